@@ -1,0 +1,1 @@
+"""The caller's device: phone, camera, sound and uploads."""

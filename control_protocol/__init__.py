@@ -1,0 +1,1 @@
+"""The messages that devices, the server and consoles exchange."""

@@ -1,0 +1,65 @@
+"""The binary frames of a call's media WebSocket: a six-byte header, then the payload."""
+
+import struct
+from dataclasses import dataclass
+
+AUDIO_RATES_HZ = (8000, 16000)
+KEYFRAME_REQUEST = '{"type":"keyframe"}'
+
+_HEADER = struct.Struct("!BBI")  # Kind; flags; sample rate for audio, 90 kHz timestamp for video.
+_AUDIO, _VIDEO_OFF = 1, 2
+_VIDEO_KINDS = {"VP8": 16, "H264": 17}
+_VIDEO_CODECS = {kind: codec for codec, kind in _VIDEO_KINDS.items()}
+_KEYFRAME = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Audio:
+    """Mono, signed 16-bit little-endian samples."""
+
+    rate_hz: int
+    pcm: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Video:
+    """One frame as the caller encoded it; H.264 is in Annex B form."""
+
+    codec: str
+    keyframe: bool
+    timestamp: int
+    data: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class VideoOff:
+    """The video has stopped, and its last frame must leave the screen."""
+
+
+Frame = Audio | Video | VideoOff
+
+
+def pack(frame: Frame) -> bytes:
+    match frame:
+        case Audio():
+            return _HEADER.pack(_AUDIO, 0, frame.rate_hz) + frame.pcm
+        case Video():
+            kind, flags = _VIDEO_KINDS[frame.codec], _KEYFRAME * frame.keyframe
+            return _HEADER.pack(kind, flags, frame.timestamp % 2**32) + frame.data
+        case VideoOff():
+            return _HEADER.pack(_VIDEO_OFF, 0, 0)
+
+
+def unpack(data: bytes) -> Frame | None:
+    """The frame, or None for a kind that a later version may define."""
+    if len(data) < _HEADER.size:
+        raise ValueError(f"a media frame has a {_HEADER.size}-byte header")
+    kind, flags, clock = _HEADER.unpack_from(data)
+    payload = data[_HEADER.size :]
+    if kind == _AUDIO:
+        if clock not in AUDIO_RATES_HZ or len(payload) % 2:
+            raise ValueError("audio must be whole 16-bit samples at 8000 or 16000 Hz")
+        return Audio(clock, payload)
+    if kind in _VIDEO_CODECS:
+        return Video(_VIDEO_CODECS[kind], bool(flags & _KEYFRAME), clock, payload)
+    return VideoOff() if kind == _VIDEO_OFF else None

@@ -1,0 +1,193 @@
+"""The JSON objects carried by SIP MESSAGE inside a call's dialog."""
+
+import json
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    model_validator,
+)
+
+from control_protocol.controls import Sharing, Value
+from control_protocol.location import Location
+
+CONTENT_TYPE = "application/control"
+VERSION = 1
+
+# What we send leaves 500 of the 1300 bytes of RFC 3428 §8 for the SIP headers.
+MAX_SENT_BYTES = 800
+MAX_RECEIVED_BYTES = 1300
+MAX_REASON_BYTES = 200
+
+Status = Literal["applied", "denied", "unsupported", "invalid", "failed", "timeout"]
+PictureName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{22,64}\.jpg$")]
+
+
+class MessageError(ValueError):
+    """The body is not a message of this protocol."""
+
+
+class UnknownType(MessageError):
+    """A well-formed message of a type that a later version may define."""
+
+
+class _Wire(BaseModel):
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False, frozen=True)
+
+
+class Command(_Wire):
+    """Server to device. The value is checked against the table later, so `invalid` has an id."""
+
+    type: Literal["command"] = "command"
+    id: Annotated[int, Field(strict=True, ge=0, lt=2**53)]
+    control: str
+    value: JsonValue = None
+
+
+class Outcome(_Wire):
+    """What came of a command."""
+
+    status: Status
+    value: Value = None
+    reason: str | None = None
+
+
+class Result(Outcome):
+    type: Literal["result"] = "result"
+    id: int
+
+
+class WhipAccess(_Wire):
+    url: Annotated[str, Field(pattern=r"^https?://")]
+    token: str
+
+
+class RelayAccess(_Wire):
+    host: str
+    port: Annotated[int, Field(ge=1, le=65535)]
+    user: str
+    password: str
+    tls: bool = False
+
+
+class Session(_Wire):
+    """Server to device, after the first hello: where video and pictures go during this call."""
+
+    type: Literal["session"] = "session"
+    whip: WhipAccess | None = None
+    relay: RelayAccess | None = None
+
+
+class Hello(_Wire):
+    """What the device can do and how it is set; sent on connect and on every change."""
+
+    type: Literal["hello"] = "hello"
+    version: int = VERSION
+    controls: list[str] = []
+    measurements: list[str] = []
+    values: dict[str, Value] = {}
+    sharing: Sharing
+    simulated: bool = False
+
+
+class Image(_Wire):
+    """A picture is waiting on the relay."""
+
+    type: Literal["image"] = "image"
+    name: PictureName
+    size: Annotated[int, Field(gt=0)]
+    sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+
+
+class Waveform(_Wire):
+    """The samples since the previous reading, scaled to ±100."""
+
+    rate_hz: Annotated[float, Field(ge=1, le=2000)]
+    samples: list[Annotated[int, Field(ge=-100, le=100)]]
+
+
+class Measured(_Wire):
+    """A vital sign: a value, or null with the reason why there is none."""
+
+    sign: str
+    value: Annotated[float, Field(strict=True, ge=0)] | None = None
+    unit: str
+    quality: Annotated[float, Field(ge=0, le=1)] = 0
+    method: str
+    reason: str | None = None
+    waveform: Waveform | None = None
+
+    @model_validator(mode="after")
+    def _never_passes_off_a_failure_as_a_number(self) -> Self:
+        if self.value is None and not self.reason:
+            raise ValueError("a reading with no value needs a reason")
+        if self.sign == "pulse" and self.value == 0:
+            raise ValueError("a pulse that could not be measured is null with a reason, never 0")
+        return self
+
+
+class Reading(Measured):
+    type: Literal["reading"] = "reading"
+
+
+class Position(_Wire):
+    type: Literal["location"] = "location"
+    location: Location
+
+
+class DeviceStatus(_Wire):
+    """Something the call-taker should know, such as pictures waiting for the relay."""
+
+    type: Literal["status"] = "status"
+    text: str
+
+
+Message = Command | Result | Session | Hello | Image | Reading | Position | DeviceStatus
+
+_MODELS: dict[str, type[Message]] = {
+    model.model_fields["type"].default: model for model in get_args(Message)
+}
+
+
+def encode(message: Message) -> bytes:
+    fields = {"type": message.type} | message.model_dump(mode="json", exclude_none=True)
+    if isinstance(message, Reading):
+        fields["value"] = message.value  # "No number" is said outright.
+    for free_text in fields.keys() & {"reason", "text"}:
+        clipped = fields[free_text].encode(errors="replace")[:MAX_REASON_BYTES]
+        fields[free_text] = clipped.decode(errors="ignore")
+    body = json.dumps(fields, separators=(",", ":"), ensure_ascii=False).encode()
+    if len(body) > MAX_SENT_BYTES:
+        raise MessageError(f"{message.type} is {len(body)} bytes; the limit is {MAX_SENT_BYTES}")
+    return body
+
+
+def decode(body: bytes) -> Message:
+    if len(body) > MAX_RECEIVED_BYTES:
+        raise MessageError(f"the body is {len(body)} bytes; the limit is {MAX_RECEIVED_BYTES}")
+    try:
+        fields: Any = json.loads(body)
+    except (ValueError, RecursionError) as error:
+        raise MessageError(f"the body is not JSON: {error}") from error
+    if not isinstance(fields, dict) or not isinstance(fields.get("type"), str):
+        raise MessageError("the body must be one JSON object with a type")
+    model = _MODELS.get(fields["type"])
+    if model is None:
+        raise UnknownType(f"unknown message type {fields['type'][:40]!r}")
+    try:
+        # Validating the bytes, not the dict, also refuses lone surrogates, which no store takes.
+        return model.model_validate_json(body)
+    except ValidationError as error:
+        raise MessageError(f"{fields['type']}: {first_problem(error)}") from error
+
+
+def first_problem(error: ValidationError) -> str:
+    """One line that names the field and what is wrong with it."""
+    problem = error.errors()[0]
+    where = ".".join(str(part) for part in problem["loc"])
+    what = problem["msg"].removeprefix("Value error, ")
+    return f"{where}: {what}" if where else what

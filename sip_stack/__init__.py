@@ -1,0 +1,1 @@
+"""SIP and its media, layered as RFC 3261 is: message, transport, transaction, dialog, session."""

@@ -1,0 +1,74 @@
+"""From, To, Contact and Route values (RFC 3261 §20.10), and host:port pairs.
+
+aiosipua rewrites every URI as `sip:`, which mangles `urn:` and `tel:`; here a URI stays text.
+"""
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import unquote, urlsplit
+
+from aiosipua import parse_params, parse_uri
+
+DEFAULT_PORT = 5060
+
+_QUOTED = re.compile(r'\s*"((?:[^"\\]|\\.)*)"')
+
+
+@dataclass(frozen=True)
+class NameAddr:
+    uri: str
+    name: str | None = None
+    params: dict[str, str | None] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, text: str) -> "NameAddr":
+        """Never fails: what cannot be taken apart is kept whole as the URI."""
+        name = None
+        if quoted := _QUOTED.match(text):
+            name, text = re.sub(r"\\(.)", r"\1", quoted[1]), text[quoted.end() :]
+        if "<" in text:
+            bare_name, _, rest = text.partition("<")
+            uri, _, params = rest.partition(">")
+            name = name or bare_name.strip()
+        else:
+            uri, _, params = text.partition(";")
+        return cls(uri.strip(), name or None, parse_params(params))
+
+    @property
+    def tag(self) -> str:
+        return self.params.get("tag") or ""
+
+    def __str__(self) -> str:
+        name = '"' + re.sub(r'(["\\])', r"\\\1", self.name) + '" ' if self.name else ""
+        params = "".join(f";{k}" if v is None else f";{k}={v}" for k, v in self.params.items())
+        return f"{name}<{self.uri}>{params}"
+
+
+def user_of(uri: str) -> str:
+    """The user of a `sip:` URI or the number of a `tel:` one, without parameters."""
+    scheme, _, rest = uri.partition(":")
+    if scheme.lower() == "tel" or "@" in rest:
+        return unquote(re.split(r"[@;:]", rest, maxsplit=1)[0])
+    return ""
+
+
+def destination_of(uri: str) -> tuple[str, int] | None:
+    """The host and port that a `sip:` URI names."""
+    if not uri.lower().startswith("sip:"):
+        return None
+    parsed = parse_uri(uri)
+    return (parsed.host.strip("[]"), parsed.port or DEFAULT_PORT) if parsed.host else None
+
+
+def split_host_port(text: str, default_port: int = DEFAULT_PORT) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{text}")
+        if parts.hostname and not parts.path:
+            return parts.hostname, parts.port or default_port
+    except ValueError:
+        pass
+    raise ValueError(f"{text!r} is not HOST:PORT")
+
+
+def join_host_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

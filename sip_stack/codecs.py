@@ -1,0 +1,78 @@
+"""G.711 and G.722 (RFC 3551 §4.5), by FFmpeg. Audio is mono, signed 16-bit PCM throughout."""
+
+from dataclasses import dataclass
+from typing import Literal, cast
+
+import av
+
+CLOCK_RATE_HZ = 8000  # Of RTP timestamps; G.722 samples twice as fast (RFC 3551 §4.5.2).
+SAMPLE_BYTES = 2
+
+
+@dataclass(frozen=True)
+class AudioCodec:
+    name: str
+    payload_type: int
+    rate_hz: int
+    ffmpeg_name: str
+
+
+#: Best first.
+AUDIO_CODECS = {
+    codec.name: codec
+    for codec in (
+        AudioCodec("G722", 9, 16000, "g722"),
+        AudioCodec("PCMU", 0, 8000, "pcm_mulaw"),
+        AudioCodec("PCMA", 8, 8000, "pcm_alaw"),
+    )
+}
+
+
+def _context(codec: AudioCodec, mode: Literal["r", "w"]) -> av.AudioCodecContext:
+    context = cast(av.AudioCodecContext, av.CodecContext.create(codec.ffmpeg_name, mode))
+    context.format, context.layout, context.sample_rate = "s16", "mono", codec.rate_hz
+    return context
+
+
+def _frame(pcm: bytes, rate_hz: int) -> av.AudioFrame:
+    frame = av.AudioFrame("s16", "mono", len(pcm) // SAMPLE_BYTES)
+    frame.sample_rate = rate_hz
+    frame.planes[0].update(pcm)
+    return frame
+
+
+def _pcm(frames: list[av.AudioFrame]) -> bytes:
+    return b"".join(bytes(frame.planes[0])[: frame.samples * SAMPLE_BYTES] for frame in frames)
+
+
+class Encoder:
+    def __init__(self, codec: AudioCodec) -> None:
+        self._rate_hz = codec.rate_hz
+        self._context = _context(codec, "w")
+
+    def encode(self, pcm: bytes) -> bytes:
+        """Encode 20 ms."""
+        return b"".join(map(bytes, self._context.encode(_frame(pcm, self._rate_hz))))
+
+
+class Decoder:
+    def __init__(self, codec: AudioCodec) -> None:
+        self._context = _context(codec, "r")
+
+    def decode(self, payload: bytes) -> bytes:
+        return _pcm(self._context.decode(av.Packet(payload))) if payload else b""
+
+
+class Resampler:
+    """Brings a stream to one rate, whatever rates its pieces have."""
+
+    def __init__(self, rate_hz: int) -> None:
+        self._rate_hz = rate_hz
+        self._filters: dict[int, av.AudioResampler] = {}
+
+    def convert(self, pcm: bytes, rate_hz: int) -> bytes:
+        if rate_hz == self._rate_hz or not pcm:
+            return pcm
+        if rate_hz not in self._filters:
+            self._filters[rate_hz] = av.AudioResampler("s16", "mono", self._rate_hz)
+        return _pcm(self._filters[rate_hz].resample(_frame(pcm, rate_hz)))

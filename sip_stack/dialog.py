@@ -1,0 +1,80 @@
+"""Dialog state (RFC 3261 §12): identity, sequence numbers, route set and target."""
+
+from dataclasses import dataclass
+
+from aiosipua import SipMessage, SipRequest, SipResponse
+
+from sip_stack import message as sip
+from sip_stack.address import NameAddr
+
+DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag.
+
+
+def dialog_id_of(request: SipRequest) -> DialogId:
+    """The dialog that a received request claims to be in."""
+    tags = sip.address(request, "To").tag, sip.address(request, "From").tag
+    return (sip.header(request, "Call-ID"), *tags)
+
+
+@dataclass
+class Dialog:
+    call_id: str
+    local: str  # The From and To values of our requests, tags included.
+    remote: str
+    target: str
+    routes: list[str]
+    local_sequence: int = 0
+    remote_sequence: int = -1
+
+    @classmethod
+    def as_callee(cls, invite: SipRequest, tag: str) -> "Dialog":
+        """§12.1.1."""
+        return cls(
+            call_id=sip.header(invite, "Call-ID"),
+            local=f"{sip.header(invite, 'To')};tag={tag}",
+            remote=sip.header(invite, "From"),
+            target=sip.address(invite, "Contact").uri or sip.address(invite, "From").uri,
+            routes=list(invite.get_header_values("Record-Route")),
+            remote_sequence=sip.cseq(invite)[0],
+        )
+
+    @classmethod
+    def as_caller(cls, invite: SipRequest, response: SipResponse) -> "Dialog":
+        """§12.1.2."""
+        return cls(
+            call_id=sip.header(invite, "Call-ID"),
+            local=sip.header(invite, "From"),
+            remote=sip.header(response, "To"),
+            target=sip.address(response, "Contact").uri or invite.uri,
+            routes=response.get_header_values("Record-Route")[::-1],
+            local_sequence=sip.cseq(invite)[0],
+        )
+
+    @property
+    def id(self) -> DialogId:
+        return (self.call_id, NameAddr.parse(self.local).tag, NameAddr.parse(self.remote).tag)
+
+    def request(
+        self, method: str, headers: sip.Headers = (), body: bytes = b"", sequence: int | None = None
+    ) -> SipRequest:
+        """§12.2.1.1, for loose routers. Only an ACK names its own `sequence`."""
+        if sequence is None:
+            sequence = self.local_sequence = self.local_sequence + 1
+        own = [
+            *(("Route", route) for route in self.routes),
+            ("From", self.local),
+            ("To", self.remote),
+            ("Call-ID", self.call_id),
+            ("CSeq", f"{sequence} {method}"),
+        ]
+        return sip.make_request(method, self.target, [*own, *headers], body)
+
+    def advance(self, request: SipRequest) -> bool:
+        """§12.2.2: note the request's sequence number; return whether it came in order."""
+        sequence = sip.cseq(request)[0]
+        in_order = sequence >= self.remote_sequence
+        self.remote_sequence = max(sequence, self.remote_sequence)
+        return in_order
+
+    def refresh_target(self, message: SipMessage) -> None:
+        self.target = sip.address(message, "Contact").uri or self.target

@@ -1,0 +1,134 @@
+"""SIP messages (RFC 3261 §7, §8.1.1, §8.2.6): aiosipua's parser, and the checks it lacks."""
+
+import re
+import secrets
+from collections.abc import Iterable
+
+from aiosipua import SipMessage, SipRequest, SipResponse, Via, parse_via
+
+from sip_stack.address import NameAddr
+
+Headers = Iterable[tuple[str, str]]
+
+BRANCH_COOKIE = "z9hG4bK"
+
+_REASONS = {
+    100: "Trying",
+    180: "Ringing",
+    200: "OK",
+    400: "Bad Request",
+    401: "Unauthorized",
+    403: "Forbidden",
+    404: "Not Found",
+    405: "Method Not Allowed",
+    408: "Request Timeout",
+    415: "Unsupported Media Type",
+    423: "Interval Too Brief",
+    480: "Temporarily Unavailable",
+    481: "Call/Transaction Does Not Exist",
+    482: "Loop Detected",
+    487: "Request Terminated",
+    488: "Not Acceptable Here",
+    491: "Request Pending",
+    500: "Server Internal Error",
+    503: "Service Unavailable",
+    513: "Message Too Large",
+}
+_ECHOED = ("Via", "From", "To", "Call-ID", "CSeq")
+_CSEQ = re.compile(r"([0-9]{1,10})\s+(\S+)")
+
+
+class Malformed(ValueError):
+    """Bytes that cannot be acted on. `request` is set when there is enough to answer them."""
+
+    def __init__(self, cause: str, request: SipRequest | None = None, status: int = 400) -> None:
+        super().__init__(cause)
+        self.request = request
+        self.status = status
+
+
+def parse(data: bytes) -> SipRequest | SipResponse:
+    """Parse a message that every accessor in this module is then safe to use on."""
+    try:
+        message = SipMessage.parse(data.lstrip(b"\r\n"))
+    except ValueError as error:
+        raise Malformed(str(error)[:100]) from error
+    answerable = message if isinstance(message, SipRequest) and "via" in message.headers else None
+    for name in _ECHOED:
+        if not message.get_header(name):
+            raise Malformed(f"the {name} header is missing", answerable)
+    sequence = _CSEQ.fullmatch(header(message, "CSeq"))
+    if sequence is None:
+        raise Malformed("CSeq must be a number and a method", answerable)
+    if isinstance(message, SipResponse):
+        if not 100 <= message.status_code <= 699:
+            raise Malformed(f"{message.status_code} is not a status code")
+    elif sequence[2] != message.method:
+        raise Malformed("CSeq names another method than the request line", answerable)
+    return message
+
+
+def header(message: SipMessage, name: str) -> str:
+    return message.get_header(name) or ""
+
+
+def address(message: SipMessage, name: str) -> NameAddr:
+    return NameAddr.parse(header(message, name))
+
+
+def cseq(message: SipMessage) -> tuple[int, str]:
+    number, method = header(message, "CSeq").split()
+    return int(number), method
+
+
+def top_via(message: SipMessage) -> Via:
+    return parse_via(header(message, "Via"))
+
+
+def content_type(message: SipMessage) -> str:
+    """The media type in lower case, without parameters."""
+    return header(message, "Content-Type").partition(";")[0].strip().lower()
+
+
+def token() -> str:
+    """A value for a tag, branch or Call-ID."""
+    return secrets.token_hex(8)
+
+
+def make_request(method: str, uri: str, headers: Headers, body: bytes = b"") -> SipRequest:
+    request = SipRequest(method=method, uri=uri, body=body)
+    request.add_header("Max-Forwards", "70")
+    for name, value in headers:
+        request.add_header(name, value)
+    return request
+
+
+def make_response(
+    request: SipRequest,
+    status: int,
+    headers: Headers = (),
+    body: bytes = b"",
+    *,
+    tag: str = "",
+    why: str = "",
+) -> SipResponse:
+    """A response to `request`; `why` goes in a Warning header, for the person debugging."""
+    response = SipResponse(status_code=status, reason_phrase=_REASONS[status], body=body)
+    for name in _ECHOED:
+        for value in request.get_header_values(name):
+            response.add_header(name, value)
+    if status > 100 and "to" in request.headers and not address(request, "To").tag:
+        response.set_header("To", f"{header(request, 'To')};tag={tag or token()}")
+    for name, value in headers:
+        response.add_header(name, value)
+    if why:
+        printable = re.sub(r'[^ -~]|["\\]', "'", why[:200])
+        response.add_header("Warning", f'399 firstminute "{printable}"')
+    return response
+
+
+def explain(response: SipResponse) -> str:
+    """The status line, with the Warning's text if there is one."""
+    warning = header(response, "Warning").partition('"')[2].rstrip('"')
+    status = f"{response.status_code} {response.reason_phrase}"
+    return (f"{status}: {warning}" if warning else status)[:300]

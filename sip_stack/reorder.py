@@ -1,0 +1,32 @@
+"""Putting RTP packets back in sequence, at no delay while none is missing."""
+
+from aiortp.packet import RtpPacket
+
+MAX_HELD = 2  # A missing packet is given up on once this many later ones are waiting.
+MAX_JUMP = 100  # RFC 3550 §A.1: further back than this, the sender has restarted.
+MAX_DROPOUT = 3000
+
+
+class Reorderer:
+    def __init__(self) -> None:
+        self.lost = 0
+        self._ssrc: int | None = None
+        self._next = 0
+        self._held: dict[int, RtpPacket] = {}
+
+    def add(self, packet: RtpPacket) -> list[RtpPacket]:
+        """The packets that can now be played. Duplicates and latecomers are dropped."""
+        ahead = (packet.sequence_number - self._next + 2**15) % 2**16 - 2**15
+        if packet.ssrc != self._ssrc or not -MAX_JUMP < ahead < MAX_DROPOUT:
+            self._ssrc, self._next, self._held = packet.ssrc, packet.sequence_number, {}
+        elif ahead < 0:
+            return []
+        self._held[packet.sequence_number] = packet
+        ready = []
+        while self._next in self._held or len(self._held) > MAX_HELD:
+            if self._next in self._held:
+                ready.append(self._held.pop(self._next))
+            else:
+                self.lost += 1
+            self._next = (self._next + 1) % 2**16
+        return ready

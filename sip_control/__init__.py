@@ -1,0 +1,1 @@
+"""The answering point: takes calls, anchors their media, keeps their record, serves consoles."""

@@ -1,0 +1,144 @@
+"""The routes under /api/calls."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Self
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi.requests import HTTPConnection
+from pydantic import BaseModel, Field, model_validator
+
+from control_protocol import api, controls
+from control_protocol.messages import Outcome
+from sip_control.api.logins import require_user
+from sip_control.export import export
+from sip_control.store.archive import CallFilter
+from sip_control.switchboard import Switchboard
+
+MAX_PAGE = 1000
+MAX_OFFSET = 10_000
+
+_PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_NOT_NOW: dict[int | str, dict[str, Any]] = {409: {"description": "The call's state forbids it"}}
+_JPEG: dict[int | str, dict[str, Any]] = {200: {"content": {"image/jpeg": {}}}}
+
+
+async def switchboard_of(connection: HTTPConnection) -> Switchboard:
+    switchboard: Switchboard = connection.app.state.switchboard
+    return switchboard
+
+
+Board = Annotated[Switchboard, Depends(switchboard_of)]
+User = Annotated[str, Depends(require_user)]
+
+router = APIRouter(
+    prefix="/api/calls",
+    tags=["calls"],
+    dependencies=[Depends(require_user)],
+    responses={401: {"description": "Not logged in"}, 404: {"description": "No such thing"}},
+)
+
+
+class Order(BaseModel):
+    control: str = Field(json_schema_extra={"enum": list(controls.CONTROLS)})
+    value: controls.Value = Field(
+        None,
+        description="\n".join(f"- `{c.name}`: {c.takes}" for c in controls.CONTROLS.values()),
+    )
+
+    @model_validator(mode="after")
+    def _is_in_the_table(self) -> Self:
+        controls.check(self.control, self.value)
+        return self
+
+
+@router.get("")
+async def list_calls(
+    board: Board,
+    state: api.State | None = None,
+    sip_call_id: str | None = None,
+    since: datetime | None = None,
+    before: datetime | None = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
+    offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+) -> list[api.Call]:
+    """Newest first. `since` and `before` bound the start time, in UTC unless they name a zone."""
+    return await board.calls(
+        CallFilter(state, sip_call_id, _utc(since), _utc(before)), limit, offset
+    )
+
+
+def _utc(time: datetime | None) -> datetime | None:
+    try:
+        return time and time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
+    except OverflowError as error:
+        raise HTTPException(422, f"{time} is out of range") from error
+
+
+@router.get("/{call_id}")
+async def get_call(call_id: str, board: Board) -> api.Call:
+    return await board.call(call_id)
+
+
+@router.post("/{call_id}/answer", responses=_NOT_NOW)
+async def answer(call_id: str, board: Board, user: User) -> api.Call:
+    call = await board.live_call(call_id)
+    call.answer(user)
+    return call.view()
+
+
+@router.post("/{call_id}/hangup")
+async def hang_up(call_id: str, board: Board, user: User) -> api.Call:
+    """Hanging up a call that has ended changes nothing."""
+    if call := board.live.get(call_id):
+        call.hang_up(f"{user} hung up")
+    return await board.call(call_id)
+
+
+@router.post("/{call_id}/controls", responses=_NOT_NOW)
+async def control(call_id: str, order: Order, board: Board, user: User) -> Outcome:
+    """Sends a command to the caller's phone and waits for what comes of it."""
+    call = await board.live_call(call_id)
+    return await call.control(order.control, order.value, user)
+
+
+@router.get("/{call_id}/frame.jpg", response_class=Response, responses=_JPEG)
+async def newest_frame(call_id: str, board: Board) -> Response:
+    call = board.live.get(call_id)
+    if call is None or (jpeg := await call.video.stills.jpeg()) is None:
+        await board.call(call_id)
+        raise HTTPException(404, "this call has no video now")
+    return Response(jpeg, media_type="image/jpeg", headers=_PRIVATE)
+
+
+@router.get("/{call_id}/images")
+async def list_images(call_id: str, board: Board) -> list[api.Picture]:
+    return await board.pictures(call_id)
+
+
+@router.get("/{call_id}/images/{name}", response_class=Response, responses=_JPEG)
+async def get_image(call_id: str, name: str, board: Board) -> Response:
+    if (jpeg := await board.jpeg(call_id, name)) is None:
+        raise HTTPException(404, "this call has no such picture")
+    return Response(jpeg, media_type="image/jpeg", headers=_PRIVATE)
+
+
+@router.get("/{call_id}/vitals")
+async def list_vitals(call_id: str, board: Board) -> list[api.Vital]:
+    """Oldest first. A null value means "could not measure", and `reason` says why."""
+    return await board.vitals(call_id)
+
+
+@router.get("/{call_id}/events")
+async def list_events(call_id: str, board: Board) -> list[api.Event]:
+    return await board.events(call_id)
+
+
+@router.get(
+    "/{call_id}/export",
+    response_class=Response,
+    responses={200: {"content": {"application/zip": {}}}},
+)
+async def export_call(call_id: str, board: Board) -> Response:
+    call = await board.call(call_id)
+    saved_as = {"Content-Disposition": f'attachment; filename="call-{call.id}.zip"'}
+    return Response(await export(board, call.id), 200, _PRIVATE | saved_as, "application/zip")

@@ -1,0 +1,50 @@
+"""WHIP (RFC 9725): where a caller's device publishes its video, with its call's own token."""
+
+import hmac
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+
+from control_protocol.api import State
+from sip_control.api.calls import Board
+from sip_control.api.logins import bearer_token, unauthorized
+from sip_control.call import LiveCall
+from sip_control.video import BadOffer
+from sip_stack.body import SDP
+
+router = APIRouter(prefix="/whip", tags=["video"])
+
+
+async def _publisher(call_id: str, request: Request, board: Board) -> LiveCall:
+    call, token = board.live.get(call_id), bearer_token(request).encode()
+    if call is None or call.state is State.ENDED:
+        raise HTTPException(404, "there is no such call in progress")
+    if not hmac.compare_digest(token, call.video.token.encode()):
+        raise unauthorized("send the token from this call's session message")
+    return call
+
+
+Publisher = Annotated[LiveCall, Depends(_publisher)]
+
+
+@router.post("/{call_id}", status_code=201, response_class=Response)
+async def publish(call: Publisher, request: Request) -> Response:
+    if request.headers.get("content-type", "").partition(";")[0].strip().lower() != SDP:
+        raise HTTPException(415, f"the body must be {SDP}")
+    try:
+        answer = await call.video.publish((await request.body()).decode(errors="replace"))
+    except BadOffer as error:
+        raise HTTPException(400, str(error)) from error
+    if call.state is State.ENDED:
+        call.video.unpublish()
+        raise HTTPException(404, "the call has ended")
+    location = f"/whip/{call.record.call.id}/{call.video.session_id}"
+    return Response(answer, 201, {"Location": location}, SDP)
+
+
+@router.delete("/{call_id}/{session_id}", response_class=Response)
+async def unpublish(call: Publisher, session_id: str) -> Response:
+    if session_id != call.video.session_id:
+        raise HTTPException(404, "there is no such video session")
+    call.video.unpublish()
+    return Response()

@@ -1,0 +1,111 @@
+"""The settings of the server and the relay, as a TOML file gives them."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    FilePath,
+    ValidationError,
+    model_validator,
+)
+
+from control_protocol.messages import first_problem
+from ftp_relay.credentials import MIN_SECRET_CHARS
+from ftp_relay.spool import Limits
+from sip_stack.rtp import DEFAULT_PORTS
+
+
+class SetupError(Exception):
+    """Something the operator must put right; the message says what."""
+
+
+def _ascending(ports: tuple[int, int]) -> tuple[int, int]:
+    if not 0 < ports[0] < ports[1]:
+        raise ValueError("give the first and the last port of the range, such as [40000, 40100]")
+    return ports
+
+
+Port = Annotated[int, Field(ge=0, le=65535)]
+PortRange = Annotated[tuple[Port, Port], AfterValidator(_ascending)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class RelayConfig(_Section):
+    #: Set to use a relay that runs alone, on `ftp_port` of this host, instead of the embedded one.
+    host: str | None = None
+    secret: Annotated[str, Field(min_length=MIN_SECRET_CHARS)] | None = None
+    advertised_host: str | None = None
+    passive_ports: PortRange | None = None
+    certificate: FilePath | None = None
+    key: FilePath | None = None
+    tls: bool = False
+    ca_file: FilePath | None = None
+    max_bytes: Annotated[int, Field(gt=0)] = Limits.max_bytes
+    max_pictures: Annotated[int, Field(gt=0)] = Limits.max_pictures
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.host and not self.secret:
+            raise ValueError("a relay that runs alone needs a secret, shared with the server")
+        if self.key and not self.certificate:
+            raise ValueError("a key needs its certificate")
+        return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.certificate is not None or (self.tls and self.host is not None)
+
+
+class Config(_Section):
+    host: str = "127.0.0.1"
+    advertised_host: str | None = None
+    sip_port: Port = 5060
+    http_port: Port = 8080
+    ftp_port: Port = 2121
+    rtp_ports: PortRange = DEFAULT_PORTS
+    auto_answer: bool = False
+    emergency_numbers: list[str] = ["911", "112"]
+    codecs: Annotated[list[Literal["G722", "PCMU", "PCMA"]], Field(min_length=1)] = [
+        "G722",
+        "PCMU",
+        "PCMA",
+    ]
+    sip_t1_s: Annotated[float, Field(ge=0.01, le=4)] = 0.5
+    command_timeout_s: Annotated[float, Field(gt=0, le=120)] = 10
+    max_register_expires_s: Annotated[int, Field(gt=0)] = 3600
+    relay: RelayConfig = RelayConfig()
+
+
+def load(path: Path | None, overrides: dict[str, Any]) -> Config:
+    """Read the file, then apply the overrides that are not None; `relay` holds its own."""
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig")) if path else {}
+    except OSError as error:
+        raise SetupError(f"cannot read {path}: {error.strerror}") from error
+    except UnicodeError as error:
+        raise SetupError(f"{path} is not UTF-8; save it as UTF-8") from error
+    except tomllib.TOMLDecodeError as error:
+        raise SetupError(f"{path} is not valid TOML: {error}") from error
+    try:
+        return Config.model_validate(_merge(settings, overrides))
+    except ValidationError as error:
+        problem = first_problem(error).replace("Extra inputs are not permitted", "no such setting")
+        raise SetupError(f"{path}: {problem}" if path else problem) from error
+
+
+def _merge(settings: Any, overrides: dict[str, Any]) -> Any:
+    if not isinstance(settings, dict):
+        return settings
+    return settings | {
+        key: _merge(settings.get(key, {}), value) if isinstance(value, dict) else value
+        for key, value in overrides.items()
+        if value is not None
+    }

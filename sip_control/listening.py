@@ -1,0 +1,67 @@
+"""Opening the relay and the other ports, with errors that say what to do."""
+
+import contextlib
+import errno
+import ipaddress
+import os
+import socket
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from pathlib import Path
+
+from ftp_relay.server import Relay, tls_context
+from ftp_relay.spool import Limits, Spool
+from sip_control.config import Config, SetupError
+
+
+@contextlib.contextmanager
+def explained(host: str, port: int, flag: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        where = f"{error.filename or 'TCP'} port {port}"
+        if error.errno == errno.EADDRINUSE:
+            raise SetupError(f"{where} is in use; pick another with {flag}") from error
+        if error.errno == errno.EACCES:
+            raise SetupError(f"{where} needs privileges; pick another with {flag}") from error
+        known = error.errno is not None and error.errno > 0
+        cause = os.strerror(error.errno) if known and error.errno else error.strerror or error
+        raise SetupError(f"cannot listen on {host}: {cause}; check --host") from error
+
+
+@contextlib.asynccontextmanager
+async def running_relay(config: Config, folder: Path, secret: str) -> AsyncIterator[Relay]:
+    settings = config.relay
+    try:
+        tls = tls_context(settings.certificate, settings.key) if settings.certificate else None
+    except ssl.SSLError as error:
+        cause = "it must be PEM, and have its key with it or in `key`"
+        raise SetupError(f"cannot use the certificate {settings.certificate}: {cause}") from error
+    try:
+        spool = Spool(folder, Limits(settings.max_bytes, settings.max_pictures))
+    except OSError as error:
+        raise SetupError(f"cannot use {folder} for the relay: {error.strerror}") from error
+    advertised = settings.advertised_host or config.advertised_host
+    relay = Relay(
+        spool,
+        secret,
+        passive_ports=settings.passive_ports,
+        advertised_host=advertised and _ipv4_of(advertised),
+        tls=tls,
+    )
+    with explained(config.host, config.ftp_port, "--ftp-port"):
+        await relay.start(config.host, config.ftp_port)
+    try:
+        yield relay
+    finally:
+        await relay.close()
+
+
+def _ipv4_of(host: str) -> str | None:
+    """PASV can name only an IPv4 address; EPSV needs none."""
+    with contextlib.suppress(ValueError):
+        return host if ipaddress.ip_address(host).version == 4 else None
+    try:
+        return socket.gethostbyname(host)
+    except OSError as error:
+        raise SetupError(f"the advertised host {host} cannot be resolved: {error}") from error

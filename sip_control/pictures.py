@@ -1,0 +1,106 @@
+"""Bringing the pictures that a device announces from the relay into the call's record."""
+
+import asyncio
+import contextlib
+import hashlib
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from control_protocol.api import Picture
+from control_protocol.messages import Image, RelayAccess
+from ftp_relay import credentials, jpeg
+from ftp_relay.client import Collector, RelayDown
+from ftp_relay.spool import Refused
+from sip_control.record import Record, now
+from sip_control.tasks import Tasks
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
+PATIENCE_S = 3600  # After the call has ended.
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class RelayLink:
+    """The relay as the server knows it. With no `host`, callers find it where they found us."""
+
+    collector: Collector
+    secret: str
+    host: str | None
+    port: int
+    tls: bool
+    max_pictures: int
+
+
+class Pictures:
+    def __init__(self, record: Record, tasks: Tasks, relay: RelayLink) -> None:
+        self._record = record
+        self._tasks = tasks
+        self._relay = relay
+        self._box: str | None = None
+        self._fetches: dict[str, asyncio.Task[None]] = {}
+        self._turn = asyncio.Lock()
+
+    def access(self, our_host: str) -> RelayAccess:
+        self._box = self._box or credentials.new_box()
+        return RelayAccess(
+            host=self._relay.host or our_host,
+            port=self._relay.port,
+            user=self._box,
+            password=credentials.password_for(self._box, self._relay.secret),
+            tls=self._relay.tls,
+        )
+
+    def announce(self, image: Image) -> None:
+        if self._box is None:
+            self._record.warn("A picture was announced before the device said hello")
+        elif len(self._fetches) >= self._relay.max_pictures:
+            self._record.warn(f"A call may send {self._relay.max_pictures} pictures at most")
+        elif image.name not in self._fetches:
+            self._fetches[image.name] = self._tasks.start(self._fetch(self._box, image))
+
+    async def close(self) -> None:
+        """Finish fetching, then end the caller's login."""
+        if (box := self._box) is None:
+            return
+        try:
+            async with asyncio.timeout(PATIENCE_S):
+                await asyncio.gather(*self._fetches.values(), return_exceptions=True)
+                with contextlib.suppress(Refused):
+                    await self._insist(lambda: self._relay.collector.close(box), quietly=True)
+        except TimeoutError:
+            self._record.warn("The relay stayed down; pictures left on it are not in this record")
+
+    async def _fetch(self, box: str, image: Image) -> None:
+        collector = self._relay.collector
+        saved = asyncio.Event()
+        try:
+            async with self._turn:
+                data = await self._insist(lambda: collector.fetch(box, image.name))
+                width, height = await asyncio.to_thread(_check, data, image)
+                fields = image.model_dump(exclude={"type"})
+                picture = Picture(**fields, width=width, height=height, at=now())
+                self._record.add_picture(picture, data, saved.set)
+            await saved.wait()  # Until then, the relay's copy is the only one on a disk.
+        except (Refused, ValueError) as error:
+            self._record.warn(f"Picture {image.name} was refused: {error}")
+        with contextlib.suppress(RelayDown, Refused):  # Closing the box removes it too.
+            await collector.remove(box, image.name)
+
+    async def _insist(self, attempt: Callable[[], Awaitable[_T]], quietly: bool = False) -> _T:
+        wait_s = FIRST_RETRY_S
+        while True:
+            try:
+                return await attempt()
+            except RelayDown as error:
+                if wait_s == FIRST_RETRY_S and not quietly:
+                    self._record.warn(f"A picture is delayed: {error}")
+            await asyncio.sleep(wait_s)
+            wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+
+def _check(data: bytes, image: Image) -> tuple[int, int]:
+    if len(data) != image.size or hashlib.sha256(data).hexdigest() != image.sha256:
+        raise ValueError("it does not have the size and SHA-256 that were announced")
+    return jpeg.dimensions(data)

@@ -1,0 +1,77 @@
+"""A live call's record. Whatever is added goes to memory, to the database and to the feed."""
+
+import asyncio
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from control_protocol import api
+from control_protocol.messages import Measured
+from sip_control.feed import Feed
+from sip_control.store import archive
+from sip_control.store.writer import Writer
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Record:
+    def __init__(self, call: api.Call, feed: Feed, writer: Writer) -> None:
+        self.call = call
+        self.events: list[api.Event] = []
+        self.vitals: list[api.Vital] = []
+        self.pictures: list[api.Picture] = []
+        #: The pictures that the database does not hold yet.
+        self.unsaved_jpegs: dict[str, bytes] = {}
+        self._feed = feed
+        self._writer = writer
+        self.change()
+
+    def change(self, **fields: Any) -> None:
+        self.call = self.call.model_copy(update=fields)
+        self._writer.submit(archive.save_call(self.call))
+        self._feed.publish(api.CallUpdate(call=self.call))
+
+    def log(self, kind: str, text: str, /, **data: Any) -> None:
+        event = api.Event(id=len(self.events) + 1, at=now(), kind=kind, text=text, data=data)
+        self.events.append(event)
+        self._writer.submit(archive.add_event(self.call.id, event))
+        self._feed.publish(api.EventUpdate(call_id=self.call.id, event=event))
+
+    def warn(self, text: str) -> None:
+        """Note a problem, unless it is already the last thing noted."""
+        if not self.events or self.events[-1].text != text:
+            self.log("warning", text)
+
+    def add_vital(self, reading: Measured) -> None:
+        vital = api.Vital(at=now(), **reading.model_dump(exclude={"type"}))
+        previous = next((v for v in reversed(self.vitals) if v.sign == vital.sign), None)
+        self.vitals.append(vital)
+        self._writer.submit(archive.add_vital(self.call.id, len(self.vitals), vital))
+        self._feed.publish(api.VitalUpdate(call_id=self.call.id, vital=vital))
+        sign = vital.sign.replace("_", " ").capitalize()
+        had_value = previous is not None and previous.value is not None
+        if vital.value is not None and not had_value:
+            self.log("vital", f"{sign} {vital.value:.0f} {vital.unit}", sign=vital.sign)
+        elif vital.value is None and had_value:
+            self.log("vital", f"{sign} could not be measured: {vital.reason}", sign=vital.sign)
+
+    def add_picture(self, picture: api.Picture, jpeg: bytes, on_saved: Callable[[], None]) -> None:
+        def saved() -> None:
+            del self.unsaved_jpegs[picture.name]
+            on_saved()
+
+        self.pictures.append(picture)
+        self.unsaved_jpegs[picture.name] = jpeg
+        self._submit(archive.add_picture(self.call.id, picture, jpeg), saved)
+        size = f"{picture.width}×{picture.height}, {picture.size / 1000:.0f} kB"
+        self.log("image", f"Picture received ({size})", **picture.model_dump(mode="json"))
+
+    def when_saved(self, callback: Callable[[], object]) -> None:
+        """Call back once the database holds everything added so far."""
+        self._submit(lambda connection: None, callback)
+
+    def _submit(self, write: archive.Write, callback: Callable[[], object]) -> None:
+        loop = asyncio.get_running_loop()
+        self._writer.submit(write, lambda: loop.call_soon_threadsafe(callback))

@@ -1,0 +1,75 @@
+"""The newest video frame as a JPEG. Nothing is decoded until someone asks."""
+
+import asyncio
+import contextlib
+import io
+from collections.abc import Callable
+
+import av
+
+from control_protocol import media
+
+MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.
+KEYFRAME_WAIT_S = 1.5
+STALE_S = 3.0
+
+
+class Stills:
+    def __init__(self, request_keyframe: Callable[[], None]) -> None:
+        self._request_keyframe = request_keyframe
+        self._waiting: list[media.Video] = []
+        self._decodable = asyncio.Event()
+        self._newest_at_s: float | None = None
+        self._lock = asyncio.Lock()
+        self._decoder: av.CodecContext | None = None
+        self._jpeg: bytes | None = None
+
+    def add(self, frame: media.Video) -> None:
+        self._newest_at_s = asyncio.get_running_loop().time()
+        if frame.keyframe:
+            self._waiting = [frame]
+            self._decodable.set()
+        elif self._decodable.is_set() and len(self._waiting) < MAX_WAITING_FRAMES:
+            self._waiting.append(frame)
+        else:
+            self._forget()
+
+    def clear(self) -> None:
+        self._newest_at_s = None
+        self._forget()
+
+    def _forget(self) -> None:
+        self._waiting, self._jpeg = [], None
+        self._decodable.clear()
+
+    def _live(self) -> bool:
+        now_s = asyncio.get_running_loop().time()
+        return self._newest_at_s is not None and now_s - self._newest_at_s < STALE_S
+
+    async def jpeg(self) -> bytes | None:
+        """None when there is no video, or when it has stalled: an old frame would mislead."""
+        async with self._lock:
+            if self._live() and not self._decodable.is_set():
+                self._request_keyframe()
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._decodable.wait(), KEYFRAME_WAIT_S)
+            if self._live() and self._waiting:
+                frames, self._waiting = self._waiting, []
+                try:
+                    self._jpeg = await asyncio.to_thread(self._decode, frames)
+                except av.FFmpegError:
+                    self._forget()
+            return self._jpeg if self._live() else None
+
+    def _decode(self, frames: list[media.Video]) -> bytes | None:
+        if frames[0].keyframe or self._decoder is None:
+            self._decoder = av.CodecContext.create(frames[0].codec.lower(), "r")
+        assert isinstance(self._decoder, av.VideoCodecContext)
+        newest = None
+        for frame in frames:
+            newest = next(reversed(self._decoder.decode(av.Packet(frame.data))), newest)
+        if newest is None:
+            return None
+        jpeg = io.BytesIO()
+        newest.to_image().save(jpeg, "JPEG", quality=90)  # type: ignore[no-untyped-call]
+        return jpeg.getvalue()

@@ -1,0 +1,114 @@
+"""Today's tables. Any change here needs a migration; a test compares the two."""
+
+from datetime import UTC, datetime
+
+from sqlalchemy import (
+    JSON,
+    Column,
+    DateTime,
+    Dialect,
+    Float,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+)
+
+
+class UtcTime(TypeDecorator[datetime]):
+    """SQLite drops time zones, so times are stored in UTC and marked again when read."""
+
+    impl = DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+def _of_call() -> Column[str]:
+    return Column("call_id", ForeignKey("calls.id"), primary_key=True)
+
+
+metadata = MetaData()
+
+users = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("password_hash", Text, nullable=False),
+)
+
+accounts = Table(
+    "accounts",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("ha1_md5", Text, nullable=False),
+    # A digest cannot be worked out later without the password, so both are kept from the start.
+    Column("ha1_sha256", Text, nullable=False),
+)
+
+calls = Table(
+    "calls",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("sip_call_id", Text, nullable=False, index=True),
+    Column("state", Text, nullable=False),
+    Column("caller", JSON, nullable=False),
+    Column("dialled", Text, nullable=False),
+    Column("location", JSON),
+    Column("media", JSON, nullable=False),
+    Column("device", JSON),
+    Column("started_at", UtcTime, nullable=False, index=True),
+    Column("answered_at", UtcTime),
+    Column("answered_by", Text),
+    Column("ended_at", UtcTime),
+    Column("end_reason", Text),
+    Index("ix_calls_state_started_at", "state", "started_at"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    _of_call(),
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("at", UtcTime, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("data", JSON, nullable=False),
+)
+
+readings = Table(
+    "readings",
+    metadata,
+    _of_call(),
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("at", UtcTime, nullable=False),
+    Column("sign", Text, nullable=False),
+    Column("value", Float),
+    Column("unit", Text, nullable=False),
+    Column("quality", Float, nullable=False),
+    Column("method", Text, nullable=False),
+    Column("reason", Text),
+    Column("waveform", JSON),
+)
+
+pictures = Table(
+    "pictures",
+    metadata,
+    _of_call(),
+    Column("name", Text, primary_key=True),
+    Column("at", UtcTime, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("width", Integer, nullable=False),
+    Column("height", Integer, nullable=False),
+    Column("jpeg", LargeBinary, nullable=False),
+)

@@ -1,0 +1,131 @@
+"""A call's video: in by WHIP (RFC 9725), out to consoles exactly as it was encoded."""
+
+import asyncio
+import secrets
+
+from aiortc import RTCPeerConnection, RTCSessionDescription
+
+from control_protocol import media
+from control_protocol.api import VideoCounts
+from sip_control.record import Record
+from sip_control.stills import Stills
+from sip_control.tasks import Tasks
+from sip_control.viewers import Viewers
+from sip_stack import webrtc
+
+KEYFRAME_INTERVAL_S = 0.25  # Between requests, however many consoles ask.
+
+
+class BadOffer(ValueError):
+    pass
+
+
+class Video:
+    def __init__(self, record: Record, tasks: Tasks, local_host: str, public_host: str) -> None:
+        self.token = secrets.token_urlsafe(24)
+        self.viewers = Viewers(self.request_keyframe)
+        self.stills = Stills(self.request_keyframe)
+        self.counts: VideoCounts | None = None
+        #: Names the current WHIP session in its URL.
+        self.session_id: str | None = None
+        self._record = record
+        self._tasks = tasks
+        self._local_host, self._public_host = local_host, public_host
+        self._connection: RTCPeerConnection | None = None
+        self._frames: webrtc.EncodedFrames | None = None
+        self._permitted = True
+        self._flowing = False
+        self._asking: asyncio.Task[None] | None = None
+        self._keyframe_wanted = False
+
+    async def publish(self, offer: str) -> str:
+        """Answer a WHIP offer. The new session takes the place of any earlier one."""
+        connection = webrtc.peer_connection()
+        try:
+            frames = await self._negotiate(connection, offer)
+        except Exception as error:  # aiortc's parser raises many kinds, assertions among them.
+            self._tasks.start(connection.close())
+            raise BadOffer(f"the offer cannot be used: {error or 'it is not SDP'}") from error
+        self.unpublish()
+        self._connection, self._frames = connection, frames
+        self.session_id = secrets.token_urlsafe(8)
+
+        @connection.on("connectionstatechange")
+        def watch() -> None:
+            if connection is self._connection and connection.connectionState in (
+                "failed",
+                "closed",
+            ):
+                self.unpublish()
+
+        answer = connection.localDescription.sdp
+        return answer.replace(f" {self._local_host} ", f" {self._public_host} ")
+
+    async def _negotiate(self, connection: RTCPeerConnection, offer: str) -> webrtc.EncodedFrames:
+        offer = webrtc.reachable_candidates(offer, self._local_host)
+        await connection.setRemoteDescription(RTCSessionDescription(offer, "offer"))
+        frames = None
+        for transceiver in connection.getTransceivers():
+            if transceiver.kind == "video" and frames is None:
+                frames = webrtc.EncodedFrames(transceiver.receiver, self._receive)
+            else:
+                transceiver.direction = "inactive"
+                # If it were sent anyway, aiortc would decode it into a queue that nobody reads.
+                webrtc.EncodedFrames(transceiver.receiver, lambda codec, timestamp, data: None)
+        if frames is None:
+            raise ValueError("it has no video")
+        webrtc.gather_only(connection, self._local_host)
+        await connection.setLocalDescription(await connection.createAnswer())
+        return frames
+
+    def unpublish(self) -> None:
+        if self._connection is not None:
+            self._tasks.start(self._connection.close())
+        self._connection = self._frames = self.session_id = None
+        self._stop_flowing()
+
+    def permit(self, permitted: bool) -> None:
+        """Once the device says that video is off, frames still on their way go no further."""
+        self._permitted = permitted
+        if not permitted:
+            self._stop_flowing()
+
+    def request_keyframe(self) -> None:
+        self._keyframe_wanted = self._flowing
+        if self._keyframe_wanted and (self._asking is None or self._asking.done()):
+            self._asking = self._tasks.start(self._ask_for_keyframes())
+
+    def close(self) -> None:
+        self.permit(False)
+        self.unpublish()
+        self.viewers.close()
+
+    async def _ask_for_keyframes(self) -> None:
+        while self._keyframe_wanted and self._frames is not None:
+            await self._frames.request_keyframe()
+            await asyncio.sleep(KEYFRAME_INTERVAL_S)
+
+    def _receive(self, codec: str, timestamp: int, data: bytes) -> None:
+        if not data:
+            return
+        frame = media.Video(codec, webrtc.is_keyframe(codec, data), timestamp, data)
+        self.counts = self.counts or VideoCounts(codec=codec, frames=0, keyframes=0)
+        self.counts.codec = codec
+        self.counts.frames += 1
+        self.counts.keyframes += frame.keyframe
+        if not self._permitted:
+            return
+        if not self._flowing:
+            self._flowing = True
+            self._record.log("video", f"Video started ({codec})", codec=codec)
+        if frame.keyframe:
+            self._keyframe_wanted = False
+        self.stills.add(frame)
+        self.viewers.send(frame)
+
+    def _stop_flowing(self) -> None:
+        if self._flowing:
+            self._flowing = self._keyframe_wanted = False
+            self.stills.clear()
+            self.viewers.send(media.VideoOff())
+            self._record.log("video", "Video stopped")

@@ -1,0 +1,76 @@
+"""Handing a call's media to the consoles that watch it, without waiting for any of them."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+
+from control_protocol import media
+
+MAX_AUDIO_FRAMES = 25
+MAX_VIDEO_FRAMES = 15
+
+
+class Viewer:
+    """One console's frames. Audio goes first; a viewer that lags skips to the present."""
+
+    def __init__(self) -> None:
+        self._audio: deque[bytes] = deque(maxlen=MAX_AUDIO_FRAMES)
+        self._video: deque[bytes] = deque()
+        self._needs_keyframe = True
+        self._closed = False
+        self._ready = asyncio.Event()
+
+    def offer(self, frame: media.Frame, packed: bytes) -> bool:
+        """Queue the frame; False means that the viewer is waiting for a keyframe."""
+        if isinstance(frame, media.Audio):
+            self._audio.append(packed)
+        elif isinstance(frame, media.VideoOff):
+            self._video = deque([packed])
+            self._needs_keyframe = True
+        else:
+            if len(self._video) >= MAX_VIDEO_FRAMES:
+                self._video.clear()
+                self._needs_keyframe = True
+            if self._needs_keyframe and not frame.keyframe:
+                return False
+            self._needs_keyframe = False
+            self._video.append(packed)
+        self._ready.set()
+        return True
+
+    def close(self) -> None:
+        self._closed = True
+        self._ready.set()
+
+    async def next(self) -> bytes | None:
+        """The next frame, or None once the call has ended."""
+        while not (self._audio or self._video or self._closed):
+            self._ready.clear()
+            await self._ready.wait()
+        return None if self._closed else (self._audio or self._video).popleft()
+
+
+class Viewers:
+    def __init__(self, request_keyframe: Callable[[], None]) -> None:
+        self._request_keyframe = request_keyframe
+        self._viewers: set[Viewer] = set()
+
+    def join(self) -> Viewer:
+        viewer = Viewer()
+        self._viewers.add(viewer)
+        self._request_keyframe()
+        return viewer
+
+    def leave(self, viewer: Viewer) -> None:
+        self._viewers.discard(viewer)
+
+    def send(self, frame: media.Frame) -> None:
+        if self._viewers:
+            packed = media.pack(frame)
+            taken = [viewer.offer(frame, packed) for viewer in self._viewers]
+            if not all(taken):
+                self._request_keyframe()
+
+    def close(self) -> None:
+        for viewer in self._viewers:
+            viewer.close()

@@ -21,7 +21,9 @@ class State(StrEnum):
 class Caller(BaseModel):
     uri: str
     name: str | None = None
-    registered: bool = Field(default=False, description="Calling from where this account is registered")
+    registered: bool = Field(
+        default=False, description="Calling from where this account is registered"
+    )
     account: str | None = None
     user_agent: str | None = None
 

@@ -1,7 +1,7 @@
 """A call's signalling (RFC 3261 §13–15): INVITE, re-INVITE, BYE, and MESSAGE inside it."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import Protocol
 
@@ -265,7 +265,7 @@ class OutgoingSession(Session):
         invite = endpoint.transactions.start(request, flow)
         assert isinstance(invite, InviteClientTransaction)
         self.invite = invite
-        self.ringing = asyncio.Event()
+        self.on_ringing: Callable[[], None] = lambda: None
         self._acks: dict[str, SipRequest] = {}
         self._cancelled = False
         invite.on_response = self._receive_response
@@ -292,7 +292,7 @@ class OutgoingSession(Session):
         elif self.ended:
             self._cancel()  # §9.1: the CANCEL had to wait for this response.
         elif response.status_code > 100:
-            self.ringing.set()
+            self.on_ringing()
 
     def _receive_acceptance(self, response: SipResponse) -> None:
         """§13.2.2.4: acknowledge every 2xx, and end any dialog beyond the one we want."""

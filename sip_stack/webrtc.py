@@ -4,7 +4,7 @@ import ipaddress
 from collections.abc import Callable
 from typing import Any
 
-from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpReceiver
+from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpReceiver, RTCRtpSender
 
 
 def peer_connection() -> RTCPeerConnection:
@@ -72,6 +72,10 @@ class EncodedFrames:
     async def request_keyframe(self) -> None:
         for source in self._receiver.getSynchronizationSources():
             await self._receiver._send_rtcp_pli(source.source)
+
+
+def force_keyframe(sender: RTCRtpSender) -> None:
+    sender._send_keyframe()
 
 
 def is_keyframe(codec: str, frame: bytes) -> bool:

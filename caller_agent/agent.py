@@ -1,0 +1,264 @@
+"""One emergency call from the caller's side: joins the phone, the device and the uploads."""
+
+import asyncio
+import contextlib
+import secrets
+from collections.abc import Callable, Coroutine, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import av
+
+from caller_agent.camera import Camera
+from caller_agent.device import MEASUREMENTS, Device
+from caller_agent.mixer import Mixer
+from caller_agent.outbox import Outbox
+from caller_agent.phone import Line, Phone, PhoneEvents
+from caller_agent.simulated import SimulatedCamera
+from caller_agent.video import Publisher
+from control_protocol import messages, pidf
+from control_protocol.controls import CONTROLS, Sharing
+from control_protocol.location import Location
+from sip_stack.body import Part
+
+REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
+RETRY_S = 1.0
+_WORTH_RETRYING = (408, 500, 503)
+
+
+class Screen(Protocol):
+    def note(self, text: str) -> None:
+        """Something that happened."""
+
+    def show_sharing(self, text: str) -> None:
+        """What is leaving the phone right now; stays in view."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    uri: str
+    line: Line
+    make_phone: Callable[[Line, Mixer, PhoneEvents], Phone]
+    cameras: Mapping[str, Camera]
+    mixer: Mixer
+    location: Location | None = None
+    sharing: Sharing = Sharing.VIDEO
+    outbox: Path | None = None
+
+
+class Agent:
+    def __init__(self, setup: Setup, screen: Screen) -> None:
+        self._setup = setup
+        self._screen = screen
+        self._phone = setup.make_phone(setup.line, setup.mixer, self)
+        self._device = Device(setup.cameras, setup.mixer, setup.location, setup.sharing, self)
+        self._publisher = Publisher(self._report_problem)
+        self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
+        self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
+        self._session = messages.Session()
+        self._outcomes: dict[int, asyncio.Task[messages.Outcome]] = {}
+        self._last_hello: messages.Hello | None = None
+        self._last_said: dict[str, str] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._connected = False
+        self._may_dial = asyncio.Event()
+        self._ended: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
+
+    async def run(self, duration_s: float | None = None) -> str | None:
+        """Make the call. Returns None if it ended by someone's choice, or else why it failed."""
+        await self._phone.open()
+        try:
+            self.state_changed()
+            if self._setup.line.user:
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._may_dial.wait(), REGISTRATION_WAIT_S)
+            if not self._ended.done():
+                self._screen.note(f"Calling {self._setup.uri}")
+                self._phone.call(self._setup.uri, self._location_part())
+                await asyncio.wait([self._ended], timeout=duration_s)
+        finally:
+            await self._shut_down()
+        return self._ended.result()
+
+    # What the caller does.
+
+    def share(self, sharing: Sharing) -> None:
+        self._screen.note(f"You chose to share {sharing.label}")
+        self._device.sharing = sharing
+        self.state_changed()
+        if self._connected:
+            self._start(self._device.share())
+
+    def take_picture(self) -> None:
+        async def take() -> None:
+            outcome = await self._device.obey("snapshot", None)
+            self.state_changed()
+            failed = outcome.status != "applied"
+            self._screen.note(f"No picture: {outcome.reason}" if failed else "You took a picture")
+
+        self._start(take())
+
+    def hang_up(self) -> None:
+        self._may_dial.set()
+        self.on_ended(None)
+
+    # What the phone tells us.
+
+    def on_registration(self, problem: str | None) -> None:
+        self._may_dial.set()
+        registered = f"Registered as {self._setup.line.user}"
+        failed = f"Not registered ({problem}); an emergency call needs no account"
+        self._say_once("registration", failed if problem else registered)
+
+    def on_ringing(self) -> None:
+        self._say_once("call", "Ringing")
+
+    def on_answered(self) -> None:
+        if not self._ended.done():
+            self._connected = True
+            self._say_once("call", "Connected")
+            self.state_changed()
+            self._start(self._device.share())
+
+    def on_message(self, content_type: str, body: bytes) -> None:
+        if self._ended.done():
+            return
+        if content_type == "text/plain":
+            self._screen.note(f"Call-taker wrote: {body.decode(errors='replace')}")
+        elif content_type == messages.CONTENT_TYPE:
+            try:
+                self._receive(messages.decode(body))
+            except messages.UnknownType:
+                pass
+            except messages.MessageError as error:
+                self._report_problem(f"a message was ignored: {error}")
+
+    def on_ended(self, failure: str | None) -> None:
+        if not self._ended.done():
+            self._connected = False
+            self._ended.set_result(failure)
+
+    # What the device produces.
+
+    def state_changed(self) -> None:
+        device = self._device
+        if not device.streaming:
+            self._publisher.pause()
+        if self._connected and device.streaming and self._session.whip:
+            self._publisher.connect(self._session.whip)
+        may_upload = self._connected and device.sharing.covers(Sharing.PICTURES)
+        self._outbox.send_to(self._session.relay if may_upload else None)
+        for camera in self._simulated:
+            camera.finger_on_lens = device.values["measure"] == "pulse"
+        self._screen.show_sharing(self._describe_sharing())
+        if self._connected and (hello := self._hello()) != self._last_hello:
+            self._last_hello = hello
+            self._start(self._send_hello(hello))
+
+    def send(self, message: messages.Message) -> None:
+        if isinstance(message, messages.Reading):
+            found = "Your pulse is being read: keep still"
+            self._say_once("pulse", f"Pulse: {message.reason}" if message.reason else found)
+        elif isinstance(message, messages.DeviceStatus):
+            self._screen.note(message.text[0].upper() + message.text[1:])
+        self._start(self._transmit(message))
+
+    def show_frame(self, frame: av.VideoFrame, time_s: float) -> None:
+        if self._connected and self._device.streaming:
+            self._publisher.show(frame, time_s)
+
+    def keep_picture(self, jpeg: bytes) -> str:
+        return self._outbox.add(jpeg)
+
+    def _receive(self, message: messages.Message) -> None:
+        if isinstance(message, messages.Session):
+            self._session = message
+            self.state_changed()
+        elif isinstance(message, messages.Command):
+            if message.id not in self._outcomes:
+                self._outcomes[message.id] = self._start(self._obey(message))
+            self._start(self._answer(message.id))
+
+    async def _obey(self, command: messages.Command) -> messages.Outcome:
+        outcome = await self._device.obey(command.control, command.value)
+        if outcome.status == "applied":
+            value = None if command.value is None else outcome.value
+            self._screen.note(f"Call-taker: {CONTROLS[command.control].phrase(value)}")
+        else:
+            self._screen.note(f"Call-taker asked for {command.control[:40]}: {outcome.reason}")
+        return outcome
+
+    async def _answer(self, number: int) -> None:
+        outcome = await self._outcomes[number]
+        self._start(self._insist(messages.Result(id=number, **outcome.model_dump())))
+        self.state_changed()
+
+    def _hello(self) -> messages.Hello:
+        device = self._device
+        controls = device.controls
+        values = device.values | {"camera": device.streaming}
+        return messages.Hello(
+            controls=controls,
+            measurements=list(MEASUREMENTS) if "measure" in controls else [],
+            values={name: values[name] for name in controls if name in values},
+            sharing=device.sharing,
+            simulated=bool(self._simulated),
+        )
+
+    def _describe_sharing(self) -> str:
+        device = self._device
+        if self._connected and device.streaming:
+            camera = "CAMERA LIVE"
+        else:
+            camera = "camera on, for your pulse only" if device.capturing else "camera off"
+        microphone = "" if device.values["microphone"] else " | microphone muted"
+        return f"Sharing {device.sharing.label} | {camera}{microphone}"
+
+    def _location_part(self) -> Part | None:
+        if self._setup.location is None:
+            return None
+        document = pidf.write(self._setup.location, self._setup.line.uri)
+        return Part(pidf.CONTENT_TYPE, document, f"{secrets.token_hex(4)}@firstminute.invalid")
+
+    async def _transmit(self, message: messages.Message) -> int:
+        return await self._phone.send(messages.CONTENT_TYPE, messages.encode(message))
+
+    async def _insist(self, message: messages.Message) -> None:
+        while await self._transmit(message) in _WORTH_RETRYING:
+            await asyncio.sleep(RETRY_S)
+
+    async def _send_hello(self, hello: messages.Hello) -> None:
+        """Sent again only while it is the newest, or it would undo a later one."""
+        while hello is self._last_hello and await self._transmit(hello) in _WORTH_RETRYING:
+            await asyncio.sleep(RETRY_S)
+
+    async def _announce(self, image: messages.Image) -> bool:
+        if delivered := await self._transmit(image) < 300:
+            self._screen.note(f"Picture sent: {image.name}")
+        return delivered
+
+    def _report_problem(self, text: str) -> None:
+        self.send(messages.DeviceStatus(text=text))
+
+    def _say_once(self, topic: str, text: str) -> None:
+        if self._last_said.get(topic) != text:
+            self._last_said[topic] = text
+            self._screen.note(text)
+
+    def _start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def _shut_down(self) -> None:
+        self.on_ended(None)
+        for task in self._tasks:
+            task.cancel()
+        self._outbox.close()
+        await asyncio.gather(self._device.close(), self._publisher.close(), self._phone.close())
+        self._setup.mixer.close()
+        if self._outbox.kept:
+            count, folder = len(self._outbox.kept), self._outbox.folder
+            self._screen.note(f"Pictures not sent: {count}, kept in {folder}")

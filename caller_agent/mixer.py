@@ -1,0 +1,49 @@
+"""What the sound controls do to the sound."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from caller_agent.sound import Microphone, Silence, Speaker
+from control_protocol.controls import Value
+
+NEUTRAL_LEVEL = 5
+LOUDSPEAKER_GAIN = 2.0  # A computer has one speaker; "loudspeaker" is 6 dB above "earpiece".
+
+
+class Mixer:
+    def __init__(self, microphone: Microphone | None, speaker: Speaker | None) -> None:
+        self.controls = {"microphone", "mic_gain"} if microphone else set()
+        self.controls |= {"speaker", "volume"} if speaker else set()
+        self._microphone = microphone or Silence()
+        self._speaker = speaker or Silence()
+        self._microphone_gain = self._speaker_gain = 1.0
+
+    def adjust(self, values: Mapping[str, Value]) -> None:
+        self._microphone_gain = _gain(values["mic_gain"]) if values["microphone"] else 0
+        self._speaker_gain = _gain(values["volume"]) * (
+            LOUDSPEAKER_GAIN if values["speaker"] else 1
+        )
+
+    def capture(self) -> bytes:
+        return _amplify(self._microphone.read(), self._microphone_gain)
+
+    def play(self, pcm: bytes) -> None:
+        self._speaker.write(_amplify(pcm, self._speaker_gain))
+
+    def close(self) -> None:
+        self._microphone.close()
+        self._speaker.close()
+
+
+def _gain(level: Value) -> float:
+    """0 is silent, 5 leaves the sound alone, 10 adds 12 dB."""
+    assert isinstance(level, int | float)
+    return (level / NEUTRAL_LEVEL) ** 2
+
+
+def _amplify(pcm: bytes, gain: float) -> bytes:
+    if gain == 1:
+        return pcm
+    louder = np.frombuffer(pcm, "<i2") * float(gain)
+    return bytes(louder.clip(-32768, 32767).astype("<i2").tobytes())

@@ -1,0 +1,86 @@
+"""Pictures on their way to the relay. Each stays on disk until the server has been told of it."""
+
+import asyncio
+import contextlib
+import hashlib
+import secrets
+import ssl
+import tempfile
+from collections import deque
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+from control_protocol.messages import Image, RelayAccess
+from ftp_relay.client import Address, RelayDown, upload
+from ftp_relay.spool import Refused
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
+
+
+class Outbox:
+    def __init__(
+        self,
+        folder: Path | None,
+        announce: Callable[[Image], Awaitable[bool]],
+        on_problem: Callable[[str], None],
+    ) -> None:
+        """With no `folder`, a private temporary one is made for the first picture."""
+        self.folder = folder
+        #: Every picture still on disk.
+        self.kept: set[Path] = set()
+        self._temporary = folder is None
+        self._announce = announce
+        self._on_problem = on_problem
+        self._waiting: deque[Path] = deque()
+        self._access: RelayAccess | None = None
+        self._sending: asyncio.Task[None] | None = None
+
+    def add(self, jpeg: bytes) -> str:
+        self.folder = self.folder or Path(tempfile.mkdtemp(prefix="firstminute-pictures-"))
+        self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        path = self.folder / f"{secrets.token_hex(16)}.jpg"
+        path.write_bytes(jpeg)
+        self.kept.add(path)
+        self._waiting.append(path)
+        self.send_to(self._access)
+        return path.name
+
+    def send_to(self, access: RelayAccess | None) -> None:
+        """None holds everything back, and breaks off an upload that is under way."""
+        if self._sending is not None and access != self._access:
+            self._sending.cancel()
+            self._sending = None
+        self._access = access
+        if access and self._waiting and (self._sending is None or self._sending.done()):
+            self._sending = asyncio.create_task(self._send_all(access))
+
+    def close(self) -> None:
+        self.send_to(None)
+        if self._temporary and self.folder is not None and not self.kept:
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()
+
+    async def _send_all(self, access: RelayAccess) -> None:
+        tls = await asyncio.to_thread(ssl.create_default_context) if access.tls else None
+        relay, wait_s = Address(access.host, access.port, tls), FIRST_RETRY_S
+        while self._waiting:
+            try:
+                await self._send(self._waiting[0], relay, access)
+            except RelayDown as error:
+                if wait_s == FIRST_RETRY_S:
+                    self._on_problem(f"pictures are kept and will be sent again: {error}")
+                await asyncio.sleep(wait_s)
+                wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+                continue
+            except (Refused, OSError) as error:
+                self._on_problem(f"a picture could not be sent: {error}")
+            self._waiting.popleft()
+
+    async def _send(self, path: Path, relay: Address, access: RelayAccess) -> None:
+        jpeg = path.read_bytes()
+        await upload(relay, access.user, access.password, path.name, jpeg)
+        image = Image(name=path.name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())
+        if not await self._announce(image):
+            raise RelayDown("the server did not take the announcement")
+        path.unlink()
+        self.kept.remove(path)

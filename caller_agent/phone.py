@@ -1,0 +1,66 @@
+"""What the agent needs of a SIP stack."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from sip_stack.address import join_host_port
+from sip_stack.body import Part
+from sip_stack.transport import Flow
+
+USER_AGENT = "firstminute"
+CLOSE_TIMEOUT_S = 4.0
+
+
+@dataclass(frozen=True)
+class Line:
+    """Who calls, by way of which server."""
+
+    server: Flow
+    user: str | None = None
+    password: str = ""
+    name: str | None = None
+    codecs: tuple[str, ...] = ("G722", "PCMU", "PCMA")
+
+    @property
+    def domain(self) -> str:
+        return join_host_port(self.server.host, self.server.port)
+
+    @property
+    def uri(self) -> str:
+        return f"sip:{self.user}@{self.domain}" if self.user else "sip:anonymous@anonymous.invalid"
+
+
+class PhoneEvents(Protocol):
+    """Always called on the event loop."""
+
+    def on_registration(self, problem: str | None) -> None: ...
+
+    def on_ringing(self) -> None: ...
+
+    def on_answered(self) -> None: ...
+
+    def on_message(self, content_type: str, body: bytes) -> None:
+        """A MESSAGE inside our own call's dialog; no other kind is ever passed on."""
+
+    def on_ended(self, failure: str | None) -> None: ...
+
+
+class Phone(Protocol):
+    async def open(self) -> None:
+        """Start up, and keep the line's account registered if it has one."""
+
+    def call(self, uri: str, location: Part | None) -> None: ...
+
+    async def send(self, content_type: str, body: bytes) -> int:
+        """Send a MESSAGE inside the call, and return its final status code."""
+
+    async def close(self) -> None:
+        """Hang up and unregister."""
+
+
+def invite_headers(location: Part | None) -> list[tuple[str, str]]:
+    """RFC 6442 §4.1 and §4.2."""
+    headers = [("Priority", "emergency")]
+    if location is not None:
+        headers += [("Geolocation", f"<cid:{location.content_id}>"), ("Geolocation-Routing", "yes")]
+    return headers

@@ -1,0 +1,216 @@
+"""Microphones and speakers, each with a device or a file behind it.
+
+All sound here is mono, signed 16-bit PCM at 16 kHz. Neither end ever blocks.
+"""
+
+import contextlib
+import threading
+import wave
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+import av
+
+RATE_HZ = 16000
+FRAME_S = 0.02
+FRAME_BYTES = 2 * round(RATE_HZ * FRAME_S)
+
+CUSHION_FRAMES = 3
+MAX_DELAY_FRAMES = 12
+
+
+class SoundError(Exception):
+    pass
+
+
+class Microphone(Protocol):
+    def read(self) -> bytes:
+        """The next 20 ms; silence if there is none yet."""
+
+    def close(self) -> None: ...
+
+
+class Speaker(Protocol):
+    def write(self, pcm: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Silence:
+    """Stands in for a microphone or a speaker that is not there."""
+
+    def read(self) -> bytes:
+        return bytes(FRAME_BYTES)
+
+    def write(self, pcm: bytes) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class Cushion:
+    """Between two clocks: a little slack against jitter, and never more than a little delay."""
+
+    def __init__(self) -> None:
+        self._pcm = bytearray()
+        self._filling = True
+        self._lock = threading.Lock()
+
+    def put(self, pcm: bytes) -> None:
+        with self._lock:
+            self._pcm += pcm
+            if len(self._pcm) > MAX_DELAY_FRAMES * FRAME_BYTES:
+                del self._pcm[: -2 * CUSHION_FRAMES * FRAME_BYTES]
+
+    def take(self, size: int) -> bytes:
+        with self._lock:
+            if self._filling and len(self._pcm) < CUSHION_FRAMES * FRAME_BYTES:
+                return bytes(size)
+            pcm = bytes(self._pcm[:size])
+            del self._pcm[:size]
+            self._filling = len(pcm) < size
+            return pcm.ljust(size, b"\0")
+
+
+class FileMicrophone:
+    """Loops any recording that FFmpeg reads."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._pieces = self._decode()
+        try:
+            self._pcm = next(self._pieces)
+        except (av.FFmpegError, IndexError, StopIteration) as error:
+            cause = getattr(error, "strerror", None) or "it has no sound in it"
+            raise SoundError(f"cannot use {path} as the microphone: {cause}") from error
+
+    def _decode(self) -> Iterator[bytes]:
+        resampler = av.AudioResampler("s16", "mono", RATE_HZ)
+        with av.open(f"file:{self._path}") as container:
+            for frame in container.decode(container.streams.audio[0]):
+                yield from (piece.to_ndarray().tobytes() for piece in resampler.resample(frame))
+        yield from (piece.to_ndarray().tobytes() for piece in resampler.resample(None))
+
+    def read(self) -> bytes:
+        while len(self._pcm) < FRAME_BYTES:
+            self._pcm += self._next_piece() or self._rewind() or bytes(FRAME_BYTES)
+        frame, self._pcm = self._pcm[:FRAME_BYTES], self._pcm[FRAME_BYTES:]
+        return frame
+
+    def _next_piece(self) -> bytes:
+        with contextlib.suppress(av.FFmpegError, IndexError, ValueError):  # A damaged tail.
+            return next(self._pieces, b"")
+        return b""
+
+    def _rewind(self) -> bytes:
+        self._pieces = self._decode()
+        return self._next_piece()
+
+    def close(self) -> None:
+        self._pieces = iter(())
+
+
+class FileSpeaker:
+    """Writes a WAV, which is playable at every moment."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            self._file = path.open("wb", buffering=0)
+        except OSError as error:
+            raise SoundError(
+                f"cannot write the speaker's sound to {path}: {error.strerror}"
+            ) from error
+        self._wav = wave.Wave_write(self._file)
+        self._wav.setparams((1, 2, RATE_HZ, 0, "NONE", ""))
+        self._wav.writeframes(b"")
+
+    def write(self, pcm: bytes) -> None:
+        with contextlib.suppress(OSError):  # A full disk must not take the call with it.
+            self._wav.writeframes(pcm)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError), self._file:
+            self._wav.close()
+
+
+class DeviceMicrophone:
+    def __init__(self, name: str | None) -> None:
+        self._cushion = Cushion()
+        self._stream = _open_stream("microphone", name, self._hear)
+
+    def _hear(self, buffer: Any, *_: object) -> None:
+        self._cushion.put(bytes(buffer))
+
+    def read(self) -> bytes:
+        return self._cushion.take(FRAME_BYTES)
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+class DeviceSpeaker:
+    def __init__(self, name: str | None) -> None:
+        self._cushion = Cushion()
+        self._stream = _open_stream("speaker", name, self._play)
+
+    def _play(self, buffer: Any, *_: object) -> None:
+        buffer[:] = self._cushion.take(len(buffer))
+
+    def write(self, pcm: bytes) -> None:
+        self._cushion.put(pcm)
+
+    def close(self) -> None:
+        self._stream.close()
+
+
+def _open_stream(kind: str, name: str | None, callback: Callable[..., None]) -> Any:
+    try:
+        import sounddevice
+    except (ImportError, OSError) as error:
+        cause = "install firstminute[all] and PortAudio (libportaudio2)"
+        raise SoundError(f"no {kind}: {cause}") from error
+    stream_type = (
+        sounddevice.RawInputStream if kind == "microphone" else sounddevice.RawOutputStream
+    )
+    try:
+        stream = stream_type(
+            samplerate=RATE_HZ,
+            blocksize=FRAME_BYTES // 2,
+            device=int(name) if name and name.isdecimal() else name,
+            channels=1,
+            dtype="int16",
+            callback=callback,
+        )
+        stream.start()
+    except (sounddevice.PortAudioError, ValueError) as error:
+        if name is None:
+            raise SoundError(f"no {kind} was found") from error
+        raise SoundError(f"cannot use {name} as the {kind}: no such file, and {error}") from error
+    return stream
+
+
+def open_microphone(name: str | None, warn: Callable[[str], None]) -> Microphone | None:
+    """A file, a device's name or number, "none", or None for the default device."""
+    try:
+        if name == "none":
+            return None
+        return (
+            FileMicrophone(Path(name)) if name and Path(name).is_file() else DeviceMicrophone(name)
+        )
+    except SoundError as error:
+        warn(str(error))
+        return None
+
+
+def open_speaker(name: str | None, warn: Callable[[str], None]) -> Speaker | None:
+    """A .wav file to write, a device's name or number, "none", or None for the default device."""
+    try:
+        if name == "none":
+            return None
+        is_file = name is not None and name.lower().endswith(".wav")
+        return FileSpeaker(Path(name)) if name and is_file else DeviceSpeaker(name)
+    except SoundError as error:
+        warn(str(error))
+        return None

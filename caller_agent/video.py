@@ -1,0 +1,125 @@
+"""Publishing the camera by WHIP (RFC 9725)."""
+
+import asyncio
+import functools
+import socket
+import ssl
+from collections.abc import Callable
+from fractions import Fraction
+
+import av
+import httpx
+from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpSender, RTCSessionDescription
+
+from control_protocol.messages import WhipAccess
+from sip_stack import webrtc
+from sip_stack.body import SDP
+from sip_stack.transport import local_address_toward
+
+CLOCK_RATE_HZ = 90000
+HTTP_TIMEOUT_S = 5
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
+
+
+class _NewestFrame(MediaStreamTrack):
+    """Holds one frame: when the encoder lags, old frames are skipped rather than queued."""
+
+    kind = "video"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._frame: av.VideoFrame | None = None
+        self._ready = asyncio.Event()
+
+    def put(self, frame: av.VideoFrame | None) -> None:
+        self._frame = frame
+        self._ready.set()
+
+    async def recv(self) -> av.VideoFrame:
+        while self._frame is None:
+            self._ready.clear()
+            await self._ready.wait()
+        frame, self._frame = self._frame, None
+        return frame
+
+
+class Publisher:
+    """Stays connected while the camera is off, so that switching it on is quick."""
+
+    def __init__(self, on_problem: Callable[[str], None]) -> None:
+        self._on_problem = on_problem
+        self._track = _NewestFrame()
+        self._resuming = True
+        self._sender: RTCRtpSender | None = None
+        self._publishing: asyncio.Task[None] | None = None
+
+    def connect(self, access: WhipAccess) -> None:
+        if self._publishing is None:
+            self._publishing = asyncio.create_task(self._publish_forever(access))
+
+    def show(self, frame: av.VideoFrame, time_s: float) -> None:
+        frame.pts, frame.time_base = round(time_s * CLOCK_RATE_HZ), Fraction(1, CLOCK_RATE_HZ)
+        frame.pict_type = av.video.frame.PictureType.NONE  # Not whatever it was in a file.
+        if self._resuming and self._sender is not None:
+            webrtc.force_keyframe(self._sender)
+        self._resuming = False
+        self._track.put(frame)
+
+    def pause(self) -> None:
+        self._resuming = True
+        self._track.put(None)
+
+    async def close(self) -> None:
+        if self._publishing is not None:
+            self._publishing.cancel()
+            await asyncio.wait([self._publishing])
+
+    async def _publish_forever(self, access: WhipAccess) -> None:
+        wait_s = FIRST_RETRY_S
+        while True:
+            connection = webrtc.peer_connection()
+            try:
+                await self._negotiate(connection, access)
+                wait_s, problem = FIRST_RETRY_S, "the connection was lost"
+                await _lost(connection)
+            except Exception as error:  # Video is optional: whatever failed, say so and retry.
+                problem = str(error) or type(error).__name__
+            finally:
+                self._sender = None
+                await connection.close()
+            await asyncio.sleep(wait_s)
+            if wait_s == FIRST_RETRY_S:  # By now, a call that was ending has ended.
+                self._on_problem(f"video is interrupted: {problem}")
+            wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+    async def _negotiate(self, connection: RTCPeerConnection, access: WhipAccess) -> None:
+        url = httpx.URL(access.url)
+        found = await asyncio.get_running_loop().getaddrinfo(url.host, 0, type=socket.SOCK_DGRAM)
+        local_host = local_address_toward(str(found[0][4][0]))
+        self._track = _NewestFrame()
+        self._sender = connection.addTransceiver(self._track, "sendonly").sender
+        webrtc.gather_only(connection, local_host)
+        await connection.setLocalDescription(await connection.createOffer())
+        headers = {"Authorization": f"Bearer {access.token}", "Content-Type": SDP}
+        trust = await asyncio.to_thread(_trust) if url.scheme == "https" else False
+        async with httpx.AsyncClient(timeout=HTTP_TIMEOUT_S, trust_env=False, verify=trust) as http:
+            response = await http.post(
+                url, content=connection.localDescription.sdp, headers=headers
+            )
+        if response.status_code != httpx.codes.CREATED:
+            raise ValueError(f"the server answered {response.status_code}")
+        answer = webrtc.reachable_candidates(response.text, local_host)
+        await connection.setRemoteDescription(RTCSessionDescription(answer, "answer"))
+
+
+@functools.cache
+def _trust() -> ssl.SSLContext:
+    return ssl.create_default_context()
+
+
+async def _lost(connection: RTCPeerConnection) -> None:
+    changed = asyncio.Event()
+    connection.on("connectionstatechange", changed.set)
+    while connection.connectionState not in ("failed", "closed"):
+        await changed.wait()
+        changed.clear()

@@ -1,0 +1,3 @@
+from firstminute.cli import main
+
+raise SystemExit(main())

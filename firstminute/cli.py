@@ -1,0 +1,151 @@
+"""The command line. Each command's code is imported only when it runs."""
+
+import argparse
+import importlib
+import logging
+import math
+import re
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from firstminute.errors import UsageError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    if args.verbose:
+        for package in ("sip_stack", "sip_control", "ftp_relay"):
+            logging.getLogger(package).setLevel(
+                logging.INFO if args.verbose == 1 else logging.DEBUG
+            )
+    module, function = args.run.split(":")
+    try:
+        status: int = getattr(importlib.import_module(f"firstminute.{module}"), function)(args)
+    except UsageError as error:
+        print(f"firstminute: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="firstminute",
+        description="A SIP emergency-call server, caller agent and dispatcher console.",
+        epilog="Not a certified medical device, and not a certified 9-1-1 system.",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('firstminute')}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(
+        within: "argparse._SubParsersAction[argparse.ArgumentParser]",
+        name: str,
+        run: str,
+        does: str,
+    ) -> argparse.ArgumentParser:
+        added = within.add_parser(name, help=does, description=does[0].upper() + does[1:] + ".")
+        added.add_argument(
+            "-v", "--verbose", action="count", default=0, help="log more; twice for SIP messages"
+        )
+        added.set_defaults(run=run)
+        return added
+
+    demo = command(commands, "demo", "demo:run", "play a whole call with a simulated patient")
+    demo.add_argument(
+        "--headless", action="store_true", help="no window (automatic with no display)"
+    )
+    demo.add_argument("--screenshot", type=Path, metavar="FILE", help="save the console, and exit")
+
+    serve = command(commands, "serve", "serve:run_server", "run the server")
+    serve.add_argument(
+        "--data", type=Path, required=True, metavar="DIR", help="where calls are kept"
+    )
+    _add_listening(serve)
+    serve.add_argument("--sip-port", type=_port, metavar="N", help="UDP and TCP (default 5060)")
+    serve.add_argument("--http-port", type=_port, metavar="N", help="the API (default 8080)")
+    serve.add_argument(
+        "--auto-answer", action="store_true", default=None, help="answer every call, for tests"
+    )
+
+    relay = command(commands, "relay", "serve:run_relay", "run the picture relay alone")
+    relay.add_argument("--data", type=Path, metavar="DIR", help="default: a temporary folder")
+    _add_listening(relay)
+    relay.add_argument("--passive-ports", type=_port_range, metavar="FIRST-LAST")
+    relay.add_argument("--advertised-host", metavar="H", help="the address that PASV names")
+    relay.add_argument("--certificate", metavar="FILE", help="PEM; turns on implicit TLS")
+    relay.add_argument("--key", metavar="FILE", help="if the certificate's file lacks it")
+
+    console = command(commands, "console", "console:run", "open the call-taker's console")
+    console.add_argument("--server", default="http://127.0.0.1:8080", metavar="URL")
+    console.add_argument("--user", metavar="NAME", help="logs in at once with FIRSTMINUTE_PASSWORD")
+    _add_sound(console)
+
+    _add_call(command(commands, "call", "call:run", "make an emergency call as the caller"))
+
+    for name, what in (("user", "a console login"), ("account", "a SIP account")):
+        actions = commands.add_parser(name, help=f"add {what}").add_subparsers(required=True)
+        add = command(actions, "add", f"people:add_{name}", f"add {what}")
+        add.add_argument("name", metavar="NAME")
+        add.add_argument("--data", type=Path, required=True, metavar="DIR")
+        add.add_argument("--password-stdin", action="store_true", help="instead of a prompt")
+        if name == "user":
+            add.add_argument("--role", choices=("call-taker", "supervisor"), default="call-taker")
+    return parser
+
+
+def _add_listening(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--host", metavar="H", help="the address to bind (default 127.0.0.1)")
+    parser.add_argument("--ftp-port", type=_port, metavar="N", help="the relay (default 2121)")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="TOML; flags override it")
+
+
+def _add_sound(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--microphone", metavar="DEV_OR_FILE", help="or none")
+    parser.add_argument("--speaker", metavar="DEV_OR_FILE", help="a .wav is written; or none")
+
+
+def _add_call(call: argparse.ArgumentParser) -> None:
+    call.add_argument("uri", metavar="URI", help="sip:911@HOST, or urn:service:sos or 911")
+    call.add_argument("--server", metavar="HOST:PORT", help="default: the URI's host")
+    call.add_argument("--user", metavar="NAME", help="register; FIRSTMINUTE_PASSWORD or a prompt")
+    call.add_argument("--name", help="the caller's name, as the call-taker sees it")
+    call.add_argument("--camera", metavar="DEV_OR_FILE", help="or simulated, or none")
+    call.add_argument("--front-camera", metavar="DEV_OR_FILE", help="a second one, for `facing`")
+    _add_sound(call)
+    call.add_argument("--location", metavar="LAT,LON,RADIUS", help="degrees, and metres")
+    call.add_argument("--share", choices=("audio", "pictures", "video"), default="video")
+    call.add_argument("--stack", choices=("pjsua2", "builtin"), help="default: pjsua2 if installed")
+    call.add_argument("--transport", choices=("udp", "tcp"), help="default: the URI's, or udp")
+    call.add_argument(
+        "--codec", type=str.upper, choices=("G722", "PCMU", "PCMA"), help="offer only"
+    )
+    call.add_argument("--outbox", type=Path, metavar="DIR", help="where unsent pictures wait")
+    call.add_argument("--duration", type=_seconds, metavar="S", help="hang up S after dialling")
+    # argparse would take a southern latitude such as -33.9,151.2,20 for a flag.
+    call._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text} is not a port from 0 (any free one) to 65535")
+    return int(text)
+
+
+def _port_range(text: str) -> tuple[int, int]:
+    first, _, last = text.partition("-")
+    if not last:
+        raise argparse.ArgumentTypeError(f"{text} is not a range such as 40000-40100")
+    return _port(first), _port(last)
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text} is not a number of seconds above 0")

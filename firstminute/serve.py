@@ -1,0 +1,84 @@
+"""`firstminute serve` and `firstminute relay`."""
+
+import asyncio
+import contextlib
+import gc
+import os
+import signal
+import tempfile
+from argparse import Namespace
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import uvloop
+
+from firstminute.errors import UsageError
+from sip_control.config import Config, SetupError, load
+from sip_control.listening import running_relay
+from sip_stack.address import join_host_port
+
+SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"
+
+
+def run_server(args: Namespace) -> int:
+    from sip_control.server import serve
+
+    async def main(config: Config, stop: asyncio.Event) -> None:
+        async with serve(config, args.data) as server:
+            if not server.people.has_users():
+                print(f"No logins yet; add one: firstminute user add NAME --data {args.data}")
+            print(f"SIP    sip:{join_host_port(server.host, server.sip_port)} (UDP and TCP)")
+            print(f"API    http://{join_host_port(server.host, server.http_port)} (docs at /docs)")
+            _print_relay(config, config.relay.host or server.host, server.ftp_port)
+            gc.freeze()  # Scanning the libraries' objects again and again would pause the audio.
+            await stop.wait()
+
+    return _run(args, main, _flags(args, "sip_port", "http_port", "auto_answer"), {})
+
+
+def run_relay(args: Namespace) -> int:
+    async def main(config: Config, stop: asyncio.Event) -> None:
+        if config.relay.secret is None:
+            raise SetupError(
+                f"the relay needs a secret, shared with the server: set {SECRET_VARIABLE}, "
+                "or `secret` under [relay] in --config"
+            )
+        with contextlib.ExitStack() as stack:
+            folder = args.data or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            async with running_relay(config, folder / "relay", config.relay.secret) as relay:
+                _print_relay(config, config.host, relay.server_port)
+                await stop.wait()
+
+    relay = _flags(args, "passive_ports", "advertised_host", "certificate", "key")
+    return _run(args, main, {}, relay)
+
+
+def _flags(args: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names}
+
+
+def _print_relay(config: Config, host: str, port: int) -> None:
+    scheme = "ftps" if config.relay.uses_tls else "ftp"
+    print(f"Relay  {scheme}://{join_host_port(host, port)}\nReady", flush=True)
+
+
+def _run(
+    args: Namespace,
+    main: Callable[[Config, asyncio.Event], Awaitable[None]],
+    flags: dict[str, Any],
+    relay_flags: dict[str, Any],
+) -> int:
+    async def until_signalled(config: Config) -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await main(config, stop)
+
+    relay = relay_flags | {"secret": os.environ.get(SECRET_VARIABLE) or None}
+    try:
+        config = load(args.config, flags | _flags(args, "host", "ftp_port") | {"relay": relay})
+        uvloop.run(until_signalled(config))
+    except SetupError as error:
+        raise UsageError(error) from error
+    return 0

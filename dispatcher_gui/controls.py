@@ -1,0 +1,148 @@
+"""The phone's controls, built from the protocol's table.
+
+Each shows the value that the phone confirmed, never the one that was asked for.
+"""
+
+from PyQt6.QtCore import QSignalBlocker, Qt
+from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QPushButton, QSlider, QVBoxLayout, QWidget
+
+from control_protocol.api import Call, State
+from control_protocol.controls import CONTROLS, Action, Choice, Control, Range, Switch, Value
+from dispatcher_gui.signal import signal
+from dispatcher_gui.theme import Label, Panel
+
+_COLUMNS = 2
+
+
+def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
+    """Why this command cannot be sent now; empty if it can."""
+    if call is None or call.state is not State.ACTIVE:
+        return "No call is in progress"
+    device = call.device
+    if device is None or control.name not in device.controls:
+        return "This phone does not support it"
+    if control.name == "measure" and value not in (*device.measurements, "off"):
+        return "This phone cannot measure it"
+    return (
+        ""
+        if control.allowed(value, device.sharing)
+        else f"The caller shares {device.sharing.label}"
+    )
+
+
+def confirmed_value(call: Call | None, control: Control) -> Value:
+    return call.device.values.get(control.name) if call and call.device else None
+
+
+class ControlButton(QPushButton):
+    """Runs an action, flips a switch, or steps to a choice's next option."""
+
+    asked = signal(str, object)
+
+    def __init__(self, control: Control) -> None:
+        super().__init__(control.label)
+        self.control = control
+        self._next: Value = None
+        self.setCheckable(isinstance(control.takes, Switch))
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.clicked.connect(lambda: self.asked.emit(control.name, self._next))
+
+    def nextCheckState(self) -> None:
+        """A click changes nothing until the phone says so."""
+
+    def show_call(self, call: Call | None, pending: bool) -> None:
+        control, value = self.control, confirmed_value(call, self.control)
+        if isinstance(control.takes, Switch):
+            self._next = not value
+            self.setChecked(value is True)
+        elif isinstance(control.takes, Choice):
+            self._next = next(option for option in control.takes.options if option != value)
+        self.setText(control.phrase(value) + "…" * pending)
+        self.setToolTip(why_unavailable(call, control, self._next))
+        self.setEnabled(not self.toolTip())
+
+
+class ControlSlider(QWidget):
+    asked = signal(str, object)
+
+    def __init__(self, control: Control, takes: Range) -> None:
+        super().__init__()
+        self.control, self._range = control, takes
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, self.notch(takes.high))
+        self.slider.setPageStep(max(1, self.slider.maximum() // 8))
+        self.slider.setAccessibleName(control.label)
+        self.slider.valueChanged.connect(self._ask)
+        self.readout = Label()
+        self.readout.setFixedWidth(62)
+        self.readout.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        name = Label(control.label, "muted")
+        name.setFixedWidth(96)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for widget in (name, self.slider, self.readout):
+            layout.addWidget(widget)
+
+    def notch(self, value: float) -> int:
+        return round((value - self._range.low) / self._range.step)
+
+    def show_call(self, call: Call | None, pending: bool) -> None:
+        value = confirmed_value(call, self.control)
+        self.readout.say(self.control.show(value) or "–", "caution" * pending)
+        if not pending and not self.slider.isSliderDown():
+            shown = self.control.initial if value is None else value
+            with QSignalBlocker(self.slider):
+                self.slider.setValue(self.notch(shown) if isinstance(shown, int | float) else 0)
+        self.setToolTip(why_unavailable(call, self.control, self._range.high))
+        self.setEnabled(not self.toolTip())
+
+    def _ask(self, notch: int) -> None:
+        value = round(self._range.low + notch * self._range.step, 3)
+        self.asked.emit(self.control.name, int(value) if value == int(value) else value)
+
+
+class ControlsPanel(Panel):
+    asked = signal(str, object)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.buttons: dict[str, ControlButton] = {}
+        self.sliders: dict[str, ControlSlider] = {}
+        self._call: Call | None = None
+        self._pending: set[str] = set()
+        layout, grid = QVBoxLayout(self), QGridLayout()
+        layout.setSpacing(4)
+        layout.addWidget(Label("CALLER'S PHONE", "heading"))
+        layout.addLayout(grid)
+        layout.addSpacing(4)
+        for control in sorted(CONTROLS.values(), key=lambda c: isinstance(c.takes, Action)):
+            if isinstance(control.takes, Range):
+                self.sliders[control.name] = ControlSlider(control, control.takes)
+                layout.addWidget(self.sliders[control.name])
+            elif control.name != "measure":  # Its button sits beside the reading.
+                place = divmod(len(self.buttons), _COLUMNS)
+                self.buttons[control.name] = ControlButton(control)
+                grid.addWidget(self.buttons[control.name], *place)
+                grid.setColumnStretch(place[1], 1)
+        for widget in self._widgets:
+            widget.asked.connect(self._ask)
+
+    @property
+    def _widgets(self) -> list[ControlButton | ControlSlider]:
+        return [*self.buttons.values(), *self.sliders.values()]
+
+    def show_call(self, call: Call | None) -> None:
+        if call is None or self._call is None or call.id != self._call.id:
+            self._pending.clear()
+        self._call = call
+        for widget in self._widgets:
+            widget.show_call(call, widget.control.name in self._pending)
+
+    def finished(self, name: str) -> None:
+        self._pending.discard(name)
+        self.show_call(self._call)
+
+    def _ask(self, name: str, value: Value) -> None:
+        self._pending.add(name)
+        self.asked.emit(name, value)
+        self.show_call(self._call)

@@ -1,0 +1,214 @@
+"""The call-taker's desk: lays out the panels, and keeps them in step with the server."""
+
+from PyQt6.QtCore import QTimer
+from PyQt6.QtGui import QImage, QKeySequence, QShortcut
+from PyQt6.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
+
+from control_protocol import api
+from control_protocol.api import Call, State
+from control_protocol.controls import CONTROLS, Value
+from control_protocol.messages import Outcome
+from dispatcher_gui import theme
+from dispatcher_gui.controls import ControlsPanel
+from dispatcher_gui.header import Header
+from dispatcher_gui.link import RECENT_CALLS, Link
+from dispatcher_gui.media import Use
+from dispatcher_gui.pulse import PulsePanel
+from dispatcher_gui.queue import QueuePanel
+from dispatcher_gui.stage import PicturesPanel, VideoPanel
+from dispatcher_gui.theme import Label
+from dispatcher_gui.timeline import TimelinePanel
+
+TICK_MS = 80
+NOTICE_MS = 8000
+
+
+class Desk(QWidget):
+    def __init__(self, link: Link) -> None:
+        super().__init__()
+        self.user = ""
+        self.calls: dict[str, Call] = {}
+        self.selected: str | None = None
+        self._line: str | None = None  # The call that the headset is on.
+        self._link = link
+        self._clock = theme.ServerClock()
+        self.connection, self.notice, self._time = Label(), Label(shrinks=True), Label()
+        self.queue, self.header = QueuePanel(self._clock), Header(self._clock)
+        self.video, self.pictures = VideoPanel(), PicturesPanel()
+        self.pulse, self.controls = PulsePanel(self._clock), ControlsPanel()
+        self.timeline = TimelinePanel()
+        self._notice_timer, self._ticker = QTimer(self), QTimer(self)
+        self._lay_out()
+        self._connect()
+        self._refresh()
+
+    @property
+    def call(self) -> Call | None:
+        return self.calls.get(self.selected or "")
+
+    def _lay_out(self) -> None:
+        bar = QHBoxLayout()
+        bar.setContentsMargins(6, 0, 6, 0)
+        bar.setSpacing(20)
+        bar.addWidget(Label("firstminute", "large"))
+        bar.addWidget(self.notice, 1)
+        headset = self._link.headset
+        for part, name in ((headset.microphone, "microphone"), (headset.speaker, "speaker")):
+            if part is None:
+                missing = Label()
+                missing.say(f"No {name}", "caution")
+                bar.addWidget(missing)
+        bar.addWidget(self.connection)
+        bar.addWidget(self._time)
+        stage = QHBoxLayout()
+        stage.addWidget(self.video, 1)
+        stage.addWidget(self.pictures, 1)
+        centre = QVBoxLayout()
+        centre.addWidget(self.header)
+        centre.addLayout(stage, 1)
+        centre.addWidget(self.pulse)
+        side = QVBoxLayout()
+        for panel, stretch in ((self.controls, 0), (self.timeline, 1)):
+            panel.setFixedWidth(340)
+            side.addWidget(panel, stretch)
+        body = QHBoxLayout()
+        body.addWidget(self.queue)
+        body.addLayout(centre, 1)
+        body.addLayout(side)
+        layout = QVBoxLayout(self)
+        layout.setSpacing(8)
+        layout.addLayout(bar)
+        layout.addLayout(body, 1)
+
+    def _connect(self) -> None:
+        link = self._link
+        link.synced.connect(self._synced)
+        link.disconnected.connect(self._disconnected)
+        link.call_changed.connect(self._call_changed)
+        link.events_arrived.connect(self._events_arrived)
+        link.vitals_arrived.connect(self._vitals_arrived)
+        link.picture_arrived.connect(self._picture_arrived)
+        link.video_changed.connect(self._video_changed)
+        link.control_finished.connect(self._control_finished)
+        link.problem.connect(self._tell)
+        self.queue.picked.connect(self.select)
+        self.header.answer.clicked.connect(lambda: link.answer(self.selected or ""))
+        self.header.hang_up.clicked.connect(lambda: link.hang_up(self.selected or ""))
+        self.pictures.wanted.connect(
+            lambda picture: link.load_picture(self.selected or "", picture)
+        )
+        self.controls.asked.connect(self._send_control)
+        self.pulse.asked.connect(self._send_control)
+        QShortcut(QKeySequence("F2"), self, self._answer_next)
+        self._notice_timer.setSingleShot(True)
+        self._notice_timer.timeout.connect(self.notice.clear)
+        self._ticker.timeout.connect(self._tick)
+        self._ticker.start(TICK_MS)
+
+    def select(self, call_id: str | None) -> None:
+        if call_id != self.selected:
+            self.selected = call_id
+            self.video.show_frame(None)
+            for panel in (self.pictures, self.pulse, self.timeline):
+                panel.clear()
+            if call_id is not None:
+                self._link.load_history(call_id)
+        self._refresh()
+
+    def _answer_next(self) -> None:
+        if self._line is None:
+            if (self.call is None or self.call.state is not State.RINGING) and self._waiting():
+                self.select(self._waiting()[0].id)
+            if self.header.answer.isVisible():
+                self.header.answer.click()
+
+    def _waiting(self) -> list[Call]:
+        ringing = (call for call in self.calls.values() if call.state is State.RINGING)
+        return sorted(ringing, key=lambda call: call.started_at)
+
+    def _synced(self, sync: api.Sync) -> None:
+        self._clock.set(sync.now)
+        self.connection.say(f"● Connected as {self.user}", "good")
+        if sync.resumed:
+            return
+        self.calls = {call.id: call for call in sync.calls}
+        live = [call for call in sync.calls if call.state is not State.ENDED]
+        mine = [call for call in live if call.answered_by == self.user]
+        again = self.call or next(iter(mine or self._waiting() or live), None)
+        self.select(None)
+        self.select(again.id if again else None)
+
+    def _disconnected(self, cause: str) -> None:
+        self.connection.say(f"▲ Reconnecting: {cause}", "bad")
+
+    def _call_changed(self, call: Call) -> None:
+        before = self.calls.get(call.id)
+        if before is not None and before.state is State.ENDED and call.state is not State.ENDED:
+            return  # The feed is catching up on what the list of recent calls has already told.
+        self.calls[call.id] = call
+        ended = [c for c in self.calls.values() if c.state is State.ENDED and c is not self.call]
+        for old in sorted(ended, key=lambda c: c.started_at)[:-RECENT_CALLS]:
+            del self.calls[old.id]
+        live = call.state is not State.ENDED
+        idle = self._line is None and (self.call is None or self.call.state is State.ENDED)
+        became_mine = call.answered_by == self.user and (before is None or not before.answered_by)
+        if before is None and live:
+            QApplication.alert(self)
+        self.select(call.id if live and (became_mine or (idle and not before)) else self.selected)
+
+    def _refresh(self) -> None:
+        call = self.call
+        live = {c.id: c for c in self.calls.values() if c.state in (State.ACTIVE, State.HELD)}
+        mine = [c.id for c in live.values() if c.answered_by == self.user]
+        self._line = next((c for c in (self.selected, self._line, *mine) if c in mine), None)
+        self.queue.show_calls(self.calls.values(), self.selected)
+        self.header.show_call(call, busy=self._line is not None)
+        for panel in (self.video, self.pulse, self.controls):
+            panel.show_call(call)
+        # Looking at another call never takes the headset off one's own.
+        heard = self._line or self.selected
+        self._link.use_media(
+            {
+                shown: Use(shown == self.selected, shown == heard, shown == self._line)
+                for shown in (self.selected, self._line)
+                if shown is not None and shown in live
+            }
+        )
+
+    def _events_arrived(self, call_id: str, events: list[api.Event]) -> None:
+        for event in events if call_id == self.selected else ():
+            self.timeline.add(event)
+            if event.kind == "image":
+                self.pictures.expect(api.Picture.model_validate(event.data))
+
+    def _vitals_arrived(self, call_id: str, vitals: list[api.Vital]) -> None:
+        if call_id == self.selected:
+            self.pulse.add(vitals)
+
+    def _picture_arrived(self, call_id: str, picture: api.Picture, image: QImage) -> None:
+        if call_id == self.selected:
+            self.pictures.show_picture(picture, image)
+
+    def _video_changed(self) -> None:
+        video, call = self._link.take_video(), self.call
+        if video and call and video[0] == call.id and call.state is not State.ENDED:
+            self.video.show_frame(video[1])
+
+    def _send_control(self, name: str, value: Value) -> None:
+        self._link.control(self.selected or "", name, value)
+
+    def _control_finished(self, call_id: str, name: str, outcome: Outcome) -> None:
+        if call_id == self.selected:
+            self.controls.finished(name)
+        if outcome.status != "applied":
+            self._tell(f"{CONTROLS[name].label} {outcome.status}: {outcome.reason}")
+
+    def _tell(self, text: str) -> None:
+        self.notice.say(theme.one_line(text[:1].upper() + text[1:]), "caution")
+        self._notice_timer.start(NOTICE_MS)
+
+    def _tick(self) -> None:
+        self._time.setText(theme.time_of_day(self._clock.now()))
+        self.header.tick(self._link.level(self.selected or ""))
+        for panel in (self.queue, self.video, self.pulse):
+            panel.tick()

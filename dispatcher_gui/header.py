@@ -1,0 +1,99 @@
+"""Who is calling and from where, with the buttons that answer and hang up."""
+
+import math
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QVBoxLayout
+
+from control_protocol.api import Call, State
+from dispatcher_gui.theme import Label, Panel, ServerClock, button, minutes, one_line
+
+METER_RANGE_DB = 50
+
+
+class Header(Panel):
+    def __init__(self, clock: ServerClock) -> None:
+        super().__init__()
+        self._clock = clock
+        self._call: Call | None = None
+        self.name = Label(role="title", shrinks=True)
+        self.location = Label(role="large", shrinks=True)
+        self.location.setWordWrap(True)
+        self.location.setMaximumHeight(76)
+        self.location.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.account, self.sharing, self.simulated = (Label(role="badge") for _ in range(3))
+        self.uri = Label(role="muted", shrinks=True)
+        self.timer = Label(role="title")
+        self.level = QProgressBar()
+        self.level.setRange(0, METER_RANGE_DB)
+        self.level.setTextVisible(False)
+        self.level.setFixedWidth(80)
+        self.level.setToolTip("The caller's voice")
+        self.answer, self.hang_up = button("Answer", "answer"), button("Hang up", "hangup")
+
+        timing = QVBoxLayout()
+        timing.setSpacing(2)
+        timing.addWidget(self.timer, alignment=Qt.AlignmentFlag.AlignHCenter)
+        timing.addWidget(self.level)
+        top = QHBoxLayout()
+        top.setSpacing(14)
+        top.addWidget(self.name, 1)
+        top.addLayout(timing)
+        top.addWidget(self.answer)
+        top.addWidget(self.hang_up)
+        badges = QHBoxLayout()
+        for badge in (self.simulated, self.account, self.sharing):
+            badges.addWidget(badge)
+        badges.addWidget(self.uri, 1)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(16, 10, 12, 12)
+        layout.addLayout(top)
+        layout.addWidget(self.location)
+        layout.addLayout(badges)
+
+    def show_call(self, call: Call | None, busy: bool) -> None:
+        """`busy` means that the call-taker is on another call."""
+        self._call = call
+        live = call is not None and call.state is not State.ENDED
+        ringing = call is not None and call.state is State.RINGING
+        self.answer.setVisible(live and call is not None and call.answered_by is None)
+        self.answer.setText("Answer" if ringing else "Take call")
+        self.answer.setEnabled(not busy)
+        self.answer.setToolTip("Hang up your own call first" if busy else "F2")
+        self.hang_up.setVisible(live and not ringing)
+        self.level.setVisible(live and not ringing)
+        self.account.setVisible(call is not None)
+        self.sharing.setVisible(live and not ringing)
+        self.simulated.setVisible(bool(call and call.device and call.device.simulated))
+        self.simulated.say("SIMULATED", "caution")
+        if call is None:
+            self.name.say("No call", "quiet")
+            self.location.say("A new call will appear here.", "quiet")
+            self.uri.clear()
+        else:
+            self._describe(call)
+        self.tick(0)
+
+    def _describe(self, call: Call) -> None:
+        self.name.say(one_line(call.caller.label))
+        if call.location is None:
+            self.location.say("No location: ask where they are", "caution")
+        else:
+            self.location.say(one_line(str(call.location)))
+        if call.caller.registered:
+            self.account.say(f"Registered: {call.caller.account}", "good")
+        else:
+            self.account.say("Not a registered account", "quiet")
+        device = call.device
+        self.sharing.say(f"Shares {device.sharing.label}" if device else "Phone has no controls")
+        self.uri.setText(
+            one_line(f"Ended: {call.end_reason}" if call.ended_at else call.caller.uri)
+        )
+
+    def tick(self, level: float) -> None:
+        if self._call is None:
+            self.timer.clear()
+            return
+        until = self._call.ended_at or self._clock.now()
+        self.timer.setText(minutes(max(0, (until - self._call.started_at).total_seconds())))
+        self.level.setValue(max(0, round(METER_RANGE_DB + 20 * math.log10(level + 1e-9))))

@@ -1,0 +1,214 @@
+"""All of the console's networking, on one thread. Methods return at once; signals bring news."""
+
+import asyncio
+import functools
+import logging
+import threading
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from PyQt6.QtCore import QObject
+from PyQt6.QtGui import QImage
+
+from control_protocol import api
+from control_protocol.controls import Value
+from control_protocol.messages import Outcome
+from dispatcher_gui.client import ApiError, Client, Unauthorized
+from dispatcher_gui.media import CallMedia, Headset, Use
+from dispatcher_gui.signal import signal
+
+logger = logging.getLogger(__name__)
+
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 2.0
+RECENT_CALLS = 30
+
+
+class Link(QObject):
+    logged_in = signal(str)
+    login_failed = signal(str)
+    disconnected = signal(str)
+    synced = signal(api.Sync)
+    call_changed = signal(api.Call)
+    events_arrived = signal(str, list)
+    vitals_arrived = signal(str, list)
+    picture_arrived = signal(str, api.Picture, QImage)
+    video_changed = signal()  # Collect the frame with `take_video`.
+    control_finished = signal(str, str, Outcome)
+    problem = signal(str)
+
+    def __init__(self, headset: Headset) -> None:
+        super().__init__()
+        self.headset = headset
+        self._client: Client | None = None
+        self._media: dict[str, CallMedia] = {}
+        self._wanted: dict[tuple[str, str], Value] = {}
+        self._video: tuple[str, QImage | None] | None = None
+        self._video_lock = threading.Lock()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._loop = asyncio.new_event_loop()
+        self._picture_turn = asyncio.Lock()
+        self._thread = threading.Thread(target=self._loop.run_forever, name="network", daemon=True)
+        self._thread.start()
+
+    def log_in(self, url: str, name: str, password: str) -> None:
+        self._start(functools.partial(self._serve, url, name, password))
+
+    def answer(self, call_id: str) -> None:
+        self._ask(lambda client: client.answer(call_id))
+
+    def hang_up(self, call_id: str) -> None:
+        self._ask(lambda client: client.hang_up(call_id))
+
+    def control(self, call_id: str, name: str, value: Value) -> None:
+        self._ask(lambda client: self._control(client, call_id, name, value))
+
+    def load_history(self, call_id: str) -> None:
+        async def load(client: Client) -> None:
+            self.events_arrived.emit(call_id, await client.events(call_id))
+            self.vitals_arrived.emit(call_id, await client.vitals(call_id))
+
+        self._ask(load)
+
+    def load_picture(self, call_id: str, picture: api.Picture) -> None:
+        async def load(client: Client) -> None:
+            async with self._picture_turn:
+                jpeg = await client.picture(call_id, picture.name)
+                image: QImage = await asyncio.to_thread(QImage.fromData, jpeg, "JPEG")
+            self.picture_arrived.emit(call_id, picture, image)
+
+        self._ask(load)
+
+    def use_media(self, uses: dict[str, Use]) -> None:
+        self._loop.call_soon_threadsafe(self._use_media, uses)
+
+    def take_video(self) -> tuple[str, QImage | None] | None:
+        """The call and its newest frame, or None for a frame once its video has stopped."""
+        with self._video_lock:
+            video, self._video = self._video, None
+        return video
+
+    def level(self, call_id: str) -> float:
+        call_media = self._media.get(call_id)
+        return call_media.level if call_media else 0
+
+    def close(self) -> None:
+        async def stop() -> None:
+            self._use_media({})
+            for task in self._tasks:
+                task.cancel()
+            if others := asyncio.all_tasks() - {asyncio.current_task()}:
+                await asyncio.wait(others, timeout=1)
+            self._loop.stop()
+
+        if self._thread.is_alive():
+            asyncio.run_coroutine_threadsafe(stop(), self._loop)
+            self._thread.join()
+            self._loop.close()
+
+    def _ask(self, request: Callable[[Client], Awaitable[Any]]) -> None:
+        async def ask() -> None:
+            if self._client is not None:
+                await request(self._client)
+
+        self._start(ask)
+
+    def _start(self, work: Callable[[], Awaitable[None]]) -> None:
+        async def run() -> None:
+            try:
+                await work()
+            except ApiError as error:
+                self.problem.emit(str(error))
+            except Exception as error:
+                logger.exception("a request failed")
+                self.problem.emit(f"a request failed: {error!r}")
+
+        def start() -> None:
+            task = asyncio.create_task(run())
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(start)
+
+    async def _serve(self, url: str, name: str, password: str) -> None:
+        client = Client(url, name, password)
+        try:
+            await client.log_in()
+            self._client = client
+            self.logged_in.emit(name)
+            await self._follow(client)
+        except ApiError as error:
+            self.login_failed.emit(str(error))
+        finally:
+            self._use_media({})
+            self._client = None
+            await client.close()
+
+    async def _follow(self, client: Client) -> None:
+        cursor, wait_s = "", FIRST_RETRY_S
+        while True:
+            cause = "the server closed the connection"
+            try:
+                async with client.feed(cursor) as updates:
+                    async for update in updates:
+                        cursor, wait_s = update.cursor, FIRST_RETRY_S
+                        self._pass_on(update)
+            except Unauthorized:
+                raise
+            except ApiError as error:
+                cause = str(error)
+            self.disconnected.emit(cause)
+            await asyncio.sleep(wait_s)
+            wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+    def _pass_on(self, update: api.Sync | api.Update) -> None:
+        match update:
+            case api.Sync():
+                self.synced.emit(update)
+                if not update.resumed:
+                    self._ask(self._load_recent)
+            case api.CallUpdate():
+                self.call_changed.emit(update.call)
+            case api.EventUpdate():
+                self.events_arrived.emit(update.call_id, [update.event])
+            case api.VitalUpdate():
+                self.vitals_arrived.emit(update.call_id, [update.vital])
+
+    async def _load_recent(self, client: Client) -> None:
+        for call in await client.calls(state=api.State.ENDED.value, limit=RECENT_CALLS):
+            self.call_changed.emit(call)
+
+    async def _control(self, client: Client, call_id: str, name: str, value: Value) -> None:
+        """A dragged slider gives values faster than a phone takes them; only the last matters."""
+        key = (call_id, name)
+        if value is not None:
+            under_way, self._wanted[key] = key in self._wanted, value
+            if under_way:
+                return
+        try:
+            outcome = await client.control(call_id, name, value)
+            while self._wanted.get(key) != value:
+                value = self._wanted[key]
+                outcome = await client.control(call_id, name, value)
+        except ApiError as error:
+            outcome = Outcome(status="failed", reason=str(error))
+        finally:
+            self._wanted.pop(key, None)
+        self.control_finished.emit(call_id, name, outcome)
+
+    def _use_media(self, uses: dict[str, Use]) -> None:
+        for call_id in self._media.keys() - uses.keys():
+            self._media.pop(call_id).close()
+        for call_id, use in uses.items():
+            if call_id in self._media:
+                self._media[call_id].use = use
+            elif self._client is not None:
+                show = functools.partial(self._post_video, call_id)
+                self._media[call_id] = CallMedia(self._client, call_id, self.headset, use, show)
+
+    def _post_video(self, call_id: str, image: QImage | None) -> None:
+        """Only the newest frame waits, so a busy screen never builds up a delay."""
+        with self._video_lock:
+            collected, self._video = self._video is None, (call_id, image)
+        if collected:
+            self.video_changed.emit()

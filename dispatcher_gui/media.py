@@ -1,0 +1,154 @@
+"""One call's sound and video, between the server and the headset and screen."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Protocol, cast
+
+import av
+import numpy as np
+from av.video.reformatter import VideoReformatter
+from PyQt6.QtGui import QImage
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
+
+from control_protocol import media
+from dispatcher_gui.client import ApiError, Client
+
+RATE_HZ = 16000
+FRAME_S = 0.02
+RECONNECT_S = 0.5
+MAX_UNDECODED = 15
+
+
+class Microphone(Protocol):
+    def read(self) -> bytes:
+        """The next 20 ms of mono 16-bit PCM at 16 kHz, without blocking."""
+
+
+class Speaker(Protocol):
+    def write(self, pcm: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class Headset:
+    microphone: Microphone | None = None
+    speaker: Speaker | None = None
+
+
+@dataclass(frozen=True)
+class Use:
+    """What the console wants of a call."""
+
+    watch: bool
+    listen: bool
+    talk: bool
+
+
+class CallMedia:
+    """Lives on the network thread. `on_image` is called from a decoding thread."""
+
+    def __init__(
+        self,
+        client: Client,
+        call_id: str,
+        headset: Headset,
+        use: Use,
+        on_image: Callable[[QImage | None], None],
+    ) -> None:
+        self.use = use
+        #: The caller's loudness in the last packet, from 0 to 1.
+        self.level = 0.0
+        self._headset = headset
+        self._on_image = on_image
+        self._resampler = av.AudioResampler("s16", "mono", RATE_HZ)
+        self._reformatter = VideoReformatter()
+        self._decoder: av.VideoCodecContext | None = None
+        self._decoding = ThreadPoolExecutor(1, "video")
+        self._submitted = self._decoded = 0
+        self._needs_keyframe = True
+        self._asked = False
+        self._task = asyncio.create_task(self._run(client, call_id))
+
+    def close(self) -> None:
+        self._task.cancel()
+        self._decoding.shutdown(wait=False, cancel_futures=True)
+
+    async def _run(self, client: Client, call_id: str) -> None:
+        while True:
+            with contextlib.suppress(ApiError):
+                async with client.media(call_id) as socket:
+                    await self._exchange(socket)
+            self.level = 0
+            await asyncio.sleep(RECONNECT_S)
+
+    async def _exchange(self, socket: ClientConnection) -> None:
+        self._needs_keyframe = self._asked = True  # The server starts a new viewer with one.
+        talking = asyncio.create_task(self._talk(socket))
+        try:
+            async for data in socket:
+                match media.unpack(data) if isinstance(data, bytes) else None:
+                    case media.Audio() as audio:
+                        self._hear(audio)
+                    case media.Video() as frame:
+                        await self._see(frame, socket)
+                    case media.VideoOff():
+                        self._decoding.submit(self._on_image, None)
+        finally:
+            talking.cancel()
+
+    async def _talk(self, socket: ClientConnection) -> None:
+        if (microphone := self._headset.microphone) is None:
+            return
+        loop = asyncio.get_running_loop()
+        due_s = loop.time()
+        with contextlib.suppress(ConnectionClosed):
+            while True:
+                if self.use.talk:
+                    await socket.send(media.pack(media.Audio(RATE_HZ, microphone.read())))
+                due_s = max(due_s + FRAME_S, loop.time() - 5 * FRAME_S)
+                await asyncio.sleep(due_s - loop.time())
+
+    def _hear(self, audio: media.Audio) -> None:
+        samples = np.frombuffer(audio.pcm, "<i2")
+        self.level = max(int(samples.max(initial=0)), -int(samples.min(initial=0))) / 32768
+        if not self.use.listen or self._headset.speaker is None:
+            return
+        pcm = audio.pcm
+        if audio.rate_hz != RATE_HZ:
+            frame = av.AudioFrame.from_ndarray(samples[None], "s16", "mono")
+            frame.sample_rate = audio.rate_hz
+            pcm = b"".join(out.to_ndarray().tobytes() for out in self._resampler.resample(frame))
+        self._headset.speaker.write(pcm)
+
+    async def _see(self, frame: media.Video, socket: ClientConnection) -> None:
+        if not self.use.watch or self._submitted - self._decoded > MAX_UNDECODED:
+            self._needs_keyframe, self._asked = True, False
+        elif frame.keyframe or not self._needs_keyframe:
+            self._needs_keyframe = self._asked = False
+            self._submitted += 1
+            self._decoding.submit(self._decode, frame)
+        elif not self._asked:
+            self._asked = True
+            await socket.send(media.KEYFRAME_REQUEST)
+
+    def _decode(self, frame: media.Video) -> None:
+        try:
+            if self._decoder is None or self._decoder.name != frame.codec.lower():
+                created = av.CodecContext.create(frame.codec.lower(), "r")
+                self._decoder = cast(av.VideoCodecContext, created)
+                self._decoder.thread_count = 1
+            for decoded in self._decoder.decode(av.Packet(frame.data)):
+                if self._submitted - self._decoded <= 2:  # Else a newer one is right behind.
+                    self._on_image(self._as_image(decoded))
+        except av.FFmpegError:
+            self._needs_keyframe = True
+        finally:
+            self._decoded += 1
+
+    def _as_image(self, frame: av.VideoFrame) -> QImage:
+        plane = self._reformatter.reformat(frame, format="bgra").planes[0]
+        size = (frame.width, frame.height, plane.line_size)
+        return QImage(bytes(plane), *size, QImage.Format.Format_RGB32).copy()

@@ -1,0 +1,126 @@
+"""The list of calls: those waiting, longest first; then those in progress; then recent ones."""
+
+from collections.abc import Iterable
+
+from PyQt6.QtCore import QModelIndex, QRect, QSignalBlocker, QSize, Qt
+from PyQt6.QtGui import QColor, QFont, QPainter
+from PyQt6.QtWidgets import (
+    QListWidget,
+    QListWidgetItem,
+    QStyle,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QVBoxLayout,
+)
+
+from control_protocol.api import Call, State
+from dispatcher_gui import theme
+from dispatcher_gui.signal import signal
+from dispatcher_gui.theme import Label, Panel, ServerClock
+
+LONG_WAIT_S = 15  # NENA's standard is to answer 90% of calls within this.
+
+_CALL = Qt.ItemDataRole.UserRole
+
+
+def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
+    """What a row says about the call, the time beside it, and the colour of both."""
+    if call.state is State.RINGING:
+        waited_s = clock.since_s(call.started_at)
+        return (
+            "Waiting",
+            theme.minutes(waited_s),
+            theme.RED if waited_s > LONG_WAIT_S else theme.AMBER,
+        )
+    if call.state is State.ENDED:
+        began = theme.time_of_day(call.started_at)[:5]
+        return ("Ended", began, theme.MUTED) if call.answered_at else ("Missed", began, theme.AMBER)
+    owner = f"With {call.answered_by}" if call.answered_by else "Auto-answered"
+    return owner, theme.minutes(clock.since_s(call.started_at)), theme.GREEN
+
+
+def _order(call: Call) -> tuple[int, float]:
+    started_s = call.started_at.timestamp()
+    if call.state is State.ENDED:
+        return (2, -started_s)
+    return (0 if call.state is State.RINGING else 1, started_s)
+
+
+class _Row(QStyledItemDelegate):
+    def __init__(self, parent: QListWidget, clock: ServerClock) -> None:
+        super().__init__(parent)
+        self._clock = clock
+
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
+        return QSize(0, 66)
+
+    def paint(
+        self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
+    ) -> None:
+        assert painter is not None
+        call: Call = index.data(_CALL)
+        status, time, colour = status_of(call, self._clock)
+        card = option.rect.adjusted(0, 2, 0, -2)
+        painter.save()
+        selected = option.state & QStyle.StateFlag.State_Selected
+        painter.fillRect(card, QColor(theme.RAISED if selected else theme.PANEL))
+        painter.fillRect(QRect(card.x(), card.y(), 4, card.height()), QColor(colour))
+        top = card.adjusted(14, 6, -8, -card.height() // 2)
+        bottom = top.translated(0, top.height())
+        middle = Qt.AlignmentFlag.AlignVCenter
+
+        def write(area: QRect, text: str, pen: str, size: int, align: Qt.AlignmentFlag) -> None:
+            font = QFont(option.font)
+            font.setPixelSize(size)
+            painter.setFont(font)
+            painter.setPen(QColor(pen))
+            fitted = painter.fontMetrics().elidedText(
+                text, Qt.TextElideMode.ElideRight, area.width()
+            )
+            painter.drawText(area, align, fitted)
+
+        name_colour = theme.MUTED if call.state is State.ENDED else theme.TEXT
+        write(top, theme.one_line(call.caller.label), name_colour, 17, middle)
+        write(bottom.adjusted(0, 0, -60, 0), status, colour, 14, middle)
+        write(bottom, time, colour, 17, middle | Qt.AlignmentFlag.AlignRight)
+        painter.restore()
+
+
+class QueuePanel(Panel):
+    picked = signal(str)
+
+    def __init__(self, clock: ServerClock) -> None:
+        super().__init__()
+        self.heading = Label("CALLS", "heading")
+        self.rows = QListWidget()
+        self.rows.setItemDelegate(_Row(self.rows, clock))
+        self.rows.setUniformItemSizes(True)
+        self.rows.currentItemChanged.connect(self._pick)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.heading)
+        layout.addWidget(self.rows)
+        self.setFixedWidth(220)
+
+    def show_calls(self, calls: Iterable[Call], selected: str | None) -> None:
+        ordered = sorted(calls, key=_order)
+        waiting = sum(call.state is State.RINGING for call in ordered)
+        self.heading.say(
+            f"{waiting} WAITING" if waiting else "NONE WAITING", "caution" * bool(waiting)
+        )
+        with QSignalBlocker(self.rows):
+            while self.rows.count() > len(ordered):
+                self.rows.takeItem(self.rows.count() - 1)
+            for row, call in enumerate(ordered):
+                item = self.rows.item(row) or QListWidgetItem(self.rows)
+                item.setData(_CALL, call)
+                item.setText(call.caller.label)  # For screen readers.
+                if call.id == selected:
+                    self.rows.setCurrentItem(item)
+
+    def tick(self) -> None:
+        if viewport := self.rows.viewport():
+            viewport.update()
+
+    def _pick(self, item: QListWidgetItem | None) -> None:
+        if item is not None:
+            self.picked.emit(item.data(_CALL).id)

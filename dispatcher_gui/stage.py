@@ -1,0 +1,182 @@
+"""What the call-taker sees of the scene: live video, and the pictures."""
+
+import time
+
+from PyQt6.QtCore import QPoint, QRect, QSignalBlocker, QSize, Qt
+from PyQt6.QtGui import QColor, QIcon, QImage, QMouseEvent, QPainter, QPaintEvent, QPixmap
+from PyQt6.QtWidgets import (
+    QHBoxLayout,
+    QListWidget,
+    QListWidgetItem,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from control_protocol.api import Call, Picture, State
+from control_protocol.controls import Sharing
+from dispatcher_gui import theme
+from dispatcher_gui.signal import signal
+from dispatcher_gui.theme import Label, Panel
+
+FROZEN_S = 1.5
+THUMBNAIL = QSize(72, 54)
+
+_PICTURE = Qt.ItemDataRole.UserRole
+
+
+class Screen(QWidget):
+    """An image fitted to the space, or a line of text in its place."""
+
+    painted = signal()
+    double_clicked = signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.image: QImage | None = None
+        self.placeholder = ""
+        self.setMinimumSize(200, 150)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
+
+    def show_image(self, image: QImage | None) -> None:
+        self.image = image
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), QColor(theme.WELL))
+            if self.image is None:
+                painter.setPen(QColor(theme.MUTED))
+                centred = Qt.AlignmentFlag.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
+                painter.drawText(self.rect().adjusted(16, 0, -16, 0), centred, self.placeholder)
+                return
+            size = self.image.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
+            target = QRect(QPoint(), size)
+            target.moveCenter(self.rect().center())
+            painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+            painter.drawImage(target, self.image)
+        self.painted.emit()
+
+    def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
+        self.double_clicked.emit()
+
+
+def _why_no_video(call: Call | None) -> str:
+    if call is None or call.state is State.ENDED:
+        return "No video"
+    if call.state is State.RINGING:
+        return "Answer to see the scene"
+    if call.device is None or "camera" not in call.device.controls:
+        return "This phone sends no video"
+    if call.device.sharing is not Sharing.VIDEO:
+        return f"The caller shares {call.device.sharing.label}"
+    return "Waiting for video…" if call.device.values.get("camera") else "The camera is off"
+
+
+class VideoPanel(Panel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.view = Screen()
+        self.status = Label(role="heading")
+        self._frame_at_s = 0.0
+        layout = QVBoxLayout(self)
+        layout.addLayout(_titled("VIDEO", self.status))
+        layout.addWidget(self.view)
+
+    def show_call(self, call: Call | None) -> None:
+        self.view.placeholder = _why_no_video(call)
+        self.view.show_image(self.view.image if call and call.state is not State.ENDED else None)
+
+    def show_frame(self, image: QImage | None) -> None:
+        self._frame_at_s = time.monotonic()
+        self.view.show_image(image)
+
+    def tick(self) -> None:
+        age_s = time.monotonic() - self._frame_at_s
+        if self.view.image is None:
+            self.status.say("")
+        elif age_s > FROZEN_S:
+            self.status.say(f"FROZEN FOR {theme.minutes(age_s)}", "bad")
+        else:
+            self.status.say("● LIVE", "good")
+
+
+class PicturesPanel(Panel):
+    """Keeps thumbnails only; a picture that is picked is fetched again."""
+
+    wanted = signal(Picture)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.view = Screen()
+        self.view.placeholder = "No pictures"
+        self.view.setToolTip("Double-click for full size")
+        self.view.double_clicked.connect(self._open_full_size)
+        self.caption = Label(role="heading")
+        self.strip = QListWidget()
+        self.strip.setFlow(QListWidget.Flow.LeftToRight)
+        self.strip.setIconSize(THUMBNAIL)
+        self.strip.setFixedHeight(THUMBNAIL.height() + 16)
+        self.strip.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.strip.currentItemChanged.connect(self._pick)
+        self._items: dict[str, QListWidgetItem] = {}
+        layout = QVBoxLayout(self)
+        layout.addLayout(_titled("PICTURES", self.caption))
+        layout.addWidget(self.view)
+        layout.addWidget(self.strip)
+        self.clear()
+
+    def clear(self) -> None:
+        with QSignalBlocker(self.strip):
+            self.strip.clear()
+        self.strip.hide()
+        self._items.clear()
+        self.caption.clear()
+        self.view.show_image(None)
+
+    def expect(self, picture: Picture) -> None:
+        if picture.name not in self._items:
+            item = self._items[picture.name] = QListWidgetItem(self.strip)
+            item.setData(_PICTURE, picture)
+            item.setSizeHint(THUMBNAIL + QSize(10, 6))
+            self.strip.setVisible(len(self._items) > 1)
+            self.strip.setCurrentItem(item)
+
+    def show_picture(self, picture: Picture, image: QImage) -> None:
+        if (item := self._items.get(picture.name)) is None:
+            return
+        fit = Qt.AspectRatioMode.KeepAspectRatio
+        rough = image.scaled(THUMBNAIL * 3, fit)
+        small = rough.scaled(THUMBNAIL, fit, Qt.TransformationMode.SmoothTransformation)
+        icon = QIcon(QPixmap.fromImage(small))
+        icon.addPixmap(QPixmap.fromImage(small), QIcon.Mode.Selected)  # Else Qt tints it.
+        item.setIcon(icon)
+        if item is self.strip.currentItem():
+            self.view.show_image(image)
+            self.caption.setText(
+                f"{theme.time_of_day(picture.at)}  {picture.width}×{picture.height}"
+            )
+
+    def _pick(self, item: QListWidgetItem | None) -> None:
+        if item is not None:
+            self.wanted.emit(item.data(_PICTURE))
+
+    def _open_full_size(self) -> None:
+        if self.view.image is not None:
+            canvas, window = Label(), QScrollArea(self)
+            canvas.setPixmap(QPixmap.fromImage(self.view.image))
+            window.setWidget(canvas)
+            window.setWindowFlag(Qt.WindowType.Window)
+            window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+            window.setWindowTitle(f"Picture {self.caption.text()}")
+            window.resize(canvas.size().boundedTo(QSize(1280, 720)))
+            window.show()
+
+
+def _titled(title: str, status: Label) -> QHBoxLayout:
+    row = QHBoxLayout()
+    row.addWidget(Label(title, "heading"), 1)
+    row.addWidget(status)
+    return row

@@ -1,0 +1,138 @@
+"""The console's colours and type, and the few building blocks that every panel shares."""
+
+from datetime import UTC, datetime, timedelta
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QColor, QFont, QPalette
+from PyQt6.QtWidgets import QApplication, QFrame, QLabel, QPushButton, QSizePolicy, QWidget
+
+BACKGROUND = "#0d1117"
+PANEL = "#161c24"
+RAISED = "#222b36"
+WELL = "#080b0f"
+TEXT = "#e8edf2"
+MUTED = "#9aa7b5"
+FAINT = "#5d6a78"
+BLUE = "#63b3ff"
+GREEN = "#4fd18b"
+AMBER = "#ffc057"
+RED = "#ff7a70"
+
+_STYLE = f"""
+QFrame[role="panel"] {{ background: {PANEL}; border-radius: 8px; }}
+QLabel[role="heading"] {{ color: {MUTED}; font-size: 12px; font-weight: 600; letter-spacing: 1px; }}
+QLabel[role="muted"] {{ color: {MUTED}; }}
+QLabel[role="large"] {{ font-size: 19px; }}
+QLabel[role="title"] {{ font-size: 26px; font-weight: 600; }}
+QLabel[role="figure"] {{ font-size: 68px; font-weight: 600; }}
+QLabel[role="badge"] {{ background: {RAISED}; border-radius: 4px; padding: 3px 8px; }}
+QLabel[role="badge"] {{ font-size: 13px; }}
+QLabel[tone="good"] {{ color: {GREEN}; }}
+QLabel[tone="caution"] {{ color: {AMBER}; }}
+QLabel[tone="bad"] {{ color: {RED}; }}
+QLabel[tone="quiet"] {{ color: {MUTED}; }}
+QLabel:disabled {{ color: {FAINT}; }}
+QPushButton {{
+    background: {RAISED}; border: 1px solid {RAISED}; border-radius: 6px; padding: 6px;
+}}
+QPushButton:hover, QPushButton:focus {{ border-color: {BLUE}; }}
+QPushButton:checked {{ background: #1c3f63; color: #d6ebff; }}
+QPushButton[role="answer"], QPushButton[role="hangup"] {{
+    font-size: 18px; font-weight: 600; padding: 12px 22px; color: white;
+}}
+QPushButton[role="answer"] {{ background: #1c7d4b; }}
+QPushButton[role="hangup"] {{ background: #a5352e; }}
+QPushButton:disabled {{ background: transparent; border: 1px dashed #303b48; color: {FAINT}; }}
+QLineEdit {{ background: {WELL}; border: 1px solid #303b48; border-radius: 6px; padding: 9px; }}
+QLineEdit:focus {{ border-color: {BLUE}; }}
+QListWidget, QTreeWidget, QScrollArea {{ background: transparent; border: none; outline: none; }}
+QListWidget::item:selected {{ background: #1c3f63; border-radius: 4px; }}
+QSlider::groove:horizontal {{ height: 4px; background: #303b48; border-radius: 2px; }}
+QSlider::handle:horizontal {{
+    width: 14px; margin: -5px 0; border-radius: 7px; background: {BLUE};
+}}
+QSlider::handle:horizontal:disabled {{ background: #303b48; }}
+QProgressBar {{ background: {RAISED}; border: none; border-radius: 3px; max-height: 6px; }}
+QProgressBar::chunk {{ background: {GREEN}; border-radius: 3px; }}
+QScrollBar {{ background: transparent; }}
+QScrollBar:vertical {{ width: 8px; }}
+QScrollBar:horizontal {{ height: 8px; }}
+QScrollBar::handle {{ background: #303b48; border-radius: 4px; min-height: 24px; min-width: 24px; }}
+QScrollBar::add-line, QScrollBar::sub-line {{ width: 0; height: 0; }}
+QScrollBar::add-page, QScrollBar::sub-page {{ background: transparent; }}
+QToolTip {{ background: {RAISED}; color: {TEXT}; border: none; padding: 6px; }}
+"""
+
+
+def apply(app: QApplication) -> None:
+    app.setStyle("Fusion")
+    palette = QPalette(QColor(RAISED), QColor(BACKGROUND))
+    for role in ("WindowText", "Text", "ButtonText"):
+        palette.setColor(QPalette.ColorRole[role], QColor(TEXT))
+    palette.setColor(QPalette.ColorRole.PlaceholderText, QColor(FAINT))
+    app.setPalette(palette)
+    font = QFont(["Inter", "Segoe UI", "Helvetica Neue", "DejaVu Sans"])
+    font.setPixelSize(15)
+    font.setFeature(QFont.Tag(b"tnum"), 1)  # Digits of one width, so that clocks do not jiggle.
+    app.setFont(font)
+    app.setStyleSheet(_STYLE)
+
+
+class Label(QLabel):
+    """Always plain text: much of what the console shows was written by the caller."""
+
+    def __init__(self, text: str = "", role: str = "", *, shrinks: bool = False) -> None:
+        super().__init__(text)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setProperty("role", role)
+        if shrinks:  # However long the text, it cannot push the window wider.
+            self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+
+    def say(self, text: str, tone: str = "") -> None:
+        self.setText(text)
+        if (self.property("tone") or "") != tone:
+            self.setProperty("tone", tone)
+            if style := self.style():  # Has Qt look at the property again.
+                style.unpolish(self)
+                style.polish(self)
+
+
+def button(text: str, role: str = "") -> QPushButton:
+    made = QPushButton(text)
+    made.setProperty("role", role)
+    made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    return made
+
+
+class Panel(QFrame):
+    def __init__(self, parent: QWidget | None = None) -> None:
+        super().__init__(parent)
+        self.setProperty("role", "panel")
+
+
+class ServerClock:
+    """Waiting times are told by the server's clock, in case this computer's is wrong."""
+
+    def __init__(self) -> None:
+        self._ahead = timedelta()
+
+    def set(self, now: datetime) -> None:
+        self._ahead = now - datetime.now(UTC)
+
+    def now(self) -> datetime:
+        return datetime.now(UTC) + self._ahead
+
+    def since_s(self, then: datetime) -> float:
+        return max(0, (self.now() - then).total_seconds())
+
+
+def minutes(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+def time_of_day(at: datetime) -> str:
+    return at.astimezone().strftime("%H:%M:%S")
+
+
+def one_line(text: str) -> str:
+    return " ".join(text.split())

@@ -1,0 +1,76 @@
+"""Everything that has happened in the call, newest first."""
+
+import bisect
+
+from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt
+from PyQt6.QtGui import QColor, QPainter
+from PyQt6.QtWidgets import (
+    QListWidget,
+    QListWidgetItem,
+    QStyledItemDelegate,
+    QStyleOptionViewItem,
+    QVBoxLayout,
+)
+
+from control_protocol.api import Event
+from dispatcher_gui import theme
+from dispatcher_gui.theme import Label, Panel
+
+TIME_WIDTH, TEXT_WIDTH = 74, 236
+
+_EVENT = Qt.ItemDataRole.UserRole
+_COLOURS = {"warning": theme.AMBER, "status": theme.AMBER, "chat": theme.BLUE, "vital": theme.GREEN}
+
+
+def _wrapping(text: str) -> int:
+    unbroken = max(map(len, text.split()), default=0) > 26
+    return (Qt.TextFlag.TextWrapAnywhere if unbroken else Qt.TextFlag.TextWordWrap).value
+
+
+class _Row(QStyledItemDelegate):
+    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
+        text = index.data()
+        needed = option.fontMetrics.boundingRect(QRect(0, 0, TEXT_WIDTH, 0), _wrapping(text), text)
+        return QSize(TIME_WIDTH + TEXT_WIDTH, needed.height() + 5)
+
+    def paint(
+        self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
+    ) -> None:
+        assert painter is not None
+        event: Event = index.data(_EVENT)
+        refused = event.kind == "command" and event.data.get("status") != "applied"
+        x, y, height = option.rect.x(), option.rect.y(), option.rect.height()
+        painter.setFont(option.font)
+        painter.setPen(QColor(theme.MUTED))
+        painter.drawText(QRect(x, y, TIME_WIDTH, height), 0, theme.time_of_day(event.at))
+        painter.setPen(QColor(theme.AMBER if refused else _COLOURS.get(event.kind, theme.TEXT)))
+        text = index.data()
+        painter.drawText(QRect(x + TIME_WIDTH, y, TEXT_WIDTH, height), _wrapping(text), text)
+
+
+class TimelinePanel(Panel):
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows = QListWidget()
+        self.rows.setItemDelegate(_Row(self.rows))
+        self.rows.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
+        self.rows.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.rows.setLayoutMode(QListWidget.LayoutMode.Batched)
+        self.rows.setStyleSheet("font-size: 14px")
+        self._ids: list[int] = []
+        layout = QVBoxLayout(self)
+        layout.addWidget(Label("TIMELINE", "heading"))
+        layout.addWidget(self.rows)
+
+    def clear(self) -> None:
+        self.rows.clear()
+        self._ids.clear()
+
+    def add(self, event: Event) -> None:
+        """Events may come twice or out of order, as history and the feed overlap."""
+        place = bisect.bisect_left(self._ids, event.id)
+        if self._ids[place : place + 1] != [event.id]:
+            item = QListWidgetItem(theme.one_line(event.text))
+            item.setData(_EVENT, event)
+            self.rows.insertItem(len(self._ids) - place, item)
+            self._ids.insert(place, event.id)

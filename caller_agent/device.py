@@ -49,7 +49,9 @@ class Device:
         """`cameras` is keyed by "rear" and "front"."""
         #: Lowering it stops frames at once, even while a command is under way.
         self.sharing = sharing
-        self.values: dict[str, Value] = {c.name: c.initial for c in CONTROLS.values() if c.initial is not None}
+        self.values: dict[str, Value] = {
+            c.name: c.initial for c in CONTROLS.values() if c.initial is not None
+        }
         if cameras and "rear" not in cameras:
             self.values["facing"] = "front"
         self._cameras = cameras

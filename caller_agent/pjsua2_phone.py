@@ -40,8 +40,7 @@ class _Port(pj.AudioMediaPort):  # type: ignore[misc]
 
     def onFrameReceived(self, frame: Any) -> None:
         if frame.type == pj.PJMEDIA_FRAME_TYPE_AUDIO:
-            buffer = frame.buf
-            self._mixer.play(bytes(map(buffer.__getitem__, range(len(buffer)))))
+            self._mixer.play(bytes_of(frame.buf))
         else:  # The bridge's way of saying silence.
             self._mixer.play(bytes(sound.FRAME_BYTES))
 
@@ -70,7 +69,8 @@ class _Call(pj.Call):  # type: ignore[misc]
         self._phone.post(self._phone.call_changed, info.state, status)
 
     def onCallMediaState(self, param: Any) -> None:
-        for media in self.getInfo().media:
+        info = self.getInfo()  # Its `media` is freed with it, so it needs a name.
+        for media in info.media:
             if media.type == pj.PJMEDIA_TYPE_AUDIO and media.status == pj.PJSUA_CALL_MEDIA_ACTIVE:
                 audio = self.getAudioMedia(media.index)
                 self._port.startTransmit(audio)
@@ -225,6 +225,13 @@ class Pjsua2Phone:
                 future.set_result(status)
             if not waiting:
                 del self._deliveries[body]
+
+
+def bytes_of(vector: Any) -> bytes:
+    """Copy a ByteVector. Iterating over one gives up the GIL for every byte: 1 ms a frame."""
+    begin, end = (ctypes.c_size_t * 2).from_address(int(vector.this))
+    is_laid_out_as_usual = end - begin == len(vector)
+    return ctypes.string_at(begin, end - begin) if is_laid_out_as_usual else bytes(vector)
 
 
 def _header(name: str, value: str) -> Any:

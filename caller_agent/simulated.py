@@ -16,6 +16,7 @@ from caller_agent import sound
 from caller_agent.camera import FRAME_S, Shot, paced
 from control_protocol.controls import Value
 
+SIMULATED = "simulated"  # The name that picks these in place of a device.
 PULSE_BPM = 88
 VOICE_HZ = 220
 BREATH_S = 3.6
@@ -73,14 +74,17 @@ class SimulatedCamera:
 class SimulatedVoice:
     """A hum that comes and goes like speech."""
 
-    def __init__(self) -> None:
+    def __init__(self, pitch_hz: float = VOICE_HZ) -> None:
+        self._pitch_hz = pitch_hz
         self._frames = itertools.count()
 
     def read(self) -> bytes:
         size = sound.FRAME_BYTES // 2
         time_s = (next(self._frames) * size + np.arange(size)) / sound.RATE_HZ
         swell = 0.6 + 0.4 * np.sin(2 * np.pi * 1.3 * time_s)
-        return bytes((4000 * swell * np.sin(2 * np.pi * VOICE_HZ * time_s)).astype("<i2").tobytes())
+        return bytes(
+            (4000 * swell * np.sin(2 * np.pi * self._pitch_hz * time_s)).astype("<i2").tobytes()
+        )
 
     def close(self) -> None:
         pass

@@ -1,1 +1,3 @@
 """The command line and the demo: wiring only."""
+
+PASSWORD_VARIABLE = "FIRSTMINUTE_PASSWORD"

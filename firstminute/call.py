@@ -24,11 +24,10 @@ from caller_agent.phone import Line, Phone, PhoneEvents
 from control_protocol.controls import Sharing
 from control_protocol.location import Location
 from control_protocol.messages import first_problem
+from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
 from sip_stack.address import destination_of, split_host_port
 from sip_stack.transport import Flow
-
-PASSWORD_VARIABLE = "FIRSTMINUTE_PASSWORD"
 
 
 def run(args: Namespace) -> int:
@@ -36,7 +35,7 @@ def run(args: Namespace) -> int:
     location = _location(args.location) if args.location else None
     microphone = (
         simulated.SimulatedVoice()
-        if args.microphone == "simulated"
+        if args.microphone == simulated.SIMULATED
         else sound.open_microphone(args.microphone, _warn)
     )
     setup = Setup(
@@ -136,7 +135,7 @@ def _cameras(args: Namespace) -> dict[str, Camera]:
     cameras: dict[str, Camera] = {}
     for facing, name in (("rear", args.camera), ("front", args.front_camera or "none")):
         try:
-            if name == "simulated":
+            if name == simulated.SIMULATED:
                 cameras[facing] = simulated.SimulatedCamera()
             elif name != "none":
                 cameras[facing] = open_camera(name)

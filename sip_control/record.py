@@ -65,7 +65,7 @@ class Record:
         self.pictures.append(picture)
         self.unsaved_jpegs[picture.name] = jpeg
         self._submit(archive.add_picture(self.call.id, picture, jpeg), saved)
-        size = f"{picture.width}×{picture.height}, {picture.size / 1000:.0f} kB"
+        size = f"{picture.width}×{picture.height}"
         self.log("image", f"Picture received ({size})", **picture.model_dump(mode="json"))
 
     def when_saved(self, callback: Callable[[], object]) -> None:

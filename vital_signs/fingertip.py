@@ -53,8 +53,7 @@ class FingertipPulse:
             return _refusal(NO_FRAMES)
         if self._contact is Contact.NONE:
             return _refusal(UNCLEAR[Contact.NONE])
-        rows = np.array(self._rows)
-        rows = rows[rows[:, 0] >= self._touched_at_s + SETTLE_S]
+        rows = self._since(SETTLE_S)
         span_s = rows[-1, 0] - rows[0, 0] if len(rows) else 0
         if span_s < MIN_WINDOW_S:
             return _refusal(UNCLEAR[Contact.DARK] if self._contact is Contact.DARK else SETTLING)
@@ -72,14 +71,19 @@ class FingertipPulse:
         return Reading("pulse", round(found.bpm, 1), "/min", round(found.quality, 2), "fingertip")
 
     def take_waveform(self) -> Samples:
-        """The samples since the last call, two seconds at most, within ±1; none with no finger."""
-        rows = np.array(self._rows)
-        if len(rows) < 2 or rows[-1, 0] - rows[0, 0] < 0.5:
+        """The samples since the last call, two seconds at most, within ±1.
+
+        With no finger or no signal there are none, because a flat line would read as no pulse.
+        """
+        rows = self._since(SETTLE_S / 4)
+        if len(rows) < 2 or rows[-1, 0] - rows[0, 0] < 0.25:
             return np.empty(0)
         channels = pulse.resample(rows[:, 0], rows[:, 1:])
         channel = int(channels.std(axis=1).argmax()) if self._channel is None else self._channel
         wave = pulse.causal_wave(channels[channel])
-        scale = max(np.abs(wave[-round(3 * pulse.RATE_HZ) :]).max(), 10 * pulse.MIN_SWING)
+        scale = np.abs(wave[-round(2.1 * pulse.RATE_HZ) :]).max()
+        if scale < pulse.MIN_SWING:
+            return np.empty(0)
         ticks = np.ceil(rows[0, 0] * pulse.RATE_HZ) + np.arange(len(wave))
         times_s = ticks / pulse.RATE_HZ
         wanted = (times_s > max(self._drawn_to_s, times_s[-1] - 2)) & (
@@ -87,6 +91,10 @@ class FingertipPulse:
         )
         self._drawn_to_s = times_s[-1]
         return np.asarray(wave[wanted] / scale)
+
+    def _since(self, after_touch_s: float) -> Samples:
+        rows = np.array(self._rows).reshape(-1, 4)
+        return rows[rows[:, 0] >= self._touched_at_s + after_touch_s]
 
 
 def _refusal(reason: str, quality: float = 0) -> Reading:

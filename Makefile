@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint benchmark screenshot
+
+install: .venv/.installed
+	@deploy/debian-packages run
+
+.venv/.installed: pyproject.toml
+	@deploy/debian-packages python $(PYTHON)
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	touch $@
+
+demo: install
+	$(BIN)/firstminute demo
+
+test: install
+	@deploy/debian-packages test
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.pulse
+
+screenshot: install
+	$(BIN)/firstminute demo --headless --screenshot docs/console.png

@@ -1,0 +1,82 @@
+"""`firstminute demo`: a server, a simulated caller and the console, playing one whole call."""
+
+import asyncio
+import os
+import sys
+import tempfile
+import threading
+from argparse import Namespace
+from pathlib import Path
+
+from caller_agent import simulated, sound
+from firstminute import console
+from firstminute.demo.cast import CALL_TAKER, Cast
+from firstminute.demo.script import Script
+from firstminute.errors import UsageError
+
+
+def run(args: Namespace) -> int:
+    headless = args.headless or not console.has_display()
+    if args.screenshot and not args.screenshot.absolute().parent.is_dir():
+        raise UsageError(f"cannot save {args.screenshot}: its folder does not exist")
+    print("A whole emergency call on loopback. The patient is simulated; the rest is real.\n")
+    with (
+        tempfile.TemporaryDirectory(prefix="firstminute-demo-") as folder,
+        Cast(Path(folder)) as cast,
+    ):
+        if headless and not args.screenshot:
+            return 0 if asyncio.run(Script(cast).play()) else 1
+        if headless:
+            os.environ["QT_QPA_PLATFORM"] = "offscreen"
+            os.environ["QT_LOGGING_RULES"] = "default.warning=false"  # It has no window manager.
+        return _with_console(cast, args.screenshot, watched=not headless and not args.screenshot)
+
+
+def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
+    """The script runs on a thread, as the same call-taker whom the console is logged in as."""
+    voice = simulated.SimulatedVoice(Script.CALL_TAKER_HZ)
+    with console.window(cast.url, voice, sound.Silence()) as (app, window):
+        from PyQt6.QtCore import QTimer
+
+        window.log_in(CALL_TAKER, cast.password)
+        posing, taken, finished = threading.Event(), threading.Event(), threading.Event()
+        status, screenshot_saved = 1, False
+        crashes: list[BaseException] = []
+        sys.excepthook = lambda kind, error, trace: crashes.append(error)
+
+        def pose() -> None:
+            posing.set()
+            taken.wait(10)
+
+        def play() -> None:
+            nonlocal status
+            script = Script(
+                cast, pause_s=1.5 if watched else 0, at_climax=pose if screenshot else None
+            )
+            status = 0 if asyncio.run(script.play()) else 1
+            if watched and status == 0:
+                print("\nThe patient is calling again: your turn. Close the window to finish.")
+                cast.dial()
+            else:
+                finished.set()
+
+        def check() -> None:
+            nonlocal screenshot_saved
+            if posing.is_set() and not taken.is_set():
+                screenshot_saved = window.grab().save(str(screenshot))
+                taken.set()
+            if finished.is_set():
+                app.quit()
+
+        timer = QTimer()
+        timer.timeout.connect(check)
+        timer.start(50)
+        threading.Thread(target=play, daemon=True).start()
+        app.exec()
+    if crashes:
+        raise crashes[0]
+    if screenshot and status == 0:
+        if not screenshot_saved:
+            raise UsageError(f"cannot save {screenshot}; use a writable .png or .jpg")
+        print(f"Saved {screenshot}")
+    return status

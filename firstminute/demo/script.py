@@ -1,0 +1,168 @@
+"""What the demo's call-taker does, through the public API, checking every step."""
+
+import asyncio
+import contextlib
+import hashlib
+import io
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import numpy as np
+from PIL import Image
+
+from caller_agent import simulated, sound
+from control_protocol import api, media
+from control_protocol.controls import Value
+from dispatcher_gui.client import ApiError, Client
+from firstminute.demo.cast import CALL_TAKER, LOCATION, Cast
+
+STEP_TIMEOUT_S = 30
+POLL_S = 0.1
+WAV_HEADER_BYTES = 44
+
+_T = TypeVar("_T")
+
+
+class StepFailed(Exception):
+    pass
+
+
+class Script:
+    CALL_TAKER_HZ = 660
+
+    def __init__(
+        self, cast: Cast, pause_s: float = 0, at_climax: Callable[[], None] | None = None
+    ) -> None:
+        """`pause_s` lets a person follow; `at_climax` is called with everything on screen."""
+        self._cast = cast
+        self._pause_s = pause_s
+        self._at_climax = at_climax
+        self._client = Client(cast.url, CALL_TAKER, cast.password)
+        self._id = ""
+
+    async def play(self) -> bool:
+        steps = (self._ring, self._talk, self._steer, self._photograph, self._measure, self._end)
+        worked = True
+        try:
+            for step in steps:
+                print(f"  ok  {await asyncio.wait_for(step(), STEP_TIMEOUT_S)}", flush=True)
+                await asyncio.sleep(self._pause_s)
+        except (StepFailed, ApiError, TimeoutError) as error:
+            worked = False
+            print(f"FAILED to {step.__name__[1:]}: {str(error) or 'it took too long'}")
+            with contextlib.suppress(OSError):
+                print(f"\nThe caller's screen\n{self._cast.caller_screen.read_text()}")
+        with contextlib.suppress(ApiError):
+            await self._print_timeline()
+        await self._client.close()
+        return worked
+
+    async def _ring(self) -> str:
+        await self._client.log_in()
+        self._caller = self._cast.dial()
+        (call,) = await _until(lambda: self._client.calls(state=api.State.RINGING.value))
+        self._id, where = call.id, call.location
+        _expect(call.caller.registered, "the caller is not shown as registered")
+        _expect(where and (where.lat, where.lon, where.radius_m) == LOCATION, f"location {where}")
+        return f"A registered caller rings from {where}"
+
+    async def _talk(self) -> str:
+        await self._client.answer(self._id)
+        voice, heard = simulated.SimulatedVoice(self.CALL_TAKER_HZ), b""
+        async with self._client.media(self._id) as socket:
+            async for data in socket:  # The caller's packets set the pace of ours.
+                if isinstance(data, bytes) and isinstance(frame := media.unpack(data), media.Audio):
+                    heard += frame.pcm
+                    await socket.send(media.pack(media.Audio(sound.RATE_HZ, voice.read())))
+                    if len(heard) >= 75 * sound.FRAME_BYTES:
+                        break
+        ours = _pitch_hz(heard)
+        theirs = _pitch_hz(self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:])
+        _expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
+        _expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
+        return f"Sound both ways: the call-taker hears {ours:.0f} Hz, the caller {theirs:.0f} Hz"
+
+    async def _steer(self) -> str:
+        wide = await _until(self._frame)
+        await self._control("zoom", 30)
+        zoomed = await _until(lambda: self._frame(lambda f: np.abs(f - wide).mean() > 15))
+        await asyncio.sleep(self._pause_s)
+        await self._control("exposure", 1)
+        bright = await _until(lambda: self._frame(lambda f: f.mean() > 1.2 * zoomed.mean()))
+        await asyncio.sleep(self._pause_s)
+        await self._control("exposure", 0)
+        await self._control("zoom", 1)
+        gain = bright.mean() / zoomed.mean()
+        return f"Live video: zoom changes the view, and +1 EV makes it {gain:.2f} times as bright"
+
+    async def _photograph(self) -> str:
+        await self._control("zoom", 35)
+        await self._control("snapshot")
+        await self._control("zoom", 1)
+        await self._control("snapshot")
+
+        async def both() -> list[api.Picture] | None:
+            pictures = await self._client.pictures(self._id)
+            return pictures if len(pictures) == 2 else None
+
+        for picture in await _until(both):
+            jpeg = await self._client.picture(self._id, picture.name)
+            _expect(hashlib.sha256(jpeg).hexdigest() == picture.sha256, "a picture is damaged")
+        return f"Two {picture.width}×{picture.height} pictures come through the relay intact"
+
+    async def _measure(self) -> str:
+        await self._control("measure", "pulse")
+
+        async def numbers() -> list[float] | None:
+            values = [v.value for v in await self._client.vitals(self._id) if v.value is not None]
+            return values if len(values) >= 3 else None
+
+        pulse, truth = (await _until(numbers))[-1], simulated.PULSE_BPM
+        _expect(abs(pulse - truth) <= 3, f"the pulse reads {pulse}, not {truth}")
+        if self._at_climax is not None:
+            await asyncio.to_thread(self._at_climax)
+        await asyncio.sleep(2 * self._pause_s)
+        return f"A fingertip on the lens reads {pulse:.0f} /min (simulated at {truth})"
+
+    async def _end(self) -> str:
+        await self._client.hang_up(self._id)
+        status = await asyncio.to_thread(self._caller.wait, STEP_TIMEOUT_S - 1)
+        _expect(status == 0, f"the caller agent exited with {status}")
+        return "The call-taker hangs up, and the caller agent exits"
+
+    async def _control(self, name: str, value: Value = None) -> None:
+        outcome = await self._client.control(self._id, name, value)
+        _expect(outcome.status == "applied", f"{name} was {outcome.status}: {outcome.reason}")
+
+    async def _frame(
+        self, suits: Callable[[np.typing.NDArray[np.float64]], object] = lambda frame: True
+    ) -> np.typing.NDArray[np.float64] | None:
+        try:
+            jpeg = await self._client.frame(self._id)
+        except ApiError:
+            return None
+        grey = np.asarray(Image.open(io.BytesIO(jpeg)).convert("L"), dtype=np.float64)
+        return grey if suits(grey) else None
+
+    async def _print_timeline(self) -> None:
+        events = await self._client.events(self._id) if self._id else []
+        print("\nTimeline")
+        for event in events:
+            print(f"{(event.at - events[0].at).total_seconds():7.2f} s  {event.text}", flush=True)
+
+
+async def _until(attempt: Callable[[], Awaitable[_T | None]]) -> _T:
+    while (found := await attempt()) is None or (isinstance(found, list) and not found):
+        await asyncio.sleep(POLL_S)
+    return found
+
+
+def _expect(condition: object, otherwise: str) -> None:
+    if not condition:
+        raise StepFailed(otherwise)
+
+
+def _pitch_hz(pcm: bytes) -> float:
+    samples = np.frombuffer(pcm, "<i2", len(pcm) // 2)
+    _expect(samples.any(), "there is only silence")
+    return float(np.abs(np.fft.rfft(samples)).argmax() * sound.RATE_HZ / len(samples))

@@ -1,0 +1,46 @@
+import importlib.util
+
+import pytest
+from hypothesis import settings
+from PIL import Image
+
+from tests.support import signals
+from tests.support.peer import Peer
+from tests.support.processes import Server
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_server(tmp_path_factory):
+    config = "sip_t1_s = 0.05\ncommand_timeout_s = 3"
+    with Server(tmp_path_factory.mktemp("server"), config=config) as server:
+        yield server
+
+
+@pytest.fixture
+def server(shared_server):
+    """One server for most tests, so each also shows that the ones before did it no harm."""
+    yield shared_server
+    shared_server.hang_up_all()
+
+
+@pytest.fixture
+def peer(server):
+    with Peer(server.sip_port) as peer:
+        yield peer
+
+
+@pytest.fixture(params=["pjsua2", "builtin"])
+def stack(request):
+    if request.param == "pjsua2" and importlib.util.find_spec("pjsua2") is None:
+        pytest.skip("pjsua2 has no wheel for this platform")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def chart_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("camera") / "chart.png"
+    Image.fromarray(signals.chart()).save(path)
+    return path

@@ -1,0 +1,141 @@
+import ftplib
+import io
+import secrets
+import ssl
+
+import pytest
+
+from ftp_relay.client import Address, RelayDown, RemoteCollector, upload
+from ftp_relay.spool import Refused
+from tests.support.processes import free_port
+from tests.support.relay import SECRET, Relay, new_login, write_certificate
+from tests.support.signals import jpeg
+
+JPEG = jpeg()
+
+
+@pytest.fixture(scope="module")
+def relay(tmp_path_factory):
+    config = "[relay]\nmax_bytes = 100000\nmax_pictures = 2"
+    with Relay(tmp_path_factory.mktemp("relay"), config=config) as relay:
+        relay.address = Address("127.0.0.1", relay.port)
+        relay.collector = RemoteCollector(relay.address, SECRET, 100000)
+        yield relay
+
+
+@pytest.fixture
+def ftp(relay):
+    with log_in(relay, *(login := new_login())) as ftp:
+        ftp.box, ftp.password = login
+        yield ftp
+
+
+def log_in(relay, user, password):
+    ftp = ftplib.FTP(timeout=10)
+    ftp.connect("127.0.0.1", relay.port)
+    ftp.login(user, password)
+    return ftp
+
+
+def store(ftp, data=JPEG, name=None):
+    name = name or f"{secrets.token_hex(16)}.jpg"
+    ftp.storbinary(f"STOR {name}", io.BytesIO(data))
+    return name
+
+
+async def test_a_picture_is_collected_whole_then_gone(relay, ftp):
+    name = store(ftp)
+    assert await relay.collector.fetch(ftp.box, name) == JPEG
+    await relay.collector.remove(ftp.box, name)
+    with pytest.raises(Refused, match="no such picture"):
+        await relay.collector.fetch(ftp.box, name)
+
+
+async def test_a_caller_cannot_list_read_or_change_anything(relay, ftp):
+    name = store(ftp)
+    own = f"{ftp.box}/{name}"
+    for command in ("LIST", "NLST", "MLSD", "CWD ..", "MKD x", f"RMD {ftp.box}", "REST 5"):
+        with pytest.raises(ftplib.error_perm):
+            ftp.sendcmd(command)
+    for verb in ("RETR", "DELE", "APPE", "RNFR", "MLST", "SIZE"):
+        for path in (name, own):
+            with pytest.raises(ftplib.error_perm):
+                ftp.sendcmd(f"{verb} {path}")
+    with pytest.raises(ftplib.error_perm, match="already stored"):
+        store(ftp, jpeg(seed=1), name)
+    assert await relay.collector.fetch(ftp.box, name) == JPEG
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a" * 32 + ".png", f"../{'a' * 32}.jpg"])
+def test_only_a_long_plain_jpg_name_is_taken(ftp, name):
+    with pytest.raises(ftplib.error_perm, match="553 a name is"):
+        store(ftp, name=name)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"GIF89a", "not a JPEG"),
+        (b"", "not a JPEG"),
+        (JPEG[: len(JPEG) // 2], "cut short"),
+        (JPEG[:-2], "cut short"),
+        (JPEG[:3] + bytes(500) + JPEG[-2:], "damaged"),
+        (JPEG + bytes(2_000_000), "100000 bytes at most"),
+    ],
+    ids=["gif", "empty", "half", "no end", "noise", "large"],
+)
+async def test_a_bad_upload_is_refused_by_name_and_leaves_nothing(relay, data, cause):
+    login = new_login()
+    with pytest.raises(Refused, match=cause):
+        await upload(relay.address, *login, "b" * 32 + ".jpg", data)
+    assert not list(relay.spool.glob(f"{login[0]}/*"))
+
+
+async def test_an_upload_under_way_is_not_served(relay, ftp):
+    name = "c" * 32 + ".jpg"
+    with ftp.transfercmd(f"STOR {name}") as data:
+        data.sendall(JPEG[:5000])
+        with pytest.raises(Refused, match="no such picture"):
+            await relay.collector.fetch(ftp.box, name)
+        data.sendall(JPEG[5000:])
+    ftp.voidresp()
+    assert await relay.collector.fetch(ftp.box, name) == JPEG
+
+
+async def test_collected_pictures_still_count(relay, ftp):
+    for _ in range(2):
+        await relay.collector.remove(ftp.box, store(ftp))
+    with pytest.raises(ftplib.error_perm, match="2 pictures at most"):
+        store(ftp)
+
+
+async def test_a_login_ends_with_its_call(relay, ftp):
+    await relay.collector.close(ftp.box)
+    with pytest.raises(ftplib.error_perm, match="call has ended"):
+        store(ftp)
+    wrong = [(ftp.box, ftp.password), new_login(lifetime_s=-1), (new_login()[0], ftp.password)]
+    for login in [*wrong, ("collector", ftp.password), ("anonymous", "")]:
+        with pytest.raises(ftplib.error_perm, match="530"):
+            log_in(relay, *login)
+
+
+async def test_implicit_tls(tmp_path):
+    certificate, login, name = write_certificate(tmp_path / "c.pem"), new_login(), "d" * 32 + ".jpg"
+    with Relay(tmp_path, "--certificate", certificate) as relay:
+        trusting = Address("127.0.0.1", relay.port, ssl.create_default_context(cafile=certificate))
+        for _ in range(2):  # Repeating an upload is harmless.
+            await upload(trusting, *login, name, JPEG)
+        assert await RemoteCollector(trusting, SECRET, 10**6).fetch(login[0], name) == JPEG
+        with pytest.raises(RelayDown, match="cannot reach"):
+            await upload(
+                Address("127.0.0.1", relay.port, ssl.create_default_context()), *login, name, JPEG
+            )
+
+
+def test_passive_range_and_advertised_address(tmp_path):
+    first = free_port()
+    flags = (f"--passive-ports={first}-{first + 3}", "--advertised-host=127.0.0.9")
+    with Relay(tmp_path, *flags) as relay, log_in(relay, *new_login()) as ftp:
+        host, port = ftplib.parse227(ftp.sendcmd("PASV"))
+    assert host == "127.0.0.9"
+    assert first <= port <= first + 3

@@ -1,0 +1,85 @@
+"""The real console, off screen, driven by its mouse and keyboard."""
+
+import functools
+import os
+import sys
+
+import numpy as np
+from PyQt6.QtCore import QEventLoop, Qt
+from PyQt6.QtGui import QImage
+from PyQt6.QtTest import QTest
+
+from dispatcher_gui.media import Headset
+from dispatcher_gui.window import Console, application
+from tests.support import PATIENCE_S, until
+from tests.support.processes import PASSWORD
+
+
+@functools.cache
+def app():
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    os.environ["QT_LOGGING_RULES"] = "default.warning=false"
+    return application()
+
+
+def pixels(image):
+    rgb = image.convertToFormat(QImage.Format.Format_RGB888)
+    rows = np.frombuffer(rgb.constBits().asstring(rgb.sizeInBytes()), np.uint8)
+    rows = rows.reshape(rgb.height(), rgb.bytesPerLine())
+    return rows[:, : 3 * rgb.width()].reshape(rgb.height(), rgb.width(), 3)
+
+
+class Seat:
+    def __init__(self, url, microphone=None, speaker=None):
+        app()
+        self.crashes = []
+        self.window = Console(url, Headset(microphone, speaker))
+        self.window.show()
+        self.desk = self.window.desk
+
+    def __enter__(self):
+        self._hook, sys.excepthook = sys.excepthook, lambda _, error, __: self.crashes.append(error)
+        return self
+
+    def __exit__(self, *_):
+        self.window.close()
+        self.window.deleteLater()
+        app().sendPostedEvents(None, 52)  # QEvent.DeferredDelete
+        sys.excepthook = self._hook
+        if self.crashes:
+            raise self.crashes[0]
+
+    def until(self, attempt, timeout_s=PATIENCE_S):
+        """Look again after each of Qt's events; the desk's own clock makes sure there are some."""
+        more = QEventLoop.ProcessEventsFlag.WaitForMoreEvents
+        return until(attempt, timeout_s, lambda: app().processEvents(more))
+
+    def type_login(self, name, password):
+        page = self.window.login
+        page.name.clear()
+        QTest.keyClicks(page.name, name)
+        QTest.keyClicks(page.password, password)
+        QTest.keyClick(page.password, Qt.Key.Key_Return)
+
+    def log_in(self, name="ann"):
+        self.type_login(name, PASSWORD)
+        self.until(lambda: "Connected" in self.desk.connection.text())
+        return self
+
+    def click(self, button):
+        self.until(lambda: button.isVisible() and button.isEnabled())
+        QTest.mouseClick(button, Qt.MouseButton.LeftButton)
+
+    def slide(self, name, value):
+        row = self.desk.controls.sliders[name]
+        self.until(row.isEnabled)
+        row.slider.setValue(row.notch(value))
+        return row
+
+    def sees(self, condition=lambda frame: True):
+        view = self.desk.video.view
+        return self.until(lambda: view.image and condition(f := pixels(view.image)) and [f])[0]
+
+    def timeline(self):
+        rows = self.desk.timeline.rows
+        return [rows.item(row).text() for row in reversed(range(rows.count()))]

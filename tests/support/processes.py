@@ -1,0 +1,213 @@
+"""The product's commands, run as separate processes."""
+
+import io
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import threading
+
+import httpx
+import numpy as np
+from PIL import Image
+from websockets.sync.client import connect
+
+from sip_control.store.database import open_database
+from sip_control.store.people import People
+from tests.support import PATIENCE_S, until
+
+PASSWORD = "correct horse"
+COMMAND = [sys.executable, "-m", "firstminute"]
+
+
+def run(*arguments, stdin="", env=None):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        input=stdin,
+        capture_output=True,
+        text=True,
+        timeout=90,
+        env=os.environ | (env or {}),
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+class Process:
+    def __init__(self, *arguments, env=None, command=COMMAND):
+        self.lines = []
+        self._changed = threading.Condition()
+        self._done = False
+        self.popen = subprocess.Popen(
+            [*command, *map(str, arguments)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            env=os.environ | (env or {}),
+        )
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def _read(self):
+        with self.popen.stdout:
+            for line in self.popen.stdout:
+                with self._changed:
+                    self.lines.append(line.rstrip("\n"))
+                    self._changed.notify_all()
+        with self._changed:
+            self._done = True
+            self._changed.notify_all()
+
+    @property
+    def output(self):
+        return "\n".join(self.lines)
+
+    def matching(self, pattern):
+        return [match for line in self.lines if (match := re.search(pattern, line))]
+
+    def expect(self, pattern, count=1, timeout_s=PATIENCE_S):
+        with self._changed:
+            self._changed.wait_for(
+                lambda: self._done or len(self.matching(pattern)) >= count, timeout_s
+            )
+        assert len(found := self.matching(pattern)) >= count, f"no {pattern!r} in:\n{self.output}"
+        return found[count - 1]
+
+    def press(self, key):
+        self.popen.stdin.write(key)
+        self.popen.stdin.flush()
+
+    def wait(self, timeout_s=PATIENCE_S):
+        status = self.popen.wait(timeout_s)
+        self._reader.join(5)
+        return status
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.popen.terminate()
+        try:
+            self.wait()
+        finally:
+            self.popen.kill()
+            self.popen.stdin.close()
+        assert "Traceback" not in self.output, self.output
+
+
+class Server(Process):
+    """Has the logins ann and bob and the SIP account alice; requests are made as ann."""
+
+    def __init__(self, folder, *flags, config="", env=None):
+        self.data = folder / "data"
+        if not self.data.exists():
+            engine = open_database(self.data)
+            for name in ("ann", "bob"):
+                People(engine).add_user(name, PASSWORD)
+            People(engine).add_account("alice", PASSWORD)
+            engine.dispose()
+        (folder / "server.toml").write_text(config)
+        ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
+        settings = ("--data", self.data, "--config", folder / "server.toml")
+        super().__init__("serve", *settings, *ports, *flags, env=env)
+        self.expect("^Ready")
+        self.sip_port = int(self.expect(r"^SIP .*:(\d+)")[1])
+        self.http_port = int(self.expect(r"^API .*:(\d+)")[1])
+        self.url = f"http://127.0.0.1:{self.http_port}"
+        self.http = self.log_in("ann")
+
+    def log_in(self, name):
+        http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        token = http.post("/api/login", json={"name": name, "password": PASSWORD}).json()["token"]
+        http.headers["Authorization"] = f"Bearer {token}"
+        return http
+
+    def socket(self, path, http=None):
+        login = {"Authorization": (http or self.http).headers["Authorization"]}
+        url = self.url.replace("http", "ws") + path
+        return connect(url, additional_headers=login, proxy=None, max_queue=None)
+
+    def when(self, attempt, timeout_s=PATIENCE_S):
+        """The first true result, trying again each time the server's feed has news."""
+        with self.socket("/api/events") as feed:
+            return until(attempt, timeout_s, lambda: feed.recv(timeout_s))
+
+    def calls(self, **filters):
+        return self.http.get("/api/calls", params=filters).json()
+
+    def ringing(self, **filters):
+        return Call(self, self.when(lambda: self.calls(state="ringing", **filters))[0]["id"])
+
+    def hang_up_all(self):
+        for call in self.calls(state="ringing") + self.calls(state="active"):
+            Call(self, call["id"]).post("hangup")
+
+    def __exit__(self, *_):
+        self.http.close()
+        super().__exit__()
+
+
+class Call:
+    def __init__(self, server, call_id):
+        self.server, self.id, self.path = server, call_id, f"/api/calls/{call_id}"
+
+    def get(self, part=""):
+        response = self.server.http.get(f"{self.path}/{part}".rstrip("/"))
+        return response.raise_for_status().json()
+
+    def post(self, part, **body):
+        return self.server.http.post(f"{self.path}/{part}", content=json.dumps(body), headers=JSON)
+
+    def answer(self):
+        self.post("answer").raise_for_status()
+        return self
+
+    def control(self, control, value=None):
+        return self.post("controls", control=control, value=value).raise_for_status().json()
+
+    def apply(self, control, value=None):
+        outcome = self.control(control, value)
+        assert outcome["status"] == "applied", outcome
+        return outcome["value"]
+
+    def when(self, condition):
+        return self.server.when(lambda: condition(call := self.get()) and call)
+
+    def ended(self):
+        return self.when(lambda call: call["state"] == "ended")
+
+    def event(self, pattern):
+        def found():
+            return [event for event in self.get("events") if re.search(pattern, event["text"])]
+
+        return self.server.when(found)[-1]
+
+    def jpeg(self, name):
+        self.server.when(lambda: any(image["name"] == name for image in self.get("images")))
+        return self.server.http.get(f"{self.path}/images/{name}").raise_for_status().content
+
+    def frame(self):
+        response = self.server.http.get(f"{self.path}/frame.jpg")
+        if response.status_code == 404:
+            return None
+        return np.asarray(Image.open(io.BytesIO(response.raise_for_status().content)), float)
+
+    def sees(self, condition=lambda frame: True):
+        return until(lambda: (f := self.frame()) is not None and condition(f) and [f])[0]
+
+
+JSON = {"Content-Type": "application/json"}
+
+
+class Agent(Process):
+    def __init__(self, port, stack, *flags, uri="urn:service:sos", password=PASSWORD):
+        nothing = ("--camera=none", "--microphone=none", "--speaker=none")
+        route = (uri, f"--server=127.0.0.1:{port}", f"--stack={stack}")
+        super().__init__("call", *route, *nothing, *flags, env={"FIRSTMINUTE_PASSWORD": password})

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -55,7 +57,7 @@ def test_addresses():
 def test_a_stream_frames_the_same_however_it_is_cut(cuts):
     stream, framer = INVITE + PING + INVITE + b"\r\n" + INVITE, Framer()
     edges = [0, *sorted(cuts), len(stream)]
-    frames = [f for a, b in zip(edges, edges[1:], strict=False) for f in framer.feed(stream[a:b])]
+    frames = [f for a, b in pairwise(edges) for f in framer.feed(stream[a:b])]
     assert frames == [INVITE, PING, INVITE, INVITE]
 
 

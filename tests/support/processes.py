@@ -18,7 +18,7 @@ from sip_control.store.database import open_database
 from sip_control.store.people import People
 from tests.support import PATIENCE_S, until
 
-PASSWORD = "correct horse"
+PASSWORD = "correct-horse"
 COMMAND = [sys.executable, "-m", "firstminute"]
 
 
@@ -77,7 +77,8 @@ class Process:
             self._changed.wait_for(
                 lambda: self._done or len(self.matching(pattern)) >= count, timeout_s
             )
-        assert len(found := self.matching(pattern)) >= count, f"no {pattern!r} in:\n{self.output}"
+        found = self.matching(pattern)
+        assert len(found) >= count, f"no {pattern!r} in:\n{self.output}"
         return found[count - 1]
 
     def press(self, key):

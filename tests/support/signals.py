@@ -18,10 +18,10 @@ def tone(pitch_hz, seconds=1.0, rate_hz=RATE_HZ, amplitude=4000):
     return (amplitude * np.sin(2 * np.pi * pitch_hz * time_s)).astype("<i2").tobytes()
 
 
-def write_tone(path, pitch_hz, rate_hz=RATE_HZ):
+def write_tone(path, pitch_hz, rate_hz=RATE_HZ, seconds=1):
     with wave.open(str(path), "wb") as wav:
         wav.setparams((1, 2, rate_hz, 0, "NONE", ""))
-        wav.writeframes(tone(pitch_hz, rate_hz=rate_hz))
+        wav.writeframes(tone(pitch_hz, seconds, rate_hz))
     return path
 
 

@@ -23,6 +23,9 @@ from sip_stack.body import Part
 from sip_stack.registration import EXPIRES_S, RETRY_S
 from sip_stack.transport import local_address_toward
 
+# pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
+G722_GAIN = 2
+
 
 class _Port(pj.AudioMediaPort):  # type: ignore[misc]
     """The wheel has no sound devices, so our own microphone and speaker join its bridge."""
@@ -73,8 +76,14 @@ class _Call(pj.Call):  # type: ignore[misc]
         for media in info.media:
             if media.type == pj.PJMEDIA_TYPE_AUDIO and media.status == pj.PJSUA_CALL_MEDIA_ACTIVE:
                 audio = self.getAudioMedia(media.index)
-                self._port.startTransmit(audio)
-                audio.startTransmit(self._port)
+                gain = G722_GAIN if self.getStreamInfo(media.index).codecName == "G722" else 1
+                for source, sink, level in (
+                    (self._port, audio, gain),
+                    (audio, self._port, 1 / gain),
+                ):
+                    connection = pj.AudioMediaTransmitParam()
+                    connection.level = level
+                    source.startTransmit2(sink, connection)
 
     def onInstantMessage(self, param: Any) -> None:
         kind = param.contentType.partition(";")[0].strip().lower()

@@ -111,6 +111,19 @@ class Relay(aioftp.Server):
         except (OSError, ValueError):
             return False
 
+    async def _start_passive_server(
+        self, connection: Connection, handler_callback: Callable[..., Awaitable[None]]
+    ) -> asyncio.Server:
+        """RFC 2577 §8: only the host that asked for the port may connect to it."""
+
+        async def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            if (writer.get_extra_info("peername") or ("",))[0] == connection.client_host:
+                await handler_callback(reader, writer)
+            else:
+                writer.close()
+
+        return await super()._start_passive_server(connection, accept)
+
     async def _forbid(self, connection: Connection, rest: str) -> bool:
         connection.response("550", "permission denied: this relay only takes new pictures")
         return True
@@ -149,9 +162,6 @@ class Relay(aioftp.Server):
             raise Refused("425", "no data connection was made")
         stream: ThrottleStreamIO = connection.data_connection
         del connection.data_connection
-        if stream.writer.get_extra_info("peername", ("",))[0] != connection.client_host:
-            stream.close()  # RFC 2577 §8: someone else got to the passive port first.
-            raise Refused("425", "the data connection came from another host")
         return stream
 
     async def _store(self, connection: Connection, name: str) -> None:

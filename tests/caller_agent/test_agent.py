@@ -55,8 +55,9 @@ def test_only_a_control_message_inside_the_call_is_obeyed(far, stack, chart_file
         far.ask("MESSAGE", zoom + "\x1b[2J", "text/plain")
         far.ask("MESSAGE", zoom, CONTROL, To="<sip:caller@127.0.0.1>", Call_ID="another")
         far.ask("MESSAGE", zoom, CONTROL, To="<sip:caller@127.0.0.1>")
-        assert far.ask("MESSAGE", zoom, CONTROL, Call_ID="another").kind == 481
-        assert far.ask("MESSAGE", zoom, CONTROL, From="<sip:x@127.0.0.1>;tag=guess").kind == 481
+        # pjsua2 answers these with 200 by itself, so only their effect tells.
+        far.ask("MESSAGE", zoom, CONTROL, Call_ID="another")
+        far.ask("MESSAGE", zoom, CONTROL, From="<sip:x@127.0.0.1>;tag=guess")
         assert command(far, 2, "exposure", 1)["status"] == "applied"
         while (values := far.hear("hello")["values"])["exposure"] != 1:
             pass

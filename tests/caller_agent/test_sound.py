@@ -35,7 +35,7 @@ def test_the_cushion_waits_for_a_little_and_never_builds_a_long_delay():
 @pytest.fixture
 def sound_card(tmp_path, monkeypatch):
     """A private PulseAudio whose default microphone hears its default speaker."""
-    socket = tmp_path / "pulse"
+    socket = tmp_path / "card"
     (tmp_path / ".asoundrc").write_text("pcm.!default { type pulse }")
     for name in ("HOME", "XDG_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(tmp_path))

@@ -8,6 +8,8 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 
 from caller_agent.simulated import SimulatedVoice
+from sip_control.store.archive import Archive
+from sip_control.store.database import open_database
 from tests.support.console import Seat
 from tests.support.peer import Peer
 from tests.support.processes import PASSWORD, Server, free_port
@@ -116,6 +118,8 @@ def test_it_keeps_running_while_the_server_hangs_and_comes_back_after_a_restart(
         desk, ticks, timer = seat.log_in().desk, [], QTimer()
         peer.connect(server)
         seat.until(desk.header.hang_up.isVisible)
+        archive = Archive(open_database(server.data))
+        seat.until(lambda: archive.call(desk.call.id))
         server.popen.send_signal(signal.SIGSTOP)
         timer.timeout.connect(lambda: ticks.append(1))
         timer.start(10)

@@ -1,5 +1,6 @@
 """The real console against real server and agent processes, on both stacks."""
 
+import contextlib
 import hashlib
 import re
 
@@ -23,7 +24,8 @@ def test_sound_video_steering_and_a_picture(stack, tmp_path, chart_file):
     relay_port = f"--ftp-port={free_port()}"
     with (
         Server(tmp_path, relay_port, config='[relay]\nhost = "127.0.0.1"', env=ENV) as server,
-        Seat(server.url, voice, FileSpeaker(at_desk)) as seat,
+        contextlib.closing(FileSpeaker(at_desk)) as speaker,
+        Seat(server.url, voice, speaker) as seat,
         Agent(server.sip_port, stack, *flags) as agent,
     ):
         desk = seat.log_in().desk

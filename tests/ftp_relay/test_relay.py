@@ -1,6 +1,7 @@
 import ftplib
 import io
 import secrets
+import socket
 import ssl
 
 import pytest
@@ -100,6 +101,12 @@ async def test_an_upload_under_way_is_not_served(relay, ftp):
         data.sendall(JPEG[5000:])
     ftp.voidresp()
     assert await relay.collector.fetch(ftp.box, name) == JPEG
+
+
+def test_another_host_cannot_take_the_data_connection(ftp):
+    with socket.create_connection(ftp.makepasv(), 10, ("127.0.0.2", 0)) as thief:
+        assert thief.recv(1) == b""
+    assert store(ftp)
 
 
 async def test_collected_pictures_still_count(relay, ftp):

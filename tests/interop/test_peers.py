@@ -45,7 +45,7 @@ def test_lftp_uploads_and_can_do_nothing_else(tmp_path, scheme):
 
         def lftp(command):
             script = (
-                f"set ssl:ca-file {certificate}; set net:max-retries 1; set ftp:ssl-protect-list yes; "
+                f"set ssl:ca-file {certificate}; set net:max-retries 1; "
                 f"open -u {box},{password} {scheme}://127.0.0.1:{relay.port}; {command}"
             )
             return subprocess.run(

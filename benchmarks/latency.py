@@ -5,7 +5,6 @@ Run with `python -m benchmarks.latency`.
 
 import asyncio
 import contextlib
-import gc
 import importlib.util
 import os
 import platform
@@ -21,6 +20,7 @@ from PyQt6.QtGui import qGray
 from benchmarks import barcode, peer_to_peer
 from caller_agent.simulated import SimulatedVoice
 from caller_agent.sound import Silence
+from firstminute.tuning import favour_low_delay
 from tests.support import signals
 from tests.support.console import Seat
 from tests.support.processes import Call, Process, Server
@@ -46,7 +46,7 @@ def call_in_progress(server, stack, camera, program):
     ):
         seat.log_in().click(seat.desk.header.answer)
         seat.sees()
-        gc.freeze()  # As `firstminute console` does.
+        favour_low_delay()  # As `firstminute console` does.
         yield seat
 
 

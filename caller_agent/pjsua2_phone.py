@@ -18,8 +18,10 @@ import pjsua2 as pj
 from caller_agent import sound
 from caller_agent.mixer import Mixer
 from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, invite_headers
+from sip_stack import message as sip
 from sip_stack.address import NameAddr
 from sip_stack.body import Part
+from sip_stack.dialog import DialogId
 from sip_stack.registration import EXPIRES_S, RETRY_S
 from sip_stack.transport import local_address_toward
 
@@ -65,9 +67,12 @@ class _Call(pj.Call):  # type: ignore[misc]
         super().__init__(account)
         self._phone = phone
         self._port = port
+        self._dialog: DialogId | None = None
 
     def onCallState(self, param: Any) -> None:
         info = self.getInfo()
+        if info.state == pj.PJSIP_INV_STATE_CONNECTING:  # The 200 has come.
+            self._dialog = _ids(param.e.body.tsxState.src.rdata, "From", "To")
         status = f"{info.lastStatusCode} {info.lastReason}"
         self._phone.post(self._phone.call_changed, info.state, status)
 
@@ -86,9 +91,11 @@ class _Call(pj.Call):  # type: ignore[misc]
                     source.startTransmit2(sink, connection)
 
     def onInstantMessage(self, param: Any) -> None:
-        kind = param.contentType.partition(";")[0].strip().lower()
-        body = param.msgBody.encode(errors="surrogateescape")
-        self._phone.post(self._phone.events.on_message, kind, body)
+        """pjsip does not compare the whole dialog ID before it calls this, so we do."""
+        if self._dialog is not None and _ids(param.rdata, "To", "From") == self._dialog:
+            kind = param.contentType.partition(";")[0].strip().lower()
+            body = param.msgBody.encode(errors="surrogateescape")
+            self._phone.post(self._phone.events.on_message, kind, body)
 
     def onInstantMessageStatus(self, param: Any) -> None:
         self._phone.post(self._phone.delivered, param.msgBody, param.code)
@@ -234,6 +241,15 @@ class Pjsua2Phone:
                 future.set_result(status)
             if not waiting:
                 del self._deliveries[body]
+
+
+def _ids(received: Any, local: str, remote: str) -> DialogId | None:
+    try:
+        message = sip.parse(received.wholeMsg.encode(errors="surrogateescape"))
+    except sip.Malformed:
+        return None
+    tags = sip.address(message, local).tag, sip.address(message, remote).tag
+    return (sip.header(message, "Call-ID"), *tags)
 
 
 def bytes_of(vector: Any) -> bytes:

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import gc
 import getpass
 import os
 import re
@@ -26,6 +25,7 @@ from control_protocol.location import Location
 from control_protocol.messages import first_problem
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
+from firstminute.tuning import favour_low_delay
 from sip_stack.address import destination_of, split_host_port
 from sip_stack.transport import Flow
 
@@ -48,7 +48,7 @@ def run(args: Namespace) -> int:
         Sharing(args.share),
         args.outbox,
     )
-    gc.freeze()  # Scanning the libraries' objects again and again would pause the audio.
+    favour_low_delay()
     try:
         failure = uvloop.run(_call(setup, args.duration))
     except OSError as error:

@@ -1,7 +1,6 @@
 """`firstminute console`."""
 
 import contextlib
-import gc
 import os
 import signal
 import sys
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING
 from caller_agent import sound
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
+from firstminute.tuning import favour_low_delay
 
 if TYPE_CHECKING:
     from PyQt6.QtWidgets import QApplication
@@ -65,7 +65,7 @@ def window(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: app.quit())
     console.show()
-    gc.freeze()  # Scanning the libraries' objects again and again would pause the audio.
+    favour_low_delay()
     try:
         yield app, console
     finally:

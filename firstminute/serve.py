@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import os
 import signal
 import tempfile
@@ -14,6 +13,7 @@ from typing import Any
 import uvloop
 
 from firstminute.errors import UsageError
+from firstminute.tuning import favour_low_delay
 from sip_control.config import Config, SetupError, load
 from sip_control.listening import running_relay
 from sip_stack.address import join_host_port
@@ -31,7 +31,7 @@ def run_server(args: Namespace) -> int:
             print(f"SIP    sip:{join_host_port(server.host, server.sip_port)} (UDP and TCP)")
             print(f"API    http://{join_host_port(server.host, server.http_port)} (docs at /docs)")
             _print_relay(config, config.relay.host or server.host, server.ftp_port)
-            gc.freeze()  # Scanning the libraries' objects again and again would pause the audio.
+            favour_low_delay()
             await stop.wait()
 
     return _run(args, main, _flags(args, "sip_port", "http_port", "auto_answer"), {})

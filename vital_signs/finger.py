@@ -10,13 +10,14 @@ Rgb = tuple[float, float, float]
 
 MAX_COVERED_SPREAD = 40  # Kurylyak's limit on a channel's standard deviation.
 MAX_TOUCHING_SPREAD = 55  # Between his figures for too light a touch and for no contact.
-MIN_TINT = 0.25  # Light that has passed through flesh is never grey.
+MIN_TINT = 0.25
 MIN_LEVEL = 10
 
 
 class Contact(Enum):
     COVERED = auto()
     UNSURE = auto()  # Perhaps a light touch, perhaps a camera with unusual gains.
+    GREY = auto()  # Likely a wall; but some cameras' gains make a finger grey.
     DARK = auto()
     NONE = auto()
 
@@ -39,8 +40,10 @@ def contact(colour: Colour) -> Contact:
     brightest = max(colour.mean)
     if brightest <= MIN_LEVEL:
         return Contact.DARK
-    if max(colour.spread) > MAX_TOUCHING_SPREAD or 1 - min(colour.mean) / brightest < MIN_TINT:
+    if max(colour.spread) > MAX_TOUCHING_SPREAD:
         return Contact.NONE
+    if 1 - min(colour.mean) / brightest < MIN_TINT:
+        return Contact.GREY
     if max(colour.spread) < MAX_COVERED_SPREAD and blue + blue_spread < 128:
         with_torch = 10 <= green + green_spread < 128 <= red - red_spread
         without_torch = green + green_spread < 10 < red

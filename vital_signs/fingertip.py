@@ -18,8 +18,9 @@ WAVEFORM_RATE_HZ = 30
 SETTLING = "measuring: keep the finger still"
 NO_FRAMES = "the camera is giving no frames"
 TOO_SLOW = "the camera is too slow: add light"
+NO_FINGER = "no finger on the lens: cover it with a fingertip"
 UNCLEAR = {
-    Contact.NONE: "no finger on the lens: cover it with a fingertip",
+    Contact.GREY: NO_FINGER,
     Contact.DARK: "too dark: turn on the torch or move to the light",
     Contact.UNSURE: "no clear signal: cover the lens fully and keep still",
     Contact.COVERED: "no clear signal: keep still and press more lightly",
@@ -52,11 +53,12 @@ class FingertipPulse:
         if now_s - self._last_s > MAX_GAP_S:
             return _refusal(NO_FRAMES)
         if self._contact is Contact.NONE:
-            return _refusal(UNCLEAR[Contact.NONE])
+            return _refusal(NO_FINGER)
         rows = self._since(SETTLE_S)
         span_s = rows[-1, 0] - rows[0, 0] if len(rows) else 0
         if span_s < MIN_WINDOW_S:
-            return _refusal(UNCLEAR[Contact.DARK] if self._contact is Contact.DARK else SETTLING)
+            doubtful = self._contact in (Contact.DARK, Contact.GREY)
+            return _refusal(UNCLEAR[self._contact] if doubtful else SETTLING)
         frame_rate_hz = len(rows) / span_s
         if frame_rate_hz < MIN_FRAME_RATE_HZ:
             return _refusal(TOO_SLOW)
@@ -66,6 +68,8 @@ class FingertipPulse:
             return _refusal(UNCLEAR[self._contact], found.quality if found else 0)
         if not pulse.still_beating(channels[found.channel], found.bpm):
             return _refusal(UNCLEAR[self._contact])
+        if self._contact is Contact.GREY and not pulse.beats_in_colour(channels):
+            return _refusal(NO_FINGER)
         if self._channel is None:
             self._channel = found.channel
         return Reading("pulse", round(found.bpm, 1), "/min", round(found.quality, 2), "fingertip")
@@ -76,7 +80,8 @@ class FingertipPulse:
         With no finger or no signal there are none, because a flat line would read as no pulse.
         """
         rows = self._since(SETTLE_S / 4)
-        if len(rows) < 2 or rows[-1, 0] - rows[0, 0] < 0.25:
+        unproven = self._contact is Contact.GREY and self._channel is None
+        if unproven or len(rows) < 2 or rows[-1, 0] - rows[0, 0] < 0.25:
             return np.empty(0)
         channels = pulse.resample(rows[:, 0], rows[:, 1:])
         channel = int(channels.std(axis=1).argmax()) if self._channel is None else self._channel

@@ -56,6 +56,12 @@ def still_beating(trace: Samples, bpm: float) -> bool:
     return bool(recent.std() > 0.25 * np.median(np.abs(slope)))
 
 
+def beats_in_colour(channels: Samples) -> bool:
+    """Blood dims each colour by a different share; a flickering lamp dims them all alike."""
+    depths = signal.sosfiltfilt(_BAND, channels).std(axis=1) / np.abs(channels.mean(axis=1))
+    return bool(depths.max() > 1.15 * depths.min())
+
+
 def _estimate_one(trace: Samples, channel: int) -> Estimate | None:
     wave = signal.sosfiltfilt(_BAND, trace - trace.mean(), padlen=min(len(trace) - 1, 60))
     if wave.std() < MIN_SWING:

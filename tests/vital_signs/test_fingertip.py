@@ -60,7 +60,13 @@ def test_a_scene_that_flickers_evenly_is_no_pulse():
         each_second(times_s, colours, (70, 70, 70)),
         each_second(times_s, colours[:, [0] * 3]),
     ):
-        assert {(r.value, r.reason) for r in readings} == {(None, fingertip.UNCLEAR[Contact.NONE])}
+        assert {(r.value, r.reason) for r in readings} == {(None, fingertip.NO_FINGER)}
+
+
+def test_a_finger_that_the_cameras_gains_turn_grey_is_still_read():
+    times_s, colours = simulated_pulse(70, 12)
+    grey = 90 + (colours[:, :1] - 220) * (0.4, 1, 0.6)
+    assert each_second(times_s, grey)[-1].value == pytest.approx(70, abs=1)
 
 
 def test_the_number_goes_soon_after_the_beats_do():

@@ -28,11 +28,6 @@ def _wrapping(text: str) -> int:
 
 
 class _Row(QStyledItemDelegate):
-    def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
-        text = index.data()
-        needed = option.fontMetrics.boundingRect(QRect(0, 0, TEXT_WIDTH, 0), _wrapping(text), text)
-        return QSize(TIME_WIDTH + TEXT_WIDTH, needed.height() + 5)
-
     def paint(
         self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
     ) -> None:
@@ -70,7 +65,12 @@ class TimelinePanel(Panel):
         """Events may come twice or out of order, as history and the feed overlap."""
         place = bisect.bisect_left(self._ids, event.id)
         if self._ids[place : place + 1] != [event.id]:
-            item = QListWidgetItem(theme.one_line(event.text))
+            text = theme.one_line(event.text)
+            item = QListWidgetItem(text)
+            # Measured once here: a delegate would be asked about every row at each insertion.
+            width = QRect(0, 0, TEXT_WIDTH, 0)
+            needed = self.rows.fontMetrics().boundingRect(width, _wrapping(text), text)
+            item.setSizeHint(QSize(TIME_WIDTH + TEXT_WIDTH, needed.height() + 5))
             item.setData(_EVENT, event)
             self.rows.insertItem(len(self._ids) - place, item)
             self._ids.insert(place, event.id)

@@ -30,6 +30,8 @@ _Handler = Callable[[Connection, str], Awaitable[None]]
 def tls_context(certificate: Path, key: Path | None) -> ssl.SSLContext:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     context.load_cert_chain(certificate, key)
+    # An uploader closes without reading; an unread ticket would turn that into a TCP reset.
+    context.num_tickets = 0
     return context
 
 

@@ -53,9 +53,6 @@ class Client:
         response = await self._request("GET", "/api/calls", params=filters)
         return [api.Call.model_validate(item) for item in response.json()]
 
-    async def call(self, call_id: str) -> api.Call:
-        return api.Call.model_validate(await self._json("GET", call_id))
-
     async def answer(self, call_id: str) -> api.Call:
         return api.Call.model_validate(await self._json("POST", f"{call_id}/answer"))
 

@@ -33,7 +33,7 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
             theme.RED if waited_s > LONG_WAIT_S else theme.AMBER,
         )
     if call.state is State.ENDED:
-        began = theme.time_of_day(call.started_at)[:5]
+        began = f"at {theme.time_of_day(call.started_at)[:5]}"
         return ("Ended", began, theme.MUTED) if call.answered_at else ("Missed", began, theme.AMBER)
     owner = f"With {call.answered_by}" if call.answered_by else "Auto-answered"
     return owner, theme.minutes(clock.since_s(call.started_at)), theme.GREEN

@@ -121,14 +121,15 @@ def _account(user: str | None) -> tuple[str | None, str]:
     return None, ""
 
 
-def _location(text: str) -> Location:
+def _location(text: str) -> Location | None:
     try:
         lat, lon, *radius = (float(part) for part in text.split(",", 2))
         return Location(lat=lat, lon=lon, radius_m=radius[0] if radius else None, method="Manual")
     except ValidationError as error:
-        raise UsageError(f"--location: {first_problem(error)}") from error
-    except ValueError as error:
-        raise UsageError("--location takes LAT,LON,RADIUS, such as 33.21,-97.15,25") from error
+        _warn(f"--location: {first_problem(error)}")
+    except ValueError:
+        _warn("--location takes LAT,LON,RADIUS, such as 33.21,-97.15,25")
+    return None
 
 
 def _cameras(args: Namespace) -> dict[str, Camera]:

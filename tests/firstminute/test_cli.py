@@ -3,8 +3,10 @@ import socket
 import pytest
 
 from sip_control.config import Config, SetupError, load
-from tests.support.peer import udp_socket
-from tests.support.processes import PASSWORD, Server, run
+from tests.support import until
+from tests.support.peer import Peer, udp_socket
+from tests.support.processes import PASSWORD, Agent, Process, Server, run
+from tests.support.signals import is_tone, played, write_tone
 
 ANY_PORTS = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
 
@@ -47,8 +49,6 @@ def test_a_port_or_folder_in_use_is_named(tmp_path):
     ("arguments", "cause"),
     [
         (("call", "urn:service:sos"), "add --server"),
-        (("call", "sip:911@127.0.0.1", "--location=91,0,5"), "--location: lat"),
-        (("call", "sip:911@127.0.0.1", "--location=here"), "LAT,LON,RADIUS"),
         (("call", "911", "--server=127.0.0.1:x"), "not HOST:PORT"),
         (("relay",), "needs a secret"),
         (("console", "--server=ftp://x"), "takes a URL"),
@@ -78,3 +78,22 @@ def test_flags_override_the_file_and_the_default_is_loopback(tmp_path):
     (tmp_path / "c.toml").write_text("\ufeffsip_port = 1\r\nhttp_port = 2\r\n")
     config = load(tmp_path / "c.toml", {"sip_port": 3, "http_port": None})
     assert config == Config(host="127.0.0.1", sip_port=3, http_port=2)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("91,0,5", "--location: lat"), ("here", "LAT,LON")])
+def test_a_bad_location_is_named_and_the_call_goes_ahead(text, cause):
+    with Peer() as far, Agent(far.port, "builtin", f"--location={text}") as agent:
+        assert far.accept()["Content-Type"] == "application/sdp"
+        agent.expect(f"{cause}.*calling without it")
+        far.ask("BYE")
+
+
+def test_the_console_command_logs_in_plays_the_caller_and_quits(server, tmp_path):
+    heard, voice = tmp_path / "heard.wav", write_tone(tmp_path / "voice.wav", 440)
+    flags = ("--server", server.url, "--user=ann", "--microphone=none", "--speaker", heard)
+    env = {"QT_QPA_PLATFORM": "offscreen", "FIRSTMINUTE_PASSWORD": PASSWORD}
+    with Agent(server.sip_port, "builtin", "--microphone", voice):
+        call = server.ringing().answer()
+        with Process("console", *flags, env=env) as console:
+            until(lambda: is_tone(played(heard), 440))
+        assert (console.wait(), call.get()["state"]) == (0, "active")

@@ -76,12 +76,10 @@ class BuiltinPhone:
     # What the SIP session tells us.
 
     def on_reinvite(self, transaction: InviteServerTransaction) -> bytes:
-        if (offer := sdp_of(transaction.request)) is None:
-            return self._negotiator.offer()
-        answer, agreement = self._negotiator.answer(offer, audio_required=True)
-        assert agreement is not None
-        self._audio.configure(agreement)
-        return answer
+        sdp, agreement = self._negotiator.renegotiate(sdp_of(transaction.request))
+        if agreement is not None:
+            self._audio.configure(agreement)
+        return sdp
 
     def on_answer(self, answer: bytes) -> None:
         with contextlib.suppress(SdpError):  # A call with no sound still carries a location.

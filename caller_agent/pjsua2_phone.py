@@ -21,7 +21,7 @@ from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, i
 from sip_stack import message as sip
 from sip_stack.address import NameAddr
 from sip_stack.body import Part
-from sip_stack.dialog import DialogId
+from sip_stack.dialog import DialogId, dialog_id_of
 from sip_stack.registration import EXPIRES_S, RETRY_S
 from sip_stack.transport import local_address_toward
 
@@ -72,7 +72,7 @@ class _Call(pj.Call):  # type: ignore[misc]
     def onCallState(self, param: Any) -> None:
         info = self.getInfo()
         if info.state == pj.PJSIP_INV_STATE_CONNECTING:  # The 200 has come.
-            self._dialog = _ids(param.e.body.tsxState.src.rdata, "From", "To")
+            self._dialog = _dialog_of(param.e.body.tsxState.src.rdata)
         status = f"{info.lastStatusCode} {info.lastReason}"
         self._phone.post(self._phone.call_changed, info.state, status)
 
@@ -92,7 +92,7 @@ class _Call(pj.Call):  # type: ignore[misc]
 
     def onInstantMessage(self, param: Any) -> None:
         """pjsip does not compare the whole dialog ID before it calls this, so we do."""
-        if self._dialog is not None and _ids(param.rdata, "To", "From") == self._dialog:
+        if self._dialog is not None and _dialog_of(param.rdata) == self._dialog:
             kind = param.contentType.partition(";")[0].strip().lower()
             body = param.msgBody.encode(errors="surrogateescape")
             self._phone.post(self._phone.events.on_message, kind, body)
@@ -243,13 +243,11 @@ class Pjsua2Phone:
                 del self._deliveries[body]
 
 
-def _ids(received: Any, local: str, remote: str) -> DialogId | None:
+def _dialog_of(received: Any) -> DialogId | None:
     try:
-        message = sip.parse(received.wholeMsg.encode(errors="surrogateescape"))
+        return dialog_id_of(sip.parse(received.wholeMsg.encode(errors="surrogateescape")))
     except sip.Malformed:
         return None
-    tags = sip.address(message, local).tag, sip.address(message, remote).tag
-    return (sip.header(message, "Call-ID"), *tags)
 
 
 def bytes_of(vector: Any) -> bytes:

@@ -56,12 +56,10 @@ class Voice:
         return self._negotiator.offer(), True
 
     def renegotiate(self, offer: bytes | None) -> bytes:
-        if offer is None:
-            return self._negotiator.offer()
-        answer, agreement = self._negotiator.answer(offer, audio_required=True)
-        assert agreement is not None
-        self._apply(agreement)
-        return answer
+        sdp, agreement = self._negotiator.renegotiate(offer)
+        if agreement is not None:
+            self._apply(agreement)
+        return sdp
 
     def take_answer(self, answer: bytes) -> None:
         try:

@@ -10,10 +10,11 @@ from sip_stack.address import NameAddr
 DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag.
 
 
-def dialog_id_of(request: SipRequest) -> DialogId:
-    """The dialog that a received request claims to be in."""
-    tags = sip.address(request, "To").tag, sip.address(request, "From").tag
-    return (sip.header(request, "Call-ID"), *tags)
+def dialog_id_of(message: SipMessage) -> DialogId:
+    """The dialog that a received request or response claims to be in."""
+    ours, theirs = ("To", "From") if isinstance(message, SipRequest) else ("From", "To")
+    tags = sip.address(message, ours).tag, sip.address(message, theirs).tag
+    return (sip.header(message, "Call-ID"), *tags)
 
 
 @dataclass

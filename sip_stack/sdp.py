@@ -87,6 +87,10 @@ class Negotiator:
             raise self.nothing_in_common()
         return self._describe(media), agreement
 
+    def renegotiate(self, offer: bytes | None) -> tuple[bytes, Agreement | None]:
+        """The reply to a re-INVITE: an answer that keeps the audio, or an offer if it has none."""
+        return (self.offer(), None) if offer is None else self.answer(offer, audio_required=True)
+
     def read_answer(self, answer: bytes) -> Agreement:
         description = parse(answer)
         for media in description.media:

@@ -16,7 +16,7 @@ from sip_stack.registration import Registration
 from sip_stack.rtp import DEFAULT_PORTS, AudioStream
 from sip_stack.sdp import Negotiator, SdpError
 from sip_stack.session import Ending, OutgoingSession
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction, Timers
+from sip_stack.transaction import ServerTransaction, Timers
 from sip_stack.transport import Transport, local_address_toward
 
 _MESSAGE_TYPES = (messages.CONTENT_TYPE, "text/plain")
@@ -75,7 +75,7 @@ class BuiltinPhone:
 
     # What the SIP session tells us.
 
-    def on_reinvite(self, transaction: InviteServerTransaction) -> bytes:
+    def on_reinvite(self, transaction: ServerTransaction) -> bytes:
         sdp, agreement = self._negotiator.renegotiate(sdp_of(transaction.request))
         if agreement is not None:
             self._audio.configure(agreement)

@@ -6,9 +6,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field, TypeAdapter
 
+from control_protocol.additional_data import Block
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Measured
+from control_protocol.quality import Quality
+
+MAX_LINE_CHARS = 500  # Of text to the caller.
 
 
 class State(StrEnum):
@@ -26,6 +30,7 @@ class Caller(BaseModel):
     )
     account: str | None = None
     user_agent: str | None = None
+    asserted: str | None = Field(default=None, description="P-Asserted-Identity, unverified")
 
     @property
     def label(self) -> str:
@@ -62,6 +67,22 @@ class Device(BaseModel):
     simulated: bool
 
 
+class ReturnPath(BaseModel):
+    """How to call the caller back: by the hop that their call came from."""
+
+    uris: list[str] = Field(description="To be tried in this order")
+    protocol: Literal["UDP", "TCP", "TLS"]
+    host: str
+    port: int
+    listening_port: int = Field(description="For a new connection, once the caller's has closed")
+    protection: str = Field(description="How the caller's offer was encrypted")
+    streams: list[str] = Field(description="The kinds of media that it had")
+
+
+FollowUp = Literal["abandoned", "dropped"]
+Contact = Literal["ok", "no_media", "lost"]
+
+
 class Call(BaseModel):
     id: str
     sip_call_id: str
@@ -76,6 +97,21 @@ class Call(BaseModel):
     answered_by: str | None = None
     ended_at: datetime | None = None
     end_reason: str | None = None
+    streams: list[str] = Field(default=[], description="SIP media in use: audio, video, text")
+    contact: Contact = Field(default="ok", description="`lost` if signalling has vanished too")
+    transferring_to: str | None = None
+    follow_up: FollowUp | None = Field(default=None, description="Why it must not be forgotten")
+    dealt_with_by: str | None = None
+    callback_of: str | None = Field(default=None, description="Set on a call that we placed")
+    return_path: ReturnPath | None = None
+    nena_call_id: str | None = None
+    nena_incident_id: str | None = None
+    additional_data: list[Block] = []
+    quality: Quality | None = None
+
+    @property
+    def needs_attention(self) -> bool:
+        return self.follow_up is not None and self.dealt_with_by is None
 
 
 class Event(BaseModel):
@@ -99,6 +135,17 @@ class Picture(BaseModel):
     width: int
     height: int
     at: datetime
+
+
+class SipMessage(BaseModel):
+    """One rung of a call's SIP ladder. Keys and passwords are blanked."""
+
+    id: int
+    at: datetime
+    sent: bool = Field(description="By the server")
+    peer: str
+    summary: str
+    text: str
 
 
 class Sync(BaseModel):
@@ -131,7 +178,24 @@ class VitalUpdate(BaseModel):
     vital: Vital
 
 
-Update = CallUpdate | EventUpdate | VitalUpdate
+class QualityUpdate(BaseModel):
+    type: Literal["quality"] = "quality"
+    cursor: str = ""
+    call_id: str
+    quality: Quality
+
+
+class TypingUpdate(BaseModel):
+    """The caller's unfinished line of real-time text, whole. Once finished it is a `chat` event."""
+
+    type: Literal["typing"] = "typing"
+    cursor: str = ""
+    call_id: str
+    line: int
+    text: str
+
+
+Update = CallUpdate | EventUpdate | VitalUpdate | QualityUpdate | TypingUpdate
 FEED: TypeAdapter[Sync | Update] = TypeAdapter(
     Annotated[Sync | Update, Field(discriminator="type")]
 )

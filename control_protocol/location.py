@@ -1,6 +1,6 @@
 """Where a caller is."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -19,17 +19,50 @@ _ADDRESS_LINES = (
 )
 _PREFIXES = {"FLR": "floor ", "UNIT": "unit ", "ROOM": "room "}
 
+MAX_CORNERS = 256
 
-class Location(BaseModel):
-    """A point with its uncertainty, a civic address, or both. What is unknown is null."""
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Metres = Annotated[float, Field(ge=0, le=2e7)]
+
+
+class Shape(BaseModel):
+    """An area other than a circle (RFC 5491 §5.2). Angles run clockwise from north."""
 
     model_config = ConfigDict(allow_inf_nan=False, frozen=True)
 
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    kind: Literal["sphere", "ellipse", "ellipsoid", "arc_band", "polygon", "prism"]
+    points: Annotated[
+        list[tuple[Latitude, Longitude]],
+        Field(min_length=1, max_length=MAX_CORNERS, description="The corners, or else the centre"),
+    ]
+    semi_major_m: Metres | None = None
+    semi_minor_m: Metres | None = None
+    vertical_m: Metres | None = None
+    orientation_deg: float | None = None
+    inner_radius_m: Metres | None = None
+    outer_radius_m: Metres | None = None
+    start_deg: float | None = None
+    opening_deg: Annotated[float, Field(ge=0, le=360)] | None = None
+    height_m: Metres | None = None
+
+
+class Location(BaseModel):
+    """A point with its uncertainty, a civic address, or both. What is unknown is null.
+
+    With a `shape`, the point and radius are the circle around it.
+    """
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+    lat: Latitude | None = None
+    lon: Longitude | None = None
     radius_m: Annotated[float, Field(ge=0)] | None = None
     civic: dict[str, str] | None = None
     method: str | None = None
+    altitude_m: float | None = None
+    confidence_percent: Annotated[float, Field(ge=0, le=100)] | None = None
+    shape: Shape | None = None
 
     @model_validator(mode="after")
     def _names_a_place(self) -> Self:
@@ -53,7 +86,13 @@ class Location(BaseModel):
         if self.lat is None:
             return ""
         within = "" if self.radius_m is None else f" within {self.radius_m:.0f} m"
-        return f"{self.lat:.5f}, {self.lon:.5f}{within}"
+        notes = [
+            self.shape and self.shape.kind.replace("_", " "),
+            self.confidence_percent is not None and f"{self.confidence_percent:g}% confidence",
+            self.altitude_m is not None and f"altitude {self.altitude_m:.0f} m",
+        ]
+        more = ", ".join(note for note in notes if note)
+        return f"{self.lat:.5f}, {self.lon:.5f}{within}{more and f' ({more})'}"
 
     def __str__(self) -> str:
         return "; ".join(filter(None, (self.address, self.coordinates)))

@@ -4,11 +4,12 @@ import struct
 from dataclasses import dataclass
 
 AUDIO_RATES_HZ = (8000, 16000)
+MAX_FRAME_PIXELS = 4096 * 2304  # A few bytes of video can claim any size.
 KEYFRAME_REQUEST = '{"type":"keyframe"}'
 
 _HEADER = struct.Struct("!BBI")  # Kind; flags; sample rate for audio, 90 kHz timestamp for video.
 _AUDIO, _VIDEO_OFF = 1, 2
-_VIDEO_KINDS = {"VP8": 16, "H264": 17}
+_VIDEO_KINDS = {"VP8": 16, "H264": 17, "H263": 18}
 _VIDEO_CODECS = {kind: codec for codec, kind in _VIDEO_KINDS.items()}
 _KEYFRAME = 1
 

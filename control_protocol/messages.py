@@ -146,7 +146,16 @@ class DeviceStatus(_Wire):
     text: str
 
 
-Message = Command | Result | Session | Hello | Image | Reading | Position | DeviceStatus
+class Usage(_Wire):
+    """What the device has used since its previous such message; 100 is one whole core."""
+
+    type: Literal["usage"] = "usage"
+    cpu_percent: Annotated[float, Field(ge=0)]
+    sent_kbps: Annotated[float, Field(ge=0)]
+    received_kbps: Annotated[float, Field(ge=0)]
+
+
+Message = Command | Result | Session | Hello | Image | Reading | Position | DeviceStatus | Usage
 
 _MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)

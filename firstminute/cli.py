@@ -67,6 +67,10 @@ def _parser() -> argparse.ArgumentParser:
     _add_listening(serve)
     serve.add_argument("--sip-port", type=_port, metavar="N", help="UDP and TCP (default 5060)")
     serve.add_argument("--http-port", type=_port, metavar="N", help="the API (default 8080)")
+    serve.add_argument("--certificate", metavar="FILE", help="PEM; turns on SIP over TLS")
+    serve.add_argument("--key", metavar="FILE", help="if the certificate's file lacks it")
+    serve.add_argument("--tls-port", type=_port, metavar="N", help="SIP over TLS (default 5061)")
+    serve.add_argument("--advertised-host", metavar="H", help="our address from outside a NAT")
     serve.add_argument(
         "--auto-answer", action="store_true", default=None, help="answer every call, for tests"
     )

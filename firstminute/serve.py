@@ -26,15 +26,21 @@ def run_server(args: Namespace) -> int:
 
     async def main(config: Config, stop: asyncio.Event) -> None:
         async with serve(config, args.data) as server:
+            if args.tls_port is not None and server.tls_port is None:
+                raise SetupError("--tls-port needs --certificate")
             if not server.people.has_users():
                 print(f"No logins yet; add one: firstminute user add NAME --data {args.data}")
             print(f"SIP    sip:{join_host_port(server.host, server.sip_port)} (UDP and TCP)")
+            if server.tls_port is not None:
+                print(f"TLS    sips:{join_host_port(server.host, server.tls_port)}")
             print(f"API    http://{join_host_port(server.host, server.http_port)} (docs at /docs)")
             _print_relay(config, config.relay.host or server.host, server.ftp_port)
             favour_low_delay()
             await stop.wait()
 
-    return _run(args, main, _flags(args, "sip_port", "http_port", "auto_answer"), {})
+    tls = {"port": args.tls_port, **_flags(args, "certificate", "key")}
+    flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host")
+    return _run(args, main, flags | {"tls": tls}, {})
 
 
 def run_relay(args: Namespace) -> int:

@@ -1,36 +1,46 @@
 """One live call: its states, and who may do what in each."""
 
 import asyncio
-import logging
+import contextlib
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aiosipua import SipResponse
 
-from control_protocol import api, media, messages, pidf
+from control_protocol import api, media, messages
 from control_protocol.controls import Value
-from sip_control import intake
+from control_protocol.quality import Quality
+from sip_control import quality
+from sip_control.callback import RING_S, Callback
 from sip_control.config import Config
-from sip_control.device import DeviceLink, relocate
-from sip_control.inbox import Inbox
+from sip_control.conversation import Conversation, note_text
+from sip_control.device import DeviceLink
+from sip_control.emergency_data import EmergencyData
+from sip_control.inbox import MAX_TEXT_BYTES, Inbox
+from sip_control.liveness import Liveness
+from sip_control.oddities import oddities_of
 from sip_control.pictures import Pictures, RelayLink
 from sip_control.record import Record, now
+from sip_control.references import References
+from sip_control.softphone import Softphone
 from sip_control.tasks import Tasks
+from sip_control.transfer import Transfer
 from sip_control.video import Video
 from sip_control.voice import Voice
+from sip_stack import message as sip
 from sip_stack.address import join_host_port
-from sip_stack.body import sdp_of
+from sip_stack.body import sdp_of, text_of
 from sip_stack.endpoint import Endpoint
-from sip_stack.session import Ending, IncomingSession
+from sip_stack.formats import TEXT, VIDEO
+from sip_stack.media import Sinks
+from sip_stack.reliability import needs_early_offer
+from sip_stack.session import Ending, IncomingSession, OutgoingSession
 from sip_stack.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.video import FAST_UPDATE, MEDIA_CONTROL
 
-logger = logging.getLogger(__name__)
-
-_END_REASONS = {
-    Ending.REMOTE: "the caller hung up",
-    Ending.CANCELLED: "the caller gave up before it was answered",
-    Ending.NO_ACK: "the caller's phone never confirmed the answer",
-}
+# A BYE's Reason (RFC 3326) when the network, not the caller, ended the call.
+_NETWORK_FAULT = re.compile(r"cause *= *(27|38|4[1-7]|102|408|5\d\d)\b|time.?out", re.IGNORECASE)
 
 
 class NotNow(Exception):
@@ -46,47 +56,61 @@ class Services:
     tasks: Tasks
     relay: RelayLink
     http_port: int
+    references: References = field(default_factory=References)
 
 
 class LiveCall:
     def __init__(
         self,
         record: Record,
-        invite: InviteServerTransaction,
+        invite: InviteServerTransaction | Callback,
         services: Services,
         on_archived: Callable[[], object],
     ) -> None:
-        transport, flow = services.endpoint.transport, invite.flow
+        """Rings here for an INVITE that came, and at the caller's end for a callback."""
+        transport, flow, tasks = services.endpoint.transport, invite.flow, services.tasks
         self.record = record
+        #: Told once the two ends can hear each other.
+        self.on_connected: Callable[[], object] = lambda: None
         self._services = services
         self._on_archived = on_archived
-        self._local_host = transport.local_host(flow)
-        self._public_host = transport.public_host(flow)
-        self.video = Video(record, services.tasks, self._local_host, self._public_host)
-        self._pictures = Pictures(record, services.tasks, services.relay)
+        self._hosts = (transport.local_host(flow), transport.public_host(flow), flow.host)
+        self.video = Video(record, tasks, *self._hosts[:2])
+        self._pictures = Pictures(record, tasks, services.relay)
+        self._data = EmergencyData(record, tasks, services.references)
         self._device = DeviceLink(
             record,
-            services.tasks,
+            tasks,
             self.video,
             self._pictures,
             self._send_control,
             self._make_session,
             services.config.command_timeout_s,
         )
-        self._inbox = Inbox(record, self._device)
+        self._inbox = Inbox(record, self._device, self._data.read)
+        self._conversation = Conversation(record)
+        self._transfer = Transfer(record, self.hang_up)
+        self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
         self._confirmed = asyncio.Event()
-        self._end_reason = ""
-        self.session = IncomingSession(services.endpoint, self, invite)
-        record.log("ringing", f"Call from {record.call.caller.label} over {flow}", flow=str(flow))
-        self._locate(invite)
+        self._timer: asyncio.TimerHandle | None = None
+        self._end_reason, self._dropped = "", False
+        self._callback = invite if isinstance(invite, Callback) else None
+        self.session: IncomingSession | OutgoingSession
+        if isinstance(invite, Callback):
+            self._call_back(invite)
+        else:
+            self._ring(invite)
 
     @property
     def state(self) -> api.State:
         return self.record.call.state
 
     def view(self) -> api.Call:
-        return self.record.call.model_copy(update={"media": self._media()})
+        if self.state is api.State.ENDED:
+            return self.record.call
+        figures = {"media": self._media(), "quality": self._quality()}
+        return self.record.call.model_copy(update=figures)
 
     def answer(self, by: str | None) -> None:
         """`by` is None for the server's own answer, after which a call-taker may still take it."""
@@ -95,8 +119,8 @@ class LiveCall:
             raise NotNow("the call has ended")
         if owner not in (None, by):
             raise NotNow(f"{owner} has already answered this call")
-        if self.state is api.State.RINGING:
-            self._pick_up(by)
+        if self.state is api.State.RINGING and isinstance(self.session, IncomingSession):
+            self._pick_up(self.session, by)
         elif owner != by:
             self.record.change(answered_by=by)
             self.record.log("answered", f"Taken by {by}", by=by)
@@ -105,12 +129,29 @@ class LiveCall:
         self._end_reason = reason
         self.session.hang_up()
 
+    def drop(self, reason: str) -> None:
+        """End a call that nobody chose to end, leaving it marked for follow-up."""
+        self._dropped = True
+        self.hang_up(reason)
+
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
-        if self.state is api.State.RINGING:
-            raise NotNow("answer the call first")
-        if self.state is api.State.ENDED:
-            raise NotNow("the call has ended")
+        self._require_answered()
         return await self._device.commands.run(name, value, by)
+
+    async def write(self, text: str, by: str) -> messages.Outcome:
+        await self._require_connected(by)
+        return await self._conversation.say(self.session, text, by)
+
+    async def type(self, text: str, by: str) -> None:
+        await self._require_connected(by)
+        if not self._conversation.type(text, by):
+            raise NotNow("this call has no real-time text; send whole lines")
+
+    async def transfer(self, name: str, uri: str, by: str) -> messages.Outcome:
+        await self._require_connected(by)
+        if under_way := self.record.call.transferring_to:
+            raise NotNow(f"the call is already being transferred to {under_way}")
+        return await self._transfer.start(self.session, name, uri, by)
 
     def speak(self, user: str, source: object, audio: media.Audio) -> None:
         """Only the call-taker who has the call is heard; others watch in silence."""
@@ -119,9 +160,9 @@ class LiveCall:
 
     # What the SIP session tells us.
 
-    def on_reinvite(self, transaction: InviteServerTransaction) -> bytes:
+    def on_reinvite(self, transaction: ServerTransaction) -> bytes:
         assert self._voice is not None
-        self._locate(transaction)
+        self._data.read(transaction.request)
         return self._voice.renegotiate(sdp_of(transaction.request))
 
     def on_answer(self, answer: bytes) -> None:
@@ -130,61 +171,195 @@ class LiveCall:
 
     def on_confirmed(self) -> None:
         assert self._voice is not None
-        self._voice.stream.start()
+        if self._callback is not None:
+            self.record.log("answered", "The caller answered")
+            self._become_active(self.record.call.answered_by)
+        self._voice.session.start()
         self._confirmed.set()
+        liveness = Liveness(self.record, self._services.config, self.session, self.drop)
+        self.session.on_expired = liveness.session_expired
+        self._tick(liveness, is_first=True)
+        self.on_connected()
 
     def on_message(self, transaction: ServerTransaction) -> None:
         self._inbox.receive(transaction)
 
     def on_ended(self, ending: Ending, detail: str) -> None:
-        reason = _END_REASONS.get(ending, self._end_reason)
-        self._device.close()
-        self.video.close()
+        if ending is Ending.REFUSED and self._try_another_address(detail):
+            return
+        reason, follow_up = self._outcome(ending, detail)
+        figures = {"media": self._media(), "quality": self._quality()}
+        for part in (self._device, self.video, self._conversation, self._transfer):
+            part.close()
+        if self._timer is not None:
+            self._timer.cancel()
         if self._voice is not None:
-            self._voice.stream.close()
+            self._voice.session.close()
+        self._confirmed.set()
         self.record.change(
-            state=api.State.ENDED, ended_at=now(), end_reason=reason, media=self._media()
+            state=api.State.ENDED,
+            ended_at=now(),
+            end_reason=reason,
+            follow_up=follow_up,
+            transferring_to=None,
+            **figures,
         )
-        self.record.log("ended", f"Call ended: {reason}", reason=reason)
+        self.record.log("ended", f"Call ended: {reason}", reason=reason, follow_up=follow_up)
         self._services.tasks.start(self._archive())
 
-    def _pick_up(self, by: str | None) -> None:
-        hosts = (self._local_host, self._public_host, self.session.flow.host)
+    def _ring(self, invite: InviteServerTransaction) -> None:
+        record, request, early_offer = self.record, invite.request, b""
+        text = f"Call from {record.call.caller.label} over {invite.flow}"
+        record.log("ringing", text, flow=str(invite.flow))
+        if needs_early_offer(request):
+            with contextlib.suppress(NotNow):
+                early_offer = self._open_media().session.offer()
+        self._use(IncomingSession(self._services.endpoint, self, invite, early_offer))
+        self._data.read(request)
+        if referrer := sip.address(request, "Referred-By").uri:
+            record.log("transfer", f"Transferred here by {referrer[:80]}")
+        if sdp_of(request) != request.body and (written := text_of(request)):
+            note_text(record, written[:MAX_TEXT_BYTES])
+        for oddity in oddities_of(request):
+            record.log("oddity", f"Odd INVITE: {oddity}")
+
+    def _pick_up(self, session: IncomingSession, by: str | None) -> None:
+        offered_early = self._voice is not None
+        voice = self._voice or self._open_media()
+        self.record.log("answered", f"Answered by {by}" if by else "Answered automatically", by=by)
+        sdp, is_offer = b"", False
+        if not offered_early:
+            sdp, is_offer = voice.open(sdp_of(session.invite.request))
+        session.answer(sdp, is_offer=is_offer)
+        self._become_active(by)
+
+    def _call_back(self, callback: Callback) -> None:
+        by, earlier = self.record.call.answered_by, callback.original
+        self.record.log("ringing", f"{by} is calling {earlier.caller.label} back", by=by)
+        if earlier.location is not None:
+            self.record.log("data", f"Location in the earlier call: {earlier.location}")
+        session = self._open_media().session
+        session.negotiator.protection = callback.protection
+        self._use(callback.dial(self, session.offer(callback.streams)))
+        no_answer = f"the callback was not answered within {RING_S} s"
+        self._timer = asyncio.get_running_loop().call_later(RING_S, self.hang_up, no_answer)
+
+    def _try_another_address(self, refusal: str) -> bool:
+        assert self._callback is not None
+        assert self._voice is not None
+        assert isinstance(self.session, OutgoingSession)
+        if worth_it := self._callback.move_on(self.session, int(refusal[:3])):
+            self.record.warn(f"The callback got {refusal}; trying another address")
+            offer = self._voice.session.offer(self._callback.streams)
+            self._use(self._callback.dial(self, offer))
+        return worth_it
+
+    def _use(self, session: IncomingSession | OutgoingSession) -> None:
+        self.session = session
+        session.on_update = self._data.read
+        session.handlers |= {"INFO": self._inbox.receive, "NOTIFY": self._transfer.receive_notify}
+
+    def _open_media(self) -> Voice:
+        others = Sinks(
+            video=self.video.receive_from_sip,
+            text=self._conversation.receive_typing,
+            digit=self._conversation.receive_key,
+            change=self._follow_media,
+            keyframe_overdue=self._ask_for_keyframe,
+        )
+        config, to_consoles = self._services.config, self.video.viewers.send
         try:
-            voice = Voice(self.record, self._services.config, hosts, self.video.viewers.send)
+            self._voice = Voice(self.record, config, self._hosts, to_consoles, others)
         except OSError as error:
             self.record.warn(f"Cannot answer yet: {error.strerror}")
             raise NotNow(f"{error.strerror}; the call is still ringing") from error
-        self._voice = voice
-        self.record.log("answered", f"Answered by {by}" if by else "Answered automatically", by=by)
-        sdp, is_offer = voice.open(sdp_of(self.session.invite.request))
-        self.session.answer(sdp, is_offer=is_offer)
+        return self._voice
+
+    def _become_active(self, by: str | None) -> None:
+        assert self._voice is not None
+        self.session.make_offer = self._voice.session.offer
+        phone = Softphone(self.session, self._voice.session, self.video, self._pictures)
+        self._device.stand_ins = {
+            "camera": phone.camera,
+            "snapshot": phone.snapshot,
+            "locate": self._data.locate,
+        }
         self.record.change(
             state=api.State.ACTIVE, answered_at=now(), answered_by=by, media=self._media()
         )
 
-    def _locate(self, transaction: ServerTransaction) -> None:
-        try:
-            location = intake.location_in(transaction.request)
-        except pidf.PidfError as error:
-            self.record.warn(f"The caller's location could not be read: {error}")
-        except Exception:  # Whatever goes wrong with a location, the call goes on.
-            logger.exception("failed to read a location")
-            self.record.warn("The caller's location could not be read")
-        else:
-            if location is not None and location != self.record.call.location:
-                relocate(self.record, location)
+    def _follow_media(self) -> None:
+        assert self._voice is not None
+        session, held = self._voice.session, self._voice.held
+        self.video.follow(session.video if VIDEO in session.active else None)
+        self._conversation.stream = session.text if TEXT in session.active else None
+        self._gauges.follow(session)
+        if session.active != self.record.call.streams:
+            self.record.change(streams=session.active)
+        if self.state is (api.State.ACTIVE if held else api.State.HELD):
+            self.record.change(state=api.State.HELD if held else api.State.ACTIVE)
+            self.record.log("hold", "The caller put the call on hold" if held else "Off hold")
+
+    def _ask_for_keyframe(self) -> None:
+        if self.session.confirmed and not self.session.ended:
+            self.session.request("INFO", [("Content-Type", MEDIA_CONTROL)], FAST_UPDATE)
+
+    def _tick(self, liveness: Liveness, is_first: bool = False) -> None:
+        assert self._voice is not None
+        if self._timer is not None:
+            self._timer.cancel()
+        self._timer = asyncio.get_running_loop().call_later(
+            quality.INTERVAL_S, self._tick, liveness
+        )
+        if not is_first and (figures := self._quality()):
+            self.record.announce(api.QualityUpdate(call_id=self.record.call.id, quality=figures))
+            self._gauges.tick()
+            heard = (self._voice.session.heard_at_s, self.video.published.heard_at_s)
+            liveness.check(max(filter(None, heard), default=None))
+
+    def _outcome(self, ending: Ending, detail: str) -> tuple[str, api.FollowUp | None]:
+        if ending is Ending.CANCELLED:
+            return "the caller gave up before it was answered", "abandoned"
+        if ending is Ending.NO_ACK:
+            return "the caller's phone never confirmed the answer", "dropped"
+        if ending is Ending.REFUSED:
+            return f"the callback failed: {detail}", None
+        if ending is Ending.LOCAL:
+            return self._end_reason, "dropped" if self._dropped else None
+        if target := self.record.call.transferring_to:
+            return f"the caller left before {target} was known to have answered", "dropped"
+        if _NETWORK_FAULT.search(detail):
+            return f"the network ended the call ({detail[:80]})", "dropped"
+        return "the caller hung up", None
+
+    def _require_answered(self) -> None:
+        if self.state is api.State.RINGING:
+            raise NotNow(
+                "the caller has not answered" if self._callback else "answer the call first"
+            )
+        if self.state is api.State.ENDED:
+            raise NotNow("the call has ended")
+
+    async def _require_connected(self, user: str) -> None:
+        self._require_answered()
+        if (owner := self.record.call.answered_by) not in (None, user):
+            raise NotNow(f"{owner} has this call")
+        await self._confirmed.wait()
+        self._require_answered()
 
     def _media(self) -> api.Media:
         audio = self._voice.counts if self._voice else None
         return api.Media(audio=audio, video=self.video.counts)
 
+    def _quality(self) -> Quality | None:
+        return self._gauges.read(self._device.load) if self._voice else None
+
     def _make_session(self) -> messages.Session:
-        server = join_host_port(self._public_host, self._services.http_port)
+        server = join_host_port(self._hosts[1], self._services.http_port)
         url = f"http://{server}/whip/{self.record.call.id}"
         return messages.Session(
             whip=messages.WhipAccess(url=url, token=self.video.token),
-            relay=self._pictures.access(self._public_host),
+            relay=self._pictures.access(self._hosts[1]),
         )
 
     async def _send_control(self, body: bytes) -> SipResponse:
@@ -194,5 +369,5 @@ class LiveCall:
     async def _archive(self) -> None:
         if self.session.bye is not None:
             await asyncio.wait([self.session.bye.final], timeout=5)  # A shutdown waits for this.
-        await self._pictures.close()
+        await asyncio.gather(self._pictures.close(), self._data.close())
         self.record.when_saved(self._on_archived)

@@ -17,6 +17,7 @@ from pydantic import (
 from control_protocol.messages import first_problem
 from ftp_relay.credentials import MIN_SECRET_CHARS
 from ftp_relay.spool import Limits
+from sip_stack.address import is_uri, split_host_port
 from sip_stack.rtp import DEFAULT_PORTS
 
 
@@ -28,6 +29,17 @@ def _ascending(ports: tuple[int, int]) -> tuple[int, int]:
     if not 0 < ports[0] < ports[1]:
         raise ValueError("give the first and the last port of the range, such as [40000, 40100]")
     return ports
+
+
+def _uri(text: str) -> str:
+    if not is_uri(text):
+        raise ValueError("give a URI, such as sip:911@psap.example")
+    return text
+
+
+def _host(text: str) -> str:
+    split_host_port(text)
+    return text
 
 
 Port = Annotated[int, Field(ge=0, le=65535)]
@@ -64,6 +76,22 @@ class RelayConfig(_Section):
         return self.certificate is not None or (self.tls and self.host is not None)
 
 
+class TlsConfig(_Section):
+    """SIP over TLS, which is on once there is a certificate."""
+
+    certificate: FilePath | None = None
+    key: FilePath | None = None
+    port: Port = 5061
+    #: Whom to trust when we connect, to a proxy or a location server; else the system's list.
+    ca_file: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.key and not self.certificate:
+            raise ValueError("a key needs its certificate")
+        return self
+
+
 class Config(_Section):
     host: str = "127.0.0.1"
     advertised_host: str | None = None
@@ -73,19 +101,28 @@ class Config(_Section):
     rtp_ports: PortRange = DEFAULT_PORTS
     auto_answer: bool = False
     emergency_numbers: list[str] = ["911", "112"]
-    codecs: Annotated[list[Literal["G722", "PCMU", "PCMA"]], Field(min_length=1)] = [
+    codecs: Annotated[list[Literal["G722", "PCMU", "PCMA", "OPUS"]], Field(min_length=1)] = [
         "G722",
         "PCMU",
         "PCMA",
+        "OPUS",
     ]
     sip_t1_s: Annotated[float, Field(ge=0.01, le=4)] = 0.5
     command_timeout_s: Annotated[float, Field(gt=0, le=120)] = 10
     max_register_expires_s: Annotated[int, Field(gt=0)] = 3600
+    #: Off for phones that give up on a SHA-256 challenge, even beside an MD5 one.
+    digest_sha256: bool = True
+    no_media_s: Annotated[float, Field(gt=0)] = 10
+    dead_call_s: Annotated[float, Field(gt=0)] = 45
+    #: The only hosts, as HOST or HOST:PORT, that location and additional data are fetched from.
+    reference_hosts: list[Annotated[str, AfterValidator(_host)]] = []
+    transfer_targets: dict[str, Annotated[str, AfterValidator(_uri)]] = {}
+    tls: TlsConfig = TlsConfig()
     relay: RelayConfig = RelayConfig()
 
 
 def load(path: Path | None, overrides: dict[str, Any]) -> Config:
-    """Read the file, then apply the overrides that are not None; `relay` holds its own."""
+    """Read the file, then apply the overrides that are not None; a section holds its own."""
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig")) if path else {}
     except OSError as error:

@@ -1,13 +1,17 @@
 """The server's end of the control protocol, for one call."""
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Awaitable, Callable
+from typing import cast
 
 from aiosipua import SipResponse
 
 from control_protocol import api, messages
 from control_protocol.controls import CONTROLS, MEASUREMENTS, Action, Sharing, Value
 from control_protocol.location import Location
+from control_protocol.quality import DeviceLoad
 from sip_control.commands import Commands
 from sip_control.pictures import Pictures
 from sip_control.record import Record
@@ -18,6 +22,11 @@ from sip_stack.message import explain
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
 _OVERTAKEN = 500  # What a MESSAGE gets if a later one arrived first (RFC 3261 §12.2.2).
 _TRIES = 4
+UNKNOWN_PHONE_WAIT_S = 1.0  # Some phones say 200 to any MESSAGE, and some say nothing.
+LOAD_STALE_S = 7.0
+
+#: Does for a phone without controls what a command would have done.
+StandIn = Callable[[Value], Awaitable[messages.Outcome]]
 
 
 def relocate(record: Record, location: Location) -> None:
@@ -37,6 +46,8 @@ class DeviceLink:
         timeout_s: float,
     ) -> None:
         self.commands = Commands(record, self._deliver, timeout_s)
+        self.stand_ins: dict[str, StandIn] = {}
+        self._load: tuple[DeviceLoad, float] | None = None
         self._record = record
         self._tasks = tasks
         self._video = video
@@ -46,6 +57,11 @@ class DeviceLink:
         self._introduction: asyncio.Task[None] | None = None
         self._refusal: messages.Outcome | None = None
         self._newest: dict[str, int] = {}
+
+    @property
+    def load(self) -> DeviceLoad | None:
+        fresh = self._load is not None and time.monotonic() - self._load[1] < LOAD_STALE_S
+        return self._load[0] if self._load and fresh else None
 
     def receive(self, message: messages.Message, sequence: int) -> None:
         """`sequence` is the CSeq, which tells a late message from the newer one it would undo."""
@@ -64,6 +80,8 @@ class DeviceLink:
                     relocate(self._record, message.location)
             case messages.DeviceStatus():
                 self._record.log("status", f"Phone: {message.text}")
+            case messages.Usage():
+                self._load = (DeviceLoad(**message.model_dump()), time.monotonic())
             case messages.Command() | messages.Session():
                 raise messages.MessageError(f"only the server may send a {message.type}")
 
@@ -124,6 +142,17 @@ class DeviceLink:
             self._record.warn(f"The phone cannot send video or pictures: {explain(response)}")
 
     async def _deliver(self, command: messages.Command) -> messages.Outcome | None:
+        if self._record.call.device is not None or command.control not in self.stand_ins:
+            return await self._deliver_message(command)
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(UNKNOWN_PHONE_WAIT_S):
+                if await self._deliver_message(command) is None:
+                    await asyncio.Event().wait()  # A result cancels this task.
+        if self._record.call.device is not None:  # It has said hello meanwhile.
+            return None
+        return await self.stand_ins[command.control](cast(Value, command.value))
+
+    async def _deliver_message(self, command: messages.Command) -> messages.Outcome | None:
         if self._refusal is not None:
             return self._refusal
         response = await self._transmit(command)

@@ -19,6 +19,7 @@ async def export(switchboard: Switchboard, call_id: str) -> bytes:
         "call.json": to_json(await switchboard.call(call_id), indent=2),
         "events.json": to_json(await switchboard.events(call_id), indent=2),
         "vitals.json": to_json(await switchboard.vitals(call_id)),
+        "sip.json": to_json(await switchboard.sip_messages(call_id), indent=2),
         "images.json": to_json(pictures, indent=2),
     }
     for picture in pictures:

@@ -1,36 +1,52 @@
-"""The SIP MESSAGEs that a caller sends inside a call: control messages, text and location."""
+"""The MESSAGEs and INFOs that a caller sends during a call: controls, text, keys and location."""
 
-import time
+import re
+from collections.abc import Callable
 
 from aiosipua import SipRequest
 
 from control_protocol import messages, pidf
 from sip_control import intake
+from sip_control.allowance import Allowance
+from sip_control.conversation import note_key, note_text
 from sip_control.device import DeviceLink, relocate
 from sip_control.record import Record
 from sip_stack import message as sip
+from sip_stack.body import TEXT, text_of
 from sip_stack.transaction import ServerTransaction
+from sip_stack.video import MEDIA_CONTROL
 
-ACCEPTED_TYPES = (messages.CONTENT_TYPE, "text/plain", pidf.CONTENT_TYPE)
+MULTIPART = "multipart/mixed"
+ACCEPTED_TYPES = (messages.CONTENT_TYPE, TEXT, pidf.CONTENT_TYPE, MULTIPART)
 MAX_TEXT_BYTES = 4096
 MESSAGES_PER_S, BURST = 20, 200
 
+_KEY_TYPES = ("application/dtmf-relay", "application/dtmf")
+_HARMLESS = ("", MEDIA_CONTROL, "application/im-iscomposing+xml")  # We send no video.
+_KEY = re.compile(r"(?:^|signal *= *)(1[01]|[0-9*#a-d])\s*$", re.IGNORECASE | re.MULTILINE)
+
 
 class Inbox:
-    def __init__(self, record: Record, device: DeviceLink) -> None:
+    def __init__(
+        self,
+        record: Record,
+        device: DeviceLink,
+        on_data: Callable[[SipRequest], None] = lambda request: None,
+    ) -> None:
+        """`on_data` gets each request that may bring location or additional data with it."""
         self._record = record
         self._device = device
-        self._allowance = float(BURST)
-        self._checked_at_s = time.monotonic()
+        self._on_data = on_data
+        self._allowance = Allowance(MESSAGES_PER_S, BURST)
 
     def receive(self, transaction: ServerTransaction) -> None:
         request, kind = transaction.request, sip.content_type(transaction.request)
-        if not self._within_rate():
+        if not self._allowance.spend():
             why = f"a call may send {MESSAGES_PER_S} messages a second"
             transaction.respond(503, [("Retry-After", "1")], why=why)
-        elif kind not in ACCEPTED_TYPES:
+        elif kind not in (*ACCEPTED_TYPES, *_KEY_TYPES, *_HARMLESS):
             transaction.respond(415, [("Accept", ", ".join(ACCEPTED_TYPES))])
-        elif kind == "text/plain" and len(request.body) > MAX_TEXT_BYTES:
+        elif len((text_of(request) or "").encode()) > MAX_TEXT_BYTES:
             transaction.respond(513, why=f"a text may be {MAX_TEXT_BYTES} bytes at most")
         else:
             try:
@@ -42,25 +58,21 @@ class Inbox:
                 transaction.respond(200)
 
     def _take(self, kind: str, request: SipRequest) -> None:
-        if kind == "text/plain":
-            self._record.log("chat", f"Caller wrote: {request.text}", text=request.text)
+        if kind in (TEXT, MULTIPART):
+            self._on_data(request)
+            if text := text_of(request):
+                note_text(self._record, text)
+        elif kind in _KEY_TYPES:
+            if key := _KEY.search(request.body.decode(errors="replace")):
+                note_key(self._record, {"10": "*", "11": "#"}.get(key[1], key[1].upper()))
         elif kind == pidf.CONTENT_TYPE:
             if location := intake.location_in(request):
                 relocate(self._record, location)
-        else:
+        elif kind == messages.CONTENT_TYPE:
             try:
                 message = messages.decode(request.body)
             except messages.UnknownType:
                 return
             if isinstance(message, messages.Result) and self._device.commands.control_of(message):
-                self._allowance += 2  # We asked for this, and for the hello that follows it.
+                self._allowance.refund(2)  # We asked for this, and for the hello that follows it.
             self._device.receive(message, sip.cseq(request)[0])
-
-    def _within_rate(self) -> bool:
-        now_s = time.monotonic()
-        earned = (now_s - self._checked_at_s) * MESSAGES_PER_S
-        self._allowance, self._checked_at_s = min(BURST, self._allowance + earned), now_s
-        if self._allowance < 1:
-            return False
-        self._allowance -= 1
-        return True

@@ -29,14 +29,25 @@ def explained(host: str, port: int, flag: str) -> Iterator[None]:
         raise SetupError(f"cannot listen on {host}: {cause}; check --host") from error
 
 
+def identity(certificate: Path, key: Path | None) -> ssl.SSLContext:
+    try:
+        return tls_context(certificate, key)
+    except ssl.SSLError as error:
+        cause = "it must be PEM, and have its key with it or in `key`"
+        raise SetupError(f"cannot use the certificate {certificate}: {cause}") from error
+
+
+def trust(ca_file: Path | None) -> ssl.SSLContext:
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError as error:
+        raise SetupError(f"cannot use {ca_file}: it must hold PEM certificates") from error
+
+
 @contextlib.asynccontextmanager
 async def running_relay(config: Config, folder: Path, secret: str) -> AsyncIterator[Relay]:
     settings = config.relay
-    try:
-        tls = tls_context(settings.certificate, settings.key) if settings.certificate else None
-    except ssl.SSLError as error:
-        cause = "it must be PEM, and have its key with it or in `key`"
-        raise SetupError(f"cannot use the certificate {settings.certificate}: {cause}") from error
+    tls = identity(settings.certificate, settings.key) if settings.certificate else None
     try:
         spool = Spool(folder, Limits(settings.max_bytes, settings.max_pictures))
     except OSError as error:

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import hashlib
+import secrets
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -59,6 +60,18 @@ class Pictures:
             self._record.warn(f"A call may send {self._relay.max_pictures} pictures at most")
         elif image.name not in self._fetches:
             self._fetches[image.name] = self._tasks.start(self._fetch(self._box, image))
+
+    async def keep(self, still: bytes) -> str:
+        """Add a picture that the server took itself, and name it. Raises ValueError."""
+        if len(self._record.pictures) >= self._relay.max_pictures:
+            raise ValueError(f"a call may have {self._relay.max_pictures} pictures at most")
+        width, height = await asyncio.to_thread(jpeg.dimensions, still)
+        name, sha256 = f"{secrets.token_hex(16)}.jpg", hashlib.sha256(still).hexdigest()
+        picture = Picture(
+            name=name, size=len(still), sha256=sha256, width=width, height=height, at=now()
+        )
+        self._record.add_picture(picture, still, lambda: None)
+        return name
 
     async def close(self) -> None:
         """Finish fetching, then end the caller's login."""

@@ -1,7 +1,8 @@
 """A live call's record. Whatever is added goes to memory, to the database and to the feed."""
 
 import asyncio
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,6 +11,12 @@ from control_protocol.messages import Measured
 from sip_control.feed import Feed
 from sip_control.store import archive
 from sip_control.store.writer import Writer
+from sip_stack.trace import Passage
+
+MAX_WARNINGS = 200
+MAX_TRACED = 200  # Of MESSAGEs and their like, and as many again of all other SIP messages.
+
+_CHATTER = ("MESSAGE", "INFO", "OPTIONS")
 
 
 def now() -> datetime:
@@ -17,16 +24,23 @@ def now() -> datetime:
 
 
 class Record:
-    def __init__(self, call: api.Call, feed: Feed, writer: Writer) -> None:
+    def __init__(
+        self, call: api.Call, feed: Feed, writer: Writer, earlier: Sequence[api.Event] = ()
+    ) -> None:
+        """`earlier` is the timeline so far, for adding to a call that has ended."""
         self.call = call
-        self.events: list[api.Event] = []
+        self.events = list(earlier)
+        self.sip_messages: list[api.SipMessage] = []
         self.vitals: list[api.Vital] = []
         self.pictures: list[api.Picture] = []
         #: The pictures that the database does not hold yet.
         self.unsaved_jpegs: dict[str, bytes] = {}
         self._feed = feed
         self._writer = writer
-        self.change()
+        self._traced: Counter[bool] = Counter()
+        self._warnings = 0
+        if not earlier:
+            self.change()
 
     def change(self, **fields: Any) -> None:
         self.call = self.call.model_copy(update=fields)
@@ -42,7 +56,23 @@ class Record:
     def warn(self, text: str) -> None:
         """Note a problem, unless it is already the last thing noted."""
         if not self.events or self.events[-1].text != text:
-            self.log("warning", text)
+            self._warnings += 1
+            if self._warnings < MAX_WARNINGS:
+                self.log("warning", text)
+            elif self._warnings == MAX_WARNINGS:
+                self.log("warning", f"That is {MAX_WARNINGS} warnings; no more are kept")
+
+    def announce(self, update: api.QualityUpdate | api.TypingUpdate) -> None:
+        """Tell consoles of something that is not kept."""
+        self._feed.publish(update)
+
+    def add_sip_message(self, passage: Passage) -> None:
+        is_chatter = passage.method in _CHATTER
+        self._traced[is_chatter] += 1
+        if self._traced[is_chatter] <= MAX_TRACED:
+            message = api.SipMessage(id=len(self.sip_messages) + 1, **vars(passage))
+            self.sip_messages.append(message)
+            self._writer.submit(archive.add_sip_message(self.call.id, message))
 
     def add_vital(self, reading: Measured) -> None:
         vital = api.Vital(at=now(), **reading.model_dump(exclude={"type"}))

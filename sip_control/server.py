@@ -5,8 +5,7 @@ import contextlib
 import fcntl
 import secrets
 import socket
-import ssl
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,8 +17,9 @@ from sip_control.api.app import MAX_BODY_BYTES, create_app
 from sip_control.call import Services
 from sip_control.config import Config, SetupError
 from sip_control.inbox import ACCEPTED_TYPES
-from sip_control.listening import explained, running_relay
+from sip_control.listening import explained, identity, running_relay, trust
 from sip_control.pictures import RelayLink
+from sip_control.references import References
 from sip_control.store.archive import Archive
 from sip_control.store.database import open_database
 from sip_control.store.people import REALM, People
@@ -30,7 +30,7 @@ from sip_stack.body import SDP
 from sip_stack.endpoint import Endpoint
 from sip_stack.registrar import Registrar
 from sip_stack.transaction import Timers
-from sip_stack.transport import Transport, family_of
+from sip_stack.transport import KEEP_ALIVE_S, Transport, listen
 
 SHUTDOWN_GRACE_S = 2
 
@@ -43,6 +43,7 @@ class Server:
     ftp_port: int
     switchboard: Switchboard
     people: People
+    tls_port: int | None = None
 
 
 @contextlib.asynccontextmanager
@@ -54,9 +55,14 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         with explained(config.host, config.sip_port, "--sip-port"):
             transport.bind()
         stack.callback(endpoint.close)
+        if config.tls.certificate:
+            proof = identity(config.tls.certificate, config.tls.key)
+            with explained(config.host, config.tls.port, "--tls-port"):
+                transport.bind_tls(config.tls.port, proof)
+        if config.tls.ca_file or config.reference_hosts:
+            transport.tls_trust = trust(config.tls.ca_file)
         with explained(config.host, config.http_port, "--http-port"):
-            where = (transport.host, config.http_port)
-            http = stack.enter_context(socket.create_server(where, family=family_of(where[0])))
+            http = stack.enter_context(listen(transport.host, config.http_port))
         http_port = http.getsockname()[1]
 
         engine = open_database(data)
@@ -68,23 +74,43 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
 
         relay = await stack.enter_async_context(_relay(config, data))
         tasks = Tasks()
-        registrar = Registrar(
-            REALM,
-            lambda name: asyncio.to_thread(people.digest_secret, name),
-            config.max_register_expires_s,
-        )
-        services = Services(config, endpoint, tasks, relay, http_port)
+        registrar = _registrar(config, people)
+        references = References(config.reference_hosts, transport.tls_trust)
+        services = Services(config, endpoint, tasks, relay, http_port, references)
         switchboard = Switchboard(services, registrar, archive, writer)
-        endpoint.handlers |= {"INVITE": switchboard.receive_invite, "REGISTER": registrar.receive}
+        endpoint.handlers |= {
+            "INVITE": switchboard.receive_invite,
+            "MESSAGE": switchboard.receive_message,
+            "REGISTER": registrar.receive,
+        }
+        stack.callback(asyncio.create_task(_hold_nats_open(transport, switchboard)).cancel)
         await transport.open()
         await stack.enter_async_context(_http(create_app(switchboard, people, writer), http))
         try:
-            yield Server(transport.host, transport.port, http_port, relay.port, switchboard, people)
+            ports = (transport.port, http_port, relay.port)
+            yield Server(transport.host, *ports, switchboard, people, transport.tls_port)
         finally:
             endpoint.handlers["INVITE"] = lambda invite: invite.respond(503, why="shutting down")
             for call in list(switchboard.live.values()):
-                call.hang_up("the server was shut down")
+                call.drop("the server was shut down")
+            switchboard.test_service.close()
             await tasks.close(SHUTDOWN_GRACE_S)
+
+
+def _registrar(config: Config, people: People) -> Registrar:
+    def secrets_in(algorithm: str) -> Callable[[str], Awaitable[str | None]]:
+        return lambda name: asyncio.to_thread(people.digest_secret, name, algorithm)
+
+    sha256 = secrets_in("sha256") if config.digest_sha256 else None
+    expires_s = config.max_register_expires_s
+    return Registrar(REALM, secrets_in("md5"), expires_s, sha256_secret_of=sha256)
+
+
+async def _hold_nats_open(transport: Transport, switchboard: Switchboard) -> None:
+    while True:
+        await asyncio.sleep(KEEP_ALIVE_S)
+        for flow in switchboard.flows_behind_nat():
+            transport.keep_alive(flow)
 
 
 @contextlib.contextmanager
@@ -106,7 +132,7 @@ async def _relay(config: Config, data: Path) -> AsyncIterator[RelayLink]:
         return RelayLink(collector, secret, host, port, settings.uses_tls, settings.max_pictures)
 
     if settings.host and settings.secret:
-        tls = ssl.create_default_context(cafile=settings.ca_file) if settings.uses_tls else None
+        tls = trust(settings.ca_file) if settings.uses_tls else None
         address = Address(settings.host, config.ftp_port, tls)
         remote = RemoteCollector(address, settings.secret, settings.max_bytes)
         yield link(remote, settings.secret, config.ftp_port)

@@ -10,7 +10,8 @@ import av
 from control_protocol import media
 
 MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.
-KEYFRAME_WAIT_S = 1.5
+MAX_KEPT_FRAMES, MAX_KEPT_BYTES = 600, 4 * 1024 * 1024  # For a phone that sends none when asked.
+KEYFRAME_WAIT_S, SHORT_CUT_WAIT_S = 1.5, 0.3
 STALE_S = 3.0
 
 
@@ -18,7 +19,9 @@ class Stills:
     def __init__(self, request_keyframe: Callable[[], None]) -> None:
         self._request_keyframe = request_keyframe
         self._waiting: list[media.Video] = []
-        self._decodable = asyncio.Event()
+        self._waiting_bytes = 0
+        self._decodable = False
+        self._keyframe = asyncio.Event()
         self._newest_at_s: float | None = None
         self._lock = asyncio.Lock()
         self._decoder: av.CodecContext | None = None
@@ -27,11 +30,12 @@ class Stills:
     def add(self, frame: media.Video) -> None:
         self._newest_at_s = asyncio.get_running_loop().time()
         if frame.keyframe:
-            self._waiting = [frame]
-            self._decodable.set()
-        elif self._decodable.is_set() and len(self._waiting) < MAX_WAITING_FRAMES:
-            self._waiting.append(frame)
-        else:
+            self._waiting, self._waiting_bytes, self._decodable = [], 0, True
+            self._keyframe.set()
+        self._waiting.append(frame)
+        self._waiting_bytes += len(frame.data)
+        too_much = len(self._waiting) > MAX_KEPT_FRAMES or self._waiting_bytes > MAX_KEPT_BYTES
+        if too_much or not self._decodable:
             self._forget()
 
     def clear(self) -> None:
@@ -39,8 +43,7 @@ class Stills:
         self._forget()
 
     def _forget(self) -> None:
-        self._waiting, self._jpeg = [], None
-        self._decodable.clear()
+        self._waiting, self._waiting_bytes, self._jpeg, self._decodable = [], 0, None, False
 
     def _live(self) -> bool:
         now_s = asyncio.get_running_loop().time()
@@ -49,14 +52,16 @@ class Stills:
     async def jpeg(self) -> bytes | None:
         """None when there is no video, or when it has stalled: an old frame would mislead."""
         async with self._lock:
-            if self._live() and not self._decodable.is_set():
+            if self._live() and (not self._decodable or len(self._waiting) > MAX_WAITING_FRAMES):
+                self._keyframe.clear()
                 self._request_keyframe()
+                wait_s = SHORT_CUT_WAIT_S if self._decodable else KEYFRAME_WAIT_S
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._decodable.wait(), KEYFRAME_WAIT_S)
+                    await asyncio.wait_for(self._keyframe.wait(), wait_s)
             if self._live() and self._waiting:
-                frames, self._waiting = self._waiting, []
+                frames, self._waiting, self._waiting_bytes = self._waiting, [], 0
                 try:
-                    self._jpeg = await asyncio.to_thread(self._decode, frames)
+                    self._jpeg = await asyncio.to_thread(self._decode, frames) or self._jpeg
                 except av.FFmpegError:
                     self._forget()
             return self._jpeg if self._live() else None
@@ -64,6 +69,7 @@ class Stills:
     def _decode(self, frames: list[media.Video]) -> bytes | None:
         if frames[0].keyframe or self._decoder is None:
             self._decoder = av.CodecContext.create(frames[0].codec.lower(), "r")
+            self._decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
         assert isinstance(self._decoder, av.VideoCodecContext)
         newest = None
         for frame in frames:

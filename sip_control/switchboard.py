@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import logging
 from collections.abc import Callable
 from typing import TypeVar
@@ -11,15 +12,22 @@ from sqlalchemy.exc import SQLAlchemyError
 from control_protocol import api
 from sip_control import intake
 from sip_control.call import LiveCall, NotNow, Services
+from sip_control.callback import Callback
+from sip_control.echo import TestService
 from sip_control.feed import Feed
-from sip_control.record import Record
+from sip_control.record import Record, now
 from sip_control.store.archive import Archive, CallFilter
 from sip_control.store.writer import Writer
 from sip_stack import message as sip
+from sip_stack.body import text_of
 from sip_stack.registrar import Registrar
+from sip_stack.trace import Trace
 from sip_stack.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.transport import Flow
 
 logger = logging.getLogger(__name__)
+
+LINGER_S = 10
 
 _T = TypeVar("_T")
 
@@ -35,6 +43,12 @@ class Switchboard:
         self.feed = Feed()
         #: Calls stay here until they have ended and the database holds all of them.
         self.live: dict[str, LiveCall] = {}
+        self.config = services.config
+        self.test_service = TestService(services.config, services.endpoint)
+        self._trace = Trace(services.endpoint.transport)
+        #: Past calls that are being added to, until the database has caught up.
+        self._reopened: dict[str, Record] = {}
+        self._behind_nat: set[str] = set()
         self._services = services
         self._registrar = registrar
         self._archive = archive
@@ -44,7 +58,11 @@ class Switchboard:
     def receive_invite(self, invite: ServerTransaction) -> None:
         assert isinstance(invite, InviteServerTransaction)
         request, config = invite.request, self._services.config
-        if not intake.is_emergency(request, config.emergency_numbers):
+        service = intake.service_of(request, config.emergency_numbers)
+        if service == "test.sos":
+            self.test_service.receive(invite)
+            return
+        if service is None:
             numbers = ", ".join([*config.emergency_numbers, "urn:service:sos"])
             invite.respond(404, why=f"only emergency calls are taken here: {numbers}")
             return
@@ -55,20 +73,108 @@ class Switchboard:
             return
 
         def forget() -> None:
-            if self.live.pop(record.call.id) is self._invites.get(origin):
+            if self._invites.get(origin) is call:
                 del self._invites[origin]
 
         described = intake.describe(request, invite.flow, self._registrar)
-        record = Record(described, self.feed, self._writer)
-        call = LiveCall(record, invite, self._services, forget)
-        self.live[described.id] = self._invites[origin] = call
+        call = self._invites[origin] = self._open(described, invite, forget)
+        if intake.is_behind_nat(request, invite.flow):
+            self._behind_nat.add(described.id)
         if config.auto_answer:
             with contextlib.suppress(NotNow):
                 call.answer(None)
 
+    def receive_message(self, message: ServerTransaction) -> None:
+        """Softphones send their text outside the dialog. It joins the sender's call."""
+        sender = sip.address(message.request, "From").uri
+        for call in reversed(self.live.values()):
+            ours = call.record.call.caller.uri == sender and call.state is not api.State.ENDED
+            if ours and call.session.flow.host == message.flow.host:
+                if text_of(message.request) is None:  # Controls belong in the dialog.
+                    message.respond(415, [("Accept", "text/plain")])
+                else:
+                    call.on_message(message)
+                return
+        message.respond(403, why="MESSAGE is taken only during a call")
+
+    def flows_behind_nat(self) -> set[Flow]:
+        calls = {self.live[call_id].session.flow for call_id in self._behind_nat}
+        return calls | self._registrar.flows_behind_nat()
+
+    async def call_back(self, call_id: str, by: str) -> LiveCall:
+        original = await self.call(call_id)
+        if original.state is not api.State.ENDED:
+            raise NotNow("the call has not ended")
+        if original.callback_of is not None and original.answered_at is None:
+            original = await self.call(original.callback_of)  # Trying again, for the same call.
+        for other in (call.record.call for call in self.live.values()):
+            if other.callback_of == original.id and other.state is not api.State.ENDED:
+                raise NotNow(f"{other.answered_by} is already calling back")
+        number = next(iter(self.config.emergency_numbers), "sos")
+        callback = Callback(original, self._services.endpoint, self._registrar, number)
+        if not callback.attempts:
+            raise NotNow("the caller gave no address that can be called")
+        call = self._open(callback.describe(by), callback, lambda: None)
+        settle = functools.partial(
+            self._settle, original.id, by, f"{by} called back and got through"
+        )
+        call.on_connected = lambda: self._services.tasks.start(settle())
+        return call
+
+    async def dismiss(self, call_id: str, by: str, note: str) -> None:
+        if (await self.call(call_id)).follow_up is None:
+            raise NotNow("this call was neither abandoned nor dropped")
+        await self._settle(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
+
+    async def _settle(self, call_id: str, by: str, text: str) -> None:
+        if not (call := await self.call(call_id)).needs_attention:
+            return
+        events = await self.events(call_id)
+        record = self._held(call_id) or Record(call, self.feed, self._writer, events)
+        if record.call.needs_attention:
+            self._reopened[call_id] = record
+            record.change(dealt_with_by=by)
+            record.log("follow_up", text, by=by)
+            # A read that began before the write must find it here when it comes back.
+            loop = asyncio.get_running_loop()
+            record.when_saved(lambda: loop.call_later(LINGER_S, self._reopened.pop, call_id))
+
+    def _open(
+        self,
+        described: api.Call,
+        origin: InviteServerTransaction | Callback,
+        on_forgotten: Callable[[], None],
+    ) -> LiveCall:
+        def forget() -> None:
+            del self.live[described.id]
+            self._behind_nat.discard(described.id)
+            on_forgotten()
+
+        def archived() -> None:
+            stop_tracing()
+            record.when_saved(forget)
+
+        record = Record(described, self.feed, self._writer)
+        stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
+        try:
+            call = self.live[described.id] = LiveCall(record, origin, self._services, archived)
+        except Exception as error:
+            stop_tracing()
+            reason = f"it could not be set up: {error.__cause__ or error}"
+            record.change(state=api.State.ENDED, ended_at=now(), end_reason=reason)
+            raise NotNow(reason) if isinstance(error, NotNow) else error from None
+        return call
+
+    def _held(self, call_id: str) -> Record | None:
+        """The call's record, if memory has a newer one than the database may."""
+        live = self.live.get(call_id)
+        return live.record if live else self._reopened.get(call_id)
+
     async def call(self, call_id: str) -> api.Call:
         if live := self.live.get(call_id):
             return live.view()
+        if reopened := self._reopened.get(call_id):
+            return reopened.call
         if past := await asyncio.to_thread(self._archive.call, call_id):
             return past
         raise NoSuchCall
@@ -80,7 +186,8 @@ class Switchboard:
         raise NotNow("the call has ended")
 
     async def calls(self, wanted: CallFilter, limit: int, offset: int = 0) -> list[api.Call]:
-        live = {call_id: call.view() for call_id, call in self.live.items()}
+        live = {call_id: record.call for call_id, record in self._reopened.items()}
+        live |= {call_id: call.view() for call_id, call in self.live.items()}
         found = [call for call in live.values() if wanted.matches(call)]
         if wanted.state in (None, api.State.ENDED):
             try:
@@ -94,7 +201,13 @@ class Switchboard:
         return found[offset : offset + limit]
 
     async def events(self, call_id: str) -> list[api.Event]:
+        if reopened := self._reopened.get(call_id):
+            return list(reopened.events)
         return await self._part(call_id, lambda record: record.events, self._archive.events)
+
+    async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
+        past = self._archive.sip_messages
+        return await self._part(call_id, lambda record: record.sip_messages, past)
 
     async def vitals(self, call_id: str) -> list[api.Vital]:
         return await self._part(call_id, lambda record: record.vitals, self._archive.vitals)
@@ -108,9 +221,9 @@ class Switchboard:
         return await asyncio.to_thread(self._archive.jpeg, call_id, name)
 
     async def _part(
-        self, call_id: str, now: Callable[[Record], list[_T]], past: Callable[[str], list[_T]]
+        self, call_id: str, held: Callable[[Record], list[_T]], past: Callable[[str], list[_T]]
     ) -> list[_T]:
         if live := self.live.get(call_id):
-            return list(now(live.record))
+            return list(held(live.record))
         await self.call(call_id)
         return await asyncio.to_thread(past, call_id)

@@ -1,9 +1,11 @@
-"""A call's video: in by WHIP (RFC 9725), out to consoles exactly as it was encoded."""
+"""A call's video: in by WHIP (RFC 9725) or by SIP, out to consoles exactly as it was encoded."""
 
 import asyncio
 import secrets
+import time
 
 from aiortc import RTCPeerConnection, RTCSessionDescription
+from aiortc.rtp import RtpPacket
 
 from control_protocol import media
 from control_protocol.api import VideoCounts
@@ -12,12 +14,32 @@ from sip_control.stills import Stills
 from sip_control.tasks import Tasks
 from sip_control.viewers import Viewers
 from sip_stack import webrtc
+from sip_stack.formats import VIDEO_CLOCK_HZ
+from sip_stack.frames import Frame
+from sip_stack.reception import Reception
+from sip_stack.video import VideoStream
 
 KEYFRAME_INTERVAL_S = 0.25  # Between requests, however many consoles ask.
 
 
 class BadOffer(ValueError):
     pass
+
+
+class Published:
+    """What has come by WHIP, counted as a SIP stream counts it."""
+
+    packets_late, round_trip_s, encryption = 0, None, "DTLS"
+
+    def __init__(self) -> None:
+        self.reception = Reception()
+        self.bytes_received, self.bytes_sent = 0, None
+        self.heard_at_s: float | None = None
+
+    def add(self, packet: RtpPacket) -> None:
+        self.reception.add(packet, time.monotonic(), VIDEO_CLOCK_HZ)
+        self.bytes_received += len(packet.payload)
+        self.heard_at_s = asyncio.get_running_loop().time()
 
 
 class Video:
@@ -28,6 +50,8 @@ class Video:
         self.counts: VideoCounts | None = None
         #: Names the current WHIP session in its URL.
         self.session_id: str | None = None
+        self.published = Published()
+        self._stream: VideoStream | None = None
         self._record = record
         self._tasks = tasks
         self._local_host, self._public_host = local_host, public_host
@@ -67,7 +91,8 @@ class Video:
         frames = None
         for transceiver in connection.getTransceivers():
             if transceiver.kind == "video" and frames is None:
-                frames = webrtc.EncodedFrames(transceiver.receiver, self._receive)
+                frames = webrtc.EncodedFrames(transceiver.receiver, self._receive_published)
+                frames.watch_packets(self.published.add)
             else:
                 transceiver.direction = "inactive"
                 # If it were sent anyway, aiortc would decode it into a queue that nobody reads.
@@ -84,6 +109,17 @@ class Video:
         self._connection = self._frames = self.session_id = None
         self._stop_flowing()
 
+    def follow(self, stream: VideoStream | None) -> None:
+        """Name the SIP stream that video comes by, or None when there no longer is one."""
+        if stream is None and self._stream is not None and self._connection is None:
+            self._stop_flowing()
+        self._stream = stream
+
+    def receive_from_sip(self, frame: Frame) -> None:
+        """A device that publishes by WHIP is watched there; two sources would garble each other."""
+        if self._connection is None:
+            self._receive(media.Video(*frame))
+
     def permit(self, permitted: bool) -> None:
         """Once the device says that video is off, frames still on their way go no further."""
         self._permitted = permitted
@@ -91,6 +127,10 @@ class Video:
             self._stop_flowing()
 
     def request_keyframe(self) -> None:
+        if self._connection is None:
+            if self._stream is not None and self._permitted:
+                self._stream.request_keyframe()
+            return
         self._keyframe_wanted = self._flowing
         if self._keyframe_wanted and (self._asking is None or self._asking.done()):
             self._asking = self._tasks.start(self._ask_for_keyframes())
@@ -105,10 +145,12 @@ class Video:
             await self._frames.request_keyframe()
             await asyncio.sleep(KEYFRAME_INTERVAL_S)
 
-    def _receive(self, codec: str, timestamp: int, data: bytes) -> None:
-        if not data:
-            return
-        frame = media.Video(codec, webrtc.is_keyframe(codec, data), timestamp, data)
+    def _receive_published(self, codec: str, timestamp: int, data: bytes) -> None:
+        if data:
+            self._receive(media.Video(codec, webrtc.is_keyframe(codec, data), timestamp, data))
+
+    def _receive(self, frame: media.Video) -> None:
+        codec = frame.codec
         self.counts = self.counts or VideoCounts(codec=codec, frames=0, keyframes=0)
         self.counts.codec = codec
         self.counts.frames += 1

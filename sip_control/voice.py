@@ -1,13 +1,15 @@
-"""A call's audio: negotiating it with the caller, and passing it to and from consoles."""
+"""A call's SIP media: settling it with the caller, and passing its sound to and from consoles."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from control_protocol import media
 from control_protocol.api import AudioCounts
 from sip_control.config import Config
 from sip_control.record import Record
-from sip_stack.rtp import AudioStream
-from sip_stack.sdp import Agreement, Negotiator, SdpError
+from sip_stack.formats import AUDIO
+from sip_stack.media import MediaSession, Sinks
+from sip_stack.srtp import Keys
 
 FLOOR_S = 0.5
 
@@ -19,15 +21,23 @@ class Voice:
         config: Config,
         hosts: tuple[str, str, str],
         on_audio: Callable[[media.Audio], None],
+        others: Sinks | None = None,
     ) -> None:
         """`hosts` are our local address, our public one, and the caller's. Raises OSError."""
-        local, public, caller = hosts
         self._record = record
-        self.stream = AudioStream(
-            local, config.rtp_ports, caller, lambda pcm, rate: on_audio(media.Audio(rate, pcm))
+        self._others = others or Sinks()
+        sinks = replace(
+            self._others,
+            audio=lambda pcm, rate_hz: on_audio(media.Audio(rate_hz, pcm)),
+            change=self._note_change,
+            problem=record.warn,
         )
-        self._negotiator = Negotiator(public, self.stream.port, config.codecs)
+        self.session = MediaSession(hosts, config.rtp_ports, config.codecs, sinks)
+        self.stream = self.session.audio
+        self.open, self.renegotiate = self.session.open, self.session.renegotiate
+        self.take_answer = self.session.take_answer
         self._summary = ""
+        self._declined: list[str] = []
         self._speaker: object = None
         self._spoke_at_s = 0.0
 
@@ -40,32 +50,9 @@ class Voice:
             codec=stream.codec.name, packets=stream.packets_received, lost=stream.packets_lost
         )
 
-    def open(self, offer: bytes | None) -> tuple[bytes, bool]:
-        """The SDP for the 200, and whether it is an offer. No offer is bad enough to refuse."""
-        if offer is not None:
-            try:
-                answer, agreement = self._negotiator.answer(offer, audio_required=False)
-            except SdpError as error:
-                self._record.warn(f"Made our own media offer, because {error}")
-            else:
-                if agreement is None:
-                    self._record.warn(f"No sound: {self._negotiator.nothing_in_common()}")
-                else:
-                    self._apply(agreement)
-                return answer, False
-        return self._negotiator.offer(), True
-
-    def renegotiate(self, offer: bytes | None) -> bytes:
-        sdp, agreement = self._negotiator.renegotiate(offer)
-        if agreement is not None:
-            self._apply(agreement)
-        return sdp
-
-    def take_answer(self, answer: bytes) -> None:
-        try:
-            self._apply(self._negotiator.read_answer(answer))
-        except SdpError as error:
-            self._record.warn(f"No sound: {error}")
+    @property
+    def held(self) -> bool:
+        return self.stream.agreement is not None and self.stream.agreement.held
 
     def speak(self, speaker: object, audio: media.Audio, now_s: float) -> None:
         """One console speaks at a time; two would interleave into noise."""
@@ -73,12 +60,20 @@ class Voice:
             self._speaker, self._spoke_at_s = speaker, now_s
             self.stream.send(audio.pcm, audio.rate_hz)
 
-    def _apply(self, agreement: Agreement) -> None:
-        self.stream.configure(agreement)
-        codec = next(iter(agreement.codecs.values())).name
-        summary = f"Audio in {codec}" + (
-            "" if agreement.sending else "; the caller is not listening"
-        )
-        if summary != self._summary:
-            self._summary = summary
-            self._record.log("audio", summary, codec=codec, direction=agreement.direction)
+    def _note_change(self) -> None:
+        negotiator = self.session.negotiator
+        if negotiator.declined != self._declined:
+            self._declined = negotiator.declined
+            if self._declined:
+                self._record.log("oddity", f"Declined {'; '.join(self._declined)}")
+        if agreement := negotiator.agreements.get(AUDIO):
+            codec, summary = next(iter(agreement.codecs.values())).name, ""
+            if agreement.security is not None:
+                summary = (
+                    f", encrypted ({'SDES' if isinstance(agreement.security, Keys) else 'DTLS'})"
+                )
+            summary += "" if agreement.sending else "; the caller is not listening"
+            if (summary := f"Audio in {codec}{summary}") != self._summary:
+                self._summary = summary
+                self._record.log("audio", summary, codec=codec, direction=agreement.direction)
+        self._others.change()

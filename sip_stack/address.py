@@ -3,13 +3,14 @@
 aiosipua rewrites every URI as `sip:`, which mangles `urn:` and `tel:`; here a URI stays text.
 """
 
+import ipaddress
 import re
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
 from aiosipua import parse_params, parse_uri
 
-DEFAULT_PORT = 5060
+DEFAULT_PORT, DEFAULT_TLS_PORT = 5060, 5061
 
 _QUOTED = re.compile(r'\s*"((?:[^"\\]|\\.)*)"')
 
@@ -53,11 +54,33 @@ def user_of(uri: str) -> str:
 
 
 def destination_of(uri: str) -> tuple[str, int] | None:
-    """The host and port that a `sip:` URI names."""
-    if not uri.lower().startswith("sip:"):
+    """The host and port that a `sip:` or `sips:` URI names."""
+    if not uri.lower().startswith(("sip:", "sips:")):
         return None
     parsed = parse_uri(uri)
-    return (parsed.host.strip("[]"), parsed.port or DEFAULT_PORT) if parsed.host else None
+    usual = DEFAULT_TLS_PORT if transport_of(uri) == "TLS" else DEFAULT_PORT
+    return (parsed.host.strip("[]"), parsed.port or usual) if parsed.host else None
+
+
+def transport_of(uri: str) -> str | None:
+    """The transport that a URI asks for, in capitals."""
+    if uri.lower().startswith("sips:"):
+        return "TLS"
+    named = re.search(r";transport=(\w+)", uri, re.IGNORECASE)
+    return named[1].upper() if named else None
+
+
+def is_uri(text: str) -> bool:
+    """Whether `text` can stand in a request line, or between angle brackets."""
+    return bool(re.fullmatch(r"(?i:sips?|tel|urn):[!#-;=?-~]{1,500}", text, re.ASCII))
+
+
+def is_another_address(stated: str, seen: str) -> bool:
+    """Whether a peer names one IP address and sends from another, as it does behind NAT."""
+    try:
+        return ipaddress.ip_address(stated.strip("[]")) != ipaddress.ip_address(seen)
+    except ValueError:
+        return False
 
 
 def split_host_port(text: str, default_port: int = DEFAULT_PORT) -> tuple[str, int]:

@@ -2,6 +2,7 @@
 
 import email
 import email.message
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +11,10 @@ from aiosipua import SipMessage
 from sip_stack.message import content_type, header, token
 
 SDP = "application/sdp"
+TEXT = "text/plain"
 MAX_NESTING = 8
+
+_LOOSE_SDP = re.compile(rb"^v=0\r?\n(?:[a-z]=.*\n?)+", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,23 @@ def _leaves(node: email.message.Message, depth_left: int) -> Iterator[Part]:
 
 
 def sdp_of(message: SipMessage) -> bytes | None:
-    return next((part.content for part in parts_of(message) if part.content_type == SDP), None)
+    """The part labelled as SDP, or else anything in the body that reads as SDP."""
+    labelled = next((p.content for p in parts_of(message) if p.content_type == SDP), None)
+    if labelled is None and (loose := _LOOSE_SDP.search(message.body)):
+        return loose[0]
+    return labelled
+
+
+def text_of(message: SipMessage) -> str | None:
+    """The first text/plain part, in the charset that the message names or else in UTF-8."""
+    content = next((p.content for p in parts_of(message) if p.content_type == TEXT), None)
+    if content is None:
+        return None
+    named = re.search(r'charset="?([\w-]+)', header(message, "Content-Type"), re.IGNORECASE)
+    try:
+        return content.decode(named[1] if named else "utf-8").encode().decode()
+    except (LookupError, ValueError):
+        return content.decode(errors="replace")
 
 
 def compose(parts: list[Part]) -> tuple[str, bytes]:

@@ -1,4 +1,4 @@
-"""G.711 and G.722 (RFC 3551 §4.5), by FFmpeg. Audio is mono, signed 16-bit PCM throughout."""
+"""G.711, G.722 (RFC 3551) and Opus (RFC 7587), by FFmpeg. Audio is mono, signed 16-bit PCM."""
 
 from dataclasses import dataclass
 from typing import Literal, cast
@@ -7,6 +7,7 @@ import av
 
 CLOCK_RATE_HZ = 8000  # Of RTP timestamps; G.722 samples twice as fast (RFC 3551 §4.5.2).
 SAMPLE_BYTES = 2
+OPUS_BIT_RATE = 32000
 
 
 @dataclass(frozen=True)
@@ -15,9 +16,10 @@ class AudioCodec:
     payload_type: int
     rate_hz: int
     ffmpeg_name: str
+    clock_hz: int = CLOCK_RATE_HZ
 
 
-#: Best first.
+#: Those with a static payload type, best first.
 AUDIO_CODECS = {
     codec.name: codec
     for codec in (
@@ -26,6 +28,8 @@ AUDIO_CODECS = {
         AudioCodec("PCMA", 8, 8000, "pcm_alaw"),
     )
 }
+OPUS = AudioCodec("OPUS", 96, 16000, "libopus", 48000)  # 96 is only what we offer it as.
+CODECS = AUDIO_CODECS | {OPUS.name: OPUS}
 
 
 def _context(codec: AudioCodec, mode: Literal["r", "w"]) -> av.AudioCodecContext:
@@ -49,6 +53,9 @@ class Encoder:
     def __init__(self, codec: AudioCodec) -> None:
         self._rate_hz = codec.rate_hz
         self._context = _context(codec, "w")
+        if codec is OPUS:
+            self._context.bit_rate = OPUS_BIT_RATE
+            self._context.options = {"application": "voip", "frame_duration": "20"}
 
     def encode(self, pcm: bytes) -> bytes:
         """Encode 20 ms."""
@@ -58,9 +65,15 @@ class Encoder:
 class Decoder:
     def __init__(self, codec: AudioCodec) -> None:
         self._context = _context(codec, "r")
+        self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.
 
     def decode(self, payload: bytes) -> bytes:
-        return _pcm(self._context.decode(av.Packet(payload))) if payload else b""
+        """Nothing, for a payload that cannot be decoded."""
+        try:
+            frames = self._context.decode(av.Packet(payload)) if payload else []
+        except av.FFmpegError:
+            return b""
+        return self._resampler.convert(_pcm(frames), self._context.sample_rate)
 
 
 class Resampler:

@@ -1,5 +1,6 @@
 """Dialog state (RFC 3261 §12): identity, sequence numbers, route set and target."""
 
+import re
 from dataclasses import dataclass
 
 from aiosipua import SipMessage, SipRequest, SipResponse
@@ -8,6 +9,8 @@ from sip_stack import message as sip
 from sip_stack.address import NameAddr
 
 DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag.
+
+_LR = re.compile(r";lr\b", re.IGNORECASE)
 
 
 def dialog_id_of(message: SipMessage) -> DialogId:
@@ -58,17 +61,20 @@ class Dialog:
     def request(
         self, method: str, headers: sip.Headers = (), body: bytes = b"", sequence: int | None = None
     ) -> SipRequest:
-        """§12.2.1.1, for loose routers. Only an ACK names its own `sequence`."""
+        """§12.2.1.1. Only an ACK names its own `sequence`."""
         if sequence is None:
             sequence = self.local_sequence = self.local_sequence + 1
+        uri, routes = self.target, [_with_lr_inside(route) for route in self.routes]
+        if routes and not _LR.search(first := NameAddr.parse(routes[0]).uri):  # A strict router.
+            uri, routes = first, [*routes[1:], f"<{self.target}>"]
         own = [
-            *(("Route", route) for route in self.routes),
+            *(("Route", route) for route in routes),
             ("From", self.local),
             ("To", self.remote),
             ("Call-ID", self.call_id),
             ("CSeq", f"{sequence} {method}"),
         ]
-        return sip.make_request(method, self.target, [*own, *headers], body)
+        return sip.make_request(method, uri, [*own, *headers], body)
 
     def advance(self, request: SipRequest) -> bool:
         """§12.2.2: note the request's sequence number; return whether it came in order."""
@@ -79,3 +85,9 @@ class Dialog:
 
     def refresh_target(self, message: SipMessage) -> None:
         self.target = sip.address(message, "Contact").uri or self.target
+
+
+def _with_lr_inside(route: str) -> str:
+    """Some proxies write `<sip:host>;lr`, and mean `<sip:host;lr>`."""
+    address = NameAddr.parse(route)
+    return f"<{address.uri};lr>" if "lr" in address.params else route

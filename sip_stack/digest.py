@@ -1,4 +1,4 @@
-"""The server's side of digest authentication (RFC 3261 §22, RFC 7616)."""
+"""Digest authentication (RFC 3261 §22, RFC 8760): challenging, checking and answering."""
 
 import hashlib
 import hmac
@@ -8,9 +8,18 @@ from collections import OrderedDict
 from collections.abc import Callable
 from enum import Enum, auto
 
-from aiosipua import SipRequest, parse_auth
+from aiosipua import (
+    SipDigestAuth,
+    SipRequest,
+    SipResponse,
+    build_credentials,
+    parse_auth,
+    stringify_auth,
+)
 
 NONCE_LIFETIME_S = 300
+MAX_CHALLENGES = 2  # That a client answers for one request.
+ALGORITHMS = {"MD5": "md5", "SHA-256": "sha256"}  # As SIP and as hashlib name them.
 
 
 class Verdict(Enum):
@@ -24,8 +33,22 @@ def ha1(user: str, realm: str, password: str, algorithm: str = "md5") -> str:
     return hashlib.new(algorithm, f"{user}:{realm}:{password}".encode()).hexdigest()
 
 
-def _md5(*fields: str) -> str:
-    return hashlib.md5(":".join(fields).encode()).hexdigest()
+def algorithm_of(params: dict[str, str]) -> str:
+    return params.get("algorithm", "MD5").upper()
+
+
+def answer(
+    account: SipDigestAuth, challenged: SipResponse, method: str, uri: str
+) -> tuple[str, str] | None:
+    """The header that meets the strongest challenge of a 401 or 407 that we can meet."""
+    asking, answering = ("WWW-Authenticate", "Authorization")
+    if challenged.status_code == 407:
+        asking, answering = ("Proxy-Authenticate", "Proxy-Authorization")
+    challenges = [parse_auth(value) for value in challenged.get_header_values(asking)]
+    for challenge in sorted(challenges, key=lambda c: algorithm_of(c.params) == "MD5"):
+        if credentials := build_credentials(account, challenge, method, uri):
+            return answering, stringify_auth(credentials)
+    return None
 
 
 class Authenticator:
@@ -37,10 +60,10 @@ class Authenticator:
         self._key = secrets.token_bytes(32)
         self._counts: OrderedDict[str, int] = OrderedDict()
 
-    def challenge(self, stale: bool = False) -> tuple[str, str]:
+    def challenge(self, stale: bool = False, algorithm: str = "MD5") -> tuple[str, str]:
         stamp = f"{int(self._clock_s())}.{secrets.token_hex(4)}"
         value = f'Digest realm="{self.realm}", nonce="{self._sign(stamp)}", qop="auth"'
-        return ("WWW-Authenticate", f"{value}, algorithm=MD5{', stale=true' * stale}")
+        return ("WWW-Authenticate", f"{value}, algorithm={algorithm}{', stale=true' * stale}")
 
     def credentials(self, request: SipRequest) -> dict[str, str] | None:
         for value in request.get_header_values("Authorization"):
@@ -54,7 +77,13 @@ class Authenticator:
             credentials.get(key, "") for key in ("nonce", "uri", "qop", "nc", "cnonce")
         )
         protection = (count, cnonce, qop) if qop else ()
-        expected = _md5(secret, nonce, *protection, _md5(method, uri))
+        if (algorithm := ALGORITHMS.get(algorithm_of(credentials))) is None:
+            return Verdict.WRONG
+
+        def digest(*fields: str) -> str:
+            return hashlib.new(algorithm, ":".join(fields).encode()).hexdigest()
+
+        expected = digest(secret, nonce, *protection, digest(method, uri))
         if not hmac.compare_digest(expected.encode(), credentials["response"].lower().encode()):
             return Verdict.WRONG
         try:

@@ -10,13 +10,19 @@ from sip_stack.dialog import DialogId, dialog_id_of
 from sip_stack.transaction import ServerTransaction, Timers, TransactionLayer
 from sip_stack.transport import Transport
 
-DIALOG_METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "MESSAGE")
+DIALOG_METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "MESSAGE", "PRACK", "UPDATE")
+EXTENSIONS = ("100rel", "timer")
+SUPPORTED = ("Supported", ", ".join(EXTENSIONS))
 
 
 class DialogUsage(Protocol):
     def receive(self, transaction: ServerTransaction) -> None: ...
 
     def receive_ack(self, ack: SipRequest) -> None: ...
+
+
+def _no_such_dialog(transaction: ServerTransaction) -> None:
+    transaction.respond(481)
 
 
 class Endpoint:
@@ -29,7 +35,7 @@ class Endpoint:
         #: What to do with requests outside any dialog, by method.
         self.handlers: dict[str, Callable[[ServerTransaction], None]] = {
             "OPTIONS": self.answer_options,
-            "BYE": lambda transaction: transaction.respond(481),
+            **dict.fromkeys(("BYE", "PRACK", "UPDATE", "INFO", "NOTIFY"), _no_such_dialog),
             "INVITE": lambda transaction: transaction.respond(480),
             "MESSAGE": lambda transaction: transaction.respond(
                 403, why="MESSAGE is taken only inside a call"
@@ -42,7 +48,7 @@ class Endpoint:
 
     def answer_options(self, transaction: ServerTransaction) -> None:
         """§11.2."""
-        transaction.respond(200, [self.allow, ("Accept", self.accept)])
+        transaction.respond(200, [self.allow, SUPPORTED, ("Accept", self.accept)])
 
     def close(self) -> None:
         self.transactions.close()

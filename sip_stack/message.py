@@ -11,11 +11,13 @@ from sip_stack.address import NameAddr
 Headers = Iterable[tuple[str, str]]
 
 BRANCH_COOKIE = "z9hG4bK"
+ANONYMOUS = "sip:anonymous@anonymous.invalid"
 
 _REASONS = {
     100: "Trying",
     180: "Ringing",
     200: "OK",
+    202: "Accepted",
     400: "Bad Request",
     401: "Unauthorized",
     403: "Forbidden",
@@ -26,15 +28,18 @@ _REASONS = {
     480: "Temporarily Unavailable",
     481: "Call/Transaction Does Not Exist",
     482: "Loop Detected",
+    486: "Busy Here",
     487: "Request Terminated",
     488: "Not Acceptable Here",
     491: "Request Pending",
     500: "Server Internal Error",
     503: "Service Unavailable",
     513: "Message Too Large",
+    603: "Decline",
 }
 _ECHOED = ("Via", "From", "To", "Call-ID", "CSeq")
 _CSEQ = re.compile(r"([0-9]{1,10})\s+(\S+)")
+_LISTED = re.compile(r'(?:<[^<>]*>|"[^"]*"|[^,])+')
 
 
 class Malformed(ValueError):
@@ -52,6 +57,8 @@ def parse(data: bytes) -> SipRequest | SipResponse:
         message = SipMessage.parse(data.lstrip(b"\r\n"))
     except ValueError as error:
         raise Malformed(str(error)[:100]) from error
+    if isinstance(message, SipRequest) and message.method == "INVITE":
+        _mend(message, data)
     answerable = message if isinstance(message, SipRequest) and "via" in message.headers else None
     for name in _ECHOED:
         if not message.get_header(name):
@@ -67,6 +74,16 @@ def parse(data: bytes) -> SipRequest | SipResponse:
     return message
 
 
+def _mend(invite: SipRequest, data: bytes) -> None:
+    """Make good what a call can do without: From, To, and a Content-Length that is too small."""
+    for name, stand_in in (("From", ANONYMOUS), ("To", invite.uri)):
+        if not invite.get_header(name):
+            invite.set_header(name, f"<{stand_in}>")
+    body = data.lstrip(b"\r\n").partition(b"\r\n\r\n")[2]
+    if body.startswith(invite.body) and body[len(invite.body) :].strip(b"\r\n\0 "):
+        invite.body = body
+
+
 def header(message: SipMessage, name: str) -> str:
     return message.get_header(name) or ""
 
@@ -75,9 +92,27 @@ def address(message: SipMessage, name: str) -> NameAddr:
     return NameAddr.parse(header(message, name))
 
 
+def addresses(message: SipMessage, name: str) -> list[NameAddr]:
+    """Every value of a header that lists URIs, whether on one line or on several."""
+    lines = message.get_header_values(name)
+    return [NameAddr.parse(value) for line in lines for value in _LISTED.findall(line)]
+
+
+def options(message: SipMessage, *names: str) -> set[str]:
+    """The tokens of headers such as Supported, Require and Allow, in lower case."""
+    lines = (line for name in names for line in message.get_header_values(name))
+    return {option.lower() for line in lines for option in line.replace(",", " ").split()}
+
+
+def number(text: str | None) -> int | None:
+    """A header's unsigned number, without any parameters; None if it is anything else."""
+    digits = (text or "").partition(";")[0].strip()
+    return int(digits) if digits.isascii() and digits.isdigit() and len(digits) <= 10 else None
+
+
 def cseq(message: SipMessage) -> tuple[int, str]:
-    number, method = header(message, "CSeq").split()
-    return int(number), method
+    sequence, method = header(message, "CSeq").split()
+    return int(sequence), method
 
 
 def top_via(message: SipMessage) -> Via:

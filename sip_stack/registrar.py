@@ -9,8 +9,8 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from sip_stack import message as sip
-from sip_stack.address import NameAddr, user_of
-from sip_stack.digest import Authenticator, Verdict
+from sip_stack.address import NameAddr, destination_of, is_another_address, user_of
+from sip_stack.digest import Authenticator, Verdict, algorithm_of
 from sip_stack.transaction import ServerTransaction
 from sip_stack.transport import Flow
 
@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 MAX_CONTACTS = 10
 MAX_PENDING = 1000
+
+_MD5_ONLY = ("baresip",)  # Older releases give up if any challenge names another algorithm.
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,15 @@ class Registrar:
         secret_of: Callable[[str], Awaitable[str | None]],
         max_expires_s: int = 3600,
         clock_s: Callable[[], float] = time.monotonic,
+        *,
+        sha256_secret_of: Callable[[str], Awaitable[str | None]] | None = None,
     ) -> None:
         """`secret_of` gives an account's MD5 HA1, or None if there is no such account."""
+        # MD5 comes first, against RFC 8760 §2.3: many clients read only the first challenge.
+        self._secrets = {"MD5": secret_of}
+        if sha256_secret_of is not None:
+            self._secrets["SHA-256"] = sha256_secret_of
         self._authenticator = Authenticator(realm, clock_s)
-        self._secret_of = secret_of
         self._max_expires_s = max_expires_s
         self._clock_s = clock_s
         self._bindings: dict[str, dict[str, Binding]] = {}
@@ -53,10 +60,18 @@ class Registrar:
         """Whether `user` proved their password on this very flow. Anyone can write a From."""
         return any(binding.flow == flow for binding in self.bindings(user).values())
 
+    def flows_behind_nat(self) -> set[Flow]:
+        return {
+            binding.flow
+            for user in self._bindings
+            for uri, binding in self.bindings(user).items()
+            if (where := destination_of(uri)) and is_another_address(where[0], binding.flow.host)
+        }
+
     def receive(self, transaction: ServerTransaction) -> None:
         credentials = self._authenticator.credentials(transaction.request)
         if credentials is None:
-            transaction.respond(401, [self._authenticator.challenge()])
+            self._challenge(transaction)
         elif len(self._pending) >= MAX_PENDING:
             transaction.respond(503, [("Retry-After", "10")], why="too many registrations at once")
         else:
@@ -64,18 +79,25 @@ class Registrar:
             self._pending.add(task)
             task.add_done_callback(self._pending.discard)
 
+    def _challenge(self, transaction: ServerTransaction, stale: bool = False) -> None:
+        names = list(self._secrets)
+        if sip.header(transaction.request, "User-Agent").lower().startswith(_MD5_ONLY):
+            names = ["MD5"]
+        transaction.respond(401, [self._authenticator.challenge(stale, name) for name in names])
+
     async def _authenticate(self, transaction: ServerTransaction, claim: dict[str, str]) -> None:
         user = claim.get("username", "")
+        secret_of = self._secrets.get(algorithm_of(claim), self._secrets["MD5"])
         try:
             # An unknown account fails exactly as a wrong password does.
-            secret = await self._secret_of(user) or secrets.token_hex(16)
+            secret = await secret_of(user) or secrets.token_hex(16)
         except Exception:
             logger.exception("cannot look up a SIP account")
             transaction.respond(503, [("Retry-After", "10")], why="accounts cannot be read")
             return
         verdict = self._authenticator.verify("REGISTER", claim, secret)
         if verdict is Verdict.STALE:
-            transaction.respond(401, [self._authenticator.challenge(stale=True)])
+            self._challenge(transaction, stale=True)
         elif verdict is Verdict.WRONG:
             transaction.respond(403, why="wrong account name or password")
         elif user_of(sip.address(transaction.request, "To").uri) != user:
@@ -111,5 +133,5 @@ class Registrar:
         transaction.respond(200, listed)
 
     def _expiry_s(self, asked: str, default_s: int) -> int:
-        readable = asked.isascii() and asked.isdigit() and len(asked) <= 10
-        return min(int(asked), self._max_expires_s) if readable else default_s
+        asked_s = sip.number(asked)
+        return default_s if asked_s is None else min(asked_s, self._max_expires_s)

@@ -4,16 +4,16 @@ import asyncio
 from collections.abc import Callable
 
 from aiosipua import SipDigestAuth, SipResponse
-from aiosipua.auth import answer_challenge
 
+from sip_stack import digest
 from sip_stack import message as sip
 from sip_stack.address import NameAddr, join_host_port
+from sip_stack.digest import MAX_CHALLENGES as MAX_CHALLENGES
 from sip_stack.endpoint import Endpoint
 from sip_stack.transport import Flow
 
 EXPIRES_S = 300
 RETRY_S = 30
-MAX_CHALLENGES = 2
 
 
 class Registration:
@@ -29,10 +29,14 @@ class Registration:
     async def maintain(self, on_outcome: Callable[[str | None], None]) -> None:
         """Register and renew until cancelled, reporting None for a success or why it failed."""
         while True:
-            response = await self._register(EXPIRES_S)
-            self.registered = response.status_code < 300
+            response = await self.register()
             on_outcome(None if self.registered else sip.explain(response))
             await asyncio.sleep(self._granted_s(response) / 2 if self.registered else RETRY_S)
+
+    async def register(self) -> SipResponse:
+        response = await self._register(EXPIRES_S)
+        self.registered = response.status_code < 300
+        return response
 
     async def remove(self) -> None:
         if self.registered:
@@ -54,10 +58,9 @@ class Registration:
             ]
             request = sip.make_request("REGISTER", uri, [*headers, *proof])
             response = await self._endpoint.transactions.start(request, self._flow).final
-            status = response.status_code
-            if status not in (401, 407):
+            if response.status_code not in (401, 407):
                 break
-            if not (answer := answer_challenge(self._auth, response, status, "REGISTER", uri)):
+            if not (answer := digest.answer(self._auth, response, "REGISTER", uri)):
                 break
             proof = [answer]
         return response

@@ -8,8 +8,9 @@ MAX_DROPOUT = 3000
 
 
 class Reorderer:
-    def __init__(self) -> None:
+    def __init__(self, max_held: int = MAX_HELD) -> None:
         self.lost = 0
+        self._max_held = max_held
         self._ssrc: int | None = None
         self._next = 0
         self._held: dict[int, RtpPacket] = {}
@@ -17,13 +18,32 @@ class Reorderer:
     def add(self, packet: RtpPacket) -> list[RtpPacket]:
         """The packets that can now be played. Duplicates and latecomers are dropped."""
         ahead = (packet.sequence_number - self._next + 2**15) % 2**16 - 2**15
-        if packet.ssrc != self._ssrc or not -MAX_JUMP < ahead < MAX_DROPOUT:
+        if packet.ssrc != self._ssrc or not -MAX_JUMP - self._max_held < ahead < MAX_DROPOUT:
             self._ssrc, self._next, self._held = packet.ssrc, packet.sequence_number, {}
         elif ahead < 0:
             return []
         self._held[packet.sequence_number] = packet
+        return self._release(self._max_held)
+
+    @property
+    def missing(self) -> list[int]:
+        """The sequence numbers that the held packets are waiting for."""
+        span = max(((number - self._next) % 2**16 for number in self._held), default=0)
+        numbers = ((self._next + step) % 2**16 for step in range(span))
+        return [number for number in numbers if number not in self._held]
+
+    @property
+    def awaited(self) -> int | None:
+        """The first of `missing`."""
+        return self._next if self._held else None
+
+    def skip(self) -> list[RtpPacket]:
+        """Give up on the first gap."""
+        return self._release(max(0, len(self._held) - 1))
+
+    def _release(self, keep: int) -> list[RtpPacket]:
         ready = []
-        while self._next in self._held or len(self._held) > MAX_HELD:
+        while self._next in self._held or len(self._held) > keep:
             if self._next in self._held:
                 ready.append(self._held.pop(self._next))
             else:

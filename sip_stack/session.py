@@ -1,19 +1,23 @@
-"""A call's signalling (RFC 3261 §13–15): INVITE, re-INVITE, BYE, and MESSAGE inside it."""
+"""A call's signalling (RFC 3261 §13–15): INVITE, re-INVITE, UPDATE, BYE, and what goes inside."""
 
 import asyncio
+import random
 from collections.abc import Callable, Sequence
 from enum import StrEnum
 from typing import Protocol
 
-from aiosipua import SipRequest, SipResponse
+from aiosipua import SipDigestAuth, SipRequest, SipResponse
 
+from sip_stack import digest
 from sip_stack import message as sip
 from sip_stack.body import SDP, Part, compose, sdp_of
 from sip_stack.dialog import Dialog
-from sip_stack.endpoint import Endpoint
+from sip_stack.endpoint import SUPPORTED, Endpoint
+from sip_stack.reliability import RING_INTERVAL_S as RING_INTERVAL_S
+from sip_stack.reliability import Acceptance, Acknowledger, Ringing
 from sip_stack.sdp import SdpError
+from sip_stack.session_timer import SessionTimer
 from sip_stack.transaction import (
-    Backoff,
     ClientTransaction,
     InviteClientTransaction,
     InviteServerTransaction,
@@ -22,7 +26,8 @@ from sip_stack.transaction import (
 )
 from sip_stack.transport import Flow
 
-RING_INTERVAL_S = 60.0  # §13.3.1.1: proxies give up on a call that is quiet for three minutes.
+OFFER_PATIENCE_S = 60.0  # A phone may ask its owner before it answers a re-INVITE.
+GLARE_TRIES = 3
 
 
 class Ending(StrEnum):
@@ -34,8 +39,8 @@ class Ending(StrEnum):
 
 
 class Listener(Protocol):
-    def on_reinvite(self, transaction: InviteServerTransaction) -> bytes:
-        """The answer to its offer, or an offer if it has none. May raise SdpError."""
+    def on_reinvite(self, transaction: ServerTransaction) -> bytes:
+        """The answer to a re-INVITE or UPDATE, or an offer if it has none. May raise SdpError."""
 
     def on_answer(self, answer: bytes) -> None:
         """The peer's answer to our offer."""
@@ -52,11 +57,12 @@ class Listener(Protocol):
 class Session:
     """What caller and callee have in common once there is a dialog.
 
-    Requests go back along the flow that the call came by, not to the address in Contact, which
+    Requests go back along the flow that the peer last used, not to the address in Contact, which
     is private when the peer is behind NAT.
     """
 
     dialog: Dialog
+    _glare_wait_s = (0.0, 2.0)  # §14.1.
 
     def __init__(self, endpoint: Endpoint, listener: Listener, flow: Flow) -> None:
         self.endpoint = endpoint
@@ -65,35 +71,70 @@ class Session:
         self.confirmed = False
         self.ended = False
         self.bye: ClientTransaction | None = None
-        self._unacknowledged: _Acceptance | None = None
-        self._last_invite: SipRequest | None = None
+        #: When the peer last sent a request, by the event loop's clock.
+        self.heard_at_s = 0.0
+        #: Further methods to take inside the dialog, such as INFO, NOTIFY and REFER.
+        self.handlers: dict[str, Callable[[ServerTransaction], None]] = {}
+        #: Told of an UPDATE that has no offer.
+        self.on_update: Callable[[SipRequest], None] = lambda request: None
+        #: Told when the session timer runs out. The session goes on unless this ends it.
+        self.on_expired: Callable[[], None] = lambda: None
+        #: Gives the offer for a re-INVITE.
+        self.make_offer: Callable[[], bytes] = lambda: self._local_sdp
+        self._local_sdp = b""
+        self._peer_allows: set[str] = set()
+        self._timer = SessionTimer(self._refresh, lambda: self.on_expired())
+        self._unacknowledged: Acceptance | None = None
+        self._last_request: SipRequest | None = None
+        self._offering = False
+        self._turn = asyncio.Lock()
 
     def request(
         self, method: str, headers: sip.Headers = (), body: bytes = b""
     ) -> ClientTransaction:
-        flow = self.flow
-        if flow.reliable and self._last_invite is not None:
-            flow = self.endpoint.transport.way_back(self._last_invite, flow)
-        return self.endpoint.transactions.start(self.dialog.request(method, headers, body), flow)
+        request = self.dialog.request(method, headers, body)
+        return self.endpoint.transactions.start(request, self.way_to_peer())
+
+    def way_to_peer(self) -> Flow:
+        if self._last_request is None:
+            return self.flow
+        return self.endpoint.transport.way_back(self._last_request, self.flow)
+
+    @property
+    def contact(self) -> tuple[str, str]:
+        contact = self.endpoint.transport.contact(self.flow)
+        if self.flow.protocol == "TLS" and self.dialog.target.lower().startswith("sips:"):
+            contact = contact.replace("sip:", "sips:").replace(";transport=tls", "")  # §12.1.1.
+        return ("Contact", contact)
 
     async def send_message(self, content_type: str, body: bytes) -> SipResponse:
         return await self.request("MESSAGE", [("Content-Type", content_type)], body).final
 
+    async def reinvite(self) -> SipResponse:
+        """Send `make_offer`'s offer (§14.1). The answer goes to the listener."""
+        return await asyncio.shield(self._reinvite())  # An offer cannot be taken back half-way.
+
     def receive(self, transaction: ServerTransaction) -> None:
-        method = transaction.request.method
-        if not self.dialog.advance(transaction.request) and not self._may_be_late(method):
+        request, method = transaction.request, transaction.request.method
+        if self.dialog.advance(request):
+            self.flow, self._last_request = transaction.flow, request
+        elif not self._may_be_late(method):
             transaction.respond(500, why="CSeq is out of order")
-        elif method == "BYE":
+            return
+        self.heard_at_s = asyncio.get_running_loop().time()
+        if method == "BYE":
             transaction.respond(200)
-            self._receive_bye()
+            self._receive_bye(sip.header(request, "Reason"))
         elif self.ended:
             transaction.respond(481)
-        elif isinstance(transaction, InviteServerTransaction):
-            self._receive_reinvite(transaction)
+        elif method in ("INVITE", "UPDATE"):
+            self._receive_change(transaction)
         elif method == "MESSAGE":
             self.listener.on_message(transaction)
         elif method == "OPTIONS":
             self.endpoint.answer_options(transaction)
+        elif handler := self.handlers.get(method):
+            handler(transaction)
         else:
             transaction.respond(405, [self.endpoint.allow])
 
@@ -102,6 +143,8 @@ class Session:
         if acceptance is None or sip.cseq(ack)[0] != acceptance.sequence:
             return
         self._stop_accepting()
+        if not self.dialog.routes:  # Any proxy has now left the path.
+            self.flow, self._last_request = self.endpoint.transport.latest_flow, ack
         if self.ended:  # §15: the hang-up had to wait for this ACK.
             self._send_bye()
             return
@@ -112,42 +155,101 @@ class Session:
     def _may_be_late(self, method: str) -> bool:
         return False
 
-    def _receive_bye(self) -> None:
+    def _receive_bye(self, reason: str) -> None:
         self._leave_dialog()
-        self._end(Ending.REMOTE)
+        self._end(Ending.REMOTE, reason)
 
-    def _receive_reinvite(self, transaction: InviteServerTransaction) -> None:
-        """§14.2. A refused offer leaves the session as it was."""
-        if self._unacknowledged is not None and self._unacknowledged.carries_offer:
+    def _receive_change(self, transaction: ServerTransaction) -> None:
+        """§14.2 and RFC 3311 §5.2. A refused offer leaves the session as it was."""
+        request, sdp = transaction.request, b""
+        has_offer = sdp_of(request) is not None
+        if request.method == "UPDATE" and not has_offer:
+            self.on_update(request)
+        elif self._offering or (self._unacknowledged and self._unacknowledged.carries_offer):
             transaction.respond(491)
             return
-        try:
-            sdp = self.listener.on_reinvite(transaction)
-        except SdpError as error:
-            transaction.respond(488, why=str(error))
-            return
-        self.dialog.refresh_target(transaction.request)
-        self.flow, self._last_invite = transaction.flow, transaction.request
-        self._accept(transaction, sdp, carries_offer=sdp_of(transaction.request) is None)
+        else:
+            try:
+                sdp = self.listener.on_reinvite(transaction)
+            except SdpError as error:
+                transaction.respond(488, why=str(error))
+                return
+        self.dialog.refresh_target(request)
+        self._accept(transaction, sdp, carries_offer=not has_offer)
 
-    def _dialog_headers(self, invite: SipRequest) -> list[tuple[str, str]]:
-        routes = [("Record-Route", route) for route in invite.get_header_values("Record-Route")]
-        return [*routes, ("Contact", self.endpoint.transport.contact(self.flow))]
+    def _dialog_headers(self, request: SipRequest) -> list[tuple[str, str]]:
+        routes = [("Record-Route", route) for route in request.get_header_values("Record-Route")]
+        return [*routes, self.contact]
 
-    def _accept(self, invite: InviteServerTransaction, sdp: bytes, carries_offer: bool) -> None:
-        headers = self._dialog_headers(invite.request)
-        invite.respond(200, [*headers, self.endpoint.allow, ("Content-Type", SDP)], sdp)
-        self._stop_accepting()
-        self._unacknowledged = _Acceptance(self, invite, carries_offer)
+    def _accept(self, transaction: ServerTransaction, sdp: bytes, carries_offer: bool) -> None:
+        request = transaction.request
+        headers = [*self._dialog_headers(request), self.endpoint.allow, SUPPORTED]
+        headers += self._timer.accept(request)
+        if sdp:
+            self._local_sdp = sdp
+            headers.append(("Content-Type", SDP))
+        transaction.respond(200, headers, sdp)
+        if isinstance(transaction, InviteServerTransaction):
+            self._stop_accepting()
+            timers = self.endpoint.timers
+            self._unacknowledged = Acceptance(transaction, carries_offer, timers, self._give_up)
 
     def _stop_accepting(self) -> None:
         if self._unacknowledged is not None:
             self._unacknowledged.cancel()
             self._unacknowledged = None
 
-    def _give_up_on_ack(self) -> None:
-        self._send_bye()
-        self._end(Ending.NO_ACK)
+    def _give_up(self) -> None:
+        """No ACK came. That is no reason to end a call that was already working."""
+        self._stop_accepting()
+        if not self.confirmed:
+            self._send_bye()
+            self._end(Ending.NO_ACK)
+
+    async def _reinvite(self) -> SipResponse:
+        async with self._turn:
+            for tries_left in reversed(range(GLARE_TRIES)):
+                while self._unacknowledged is not None:
+                    await self._unacknowledged.settled.wait()
+                if self.ended:
+                    return SipResponse(status_code=481, reason_phrase="The call has ended")
+                response = await self._send_offer()
+                if response.status_code != 491 or not tries_left:
+                    break
+                await asyncio.sleep(random.uniform(*self._glare_wait_s))
+            return response
+
+    async def _send_offer(self) -> SipResponse:
+        offer, acknowledger = self.make_offer(), Acknowledger(self.endpoint)
+        headers = [self.contact, self.endpoint.allow, *self._timer.headers(), ("Content-Type", SDP)]
+        invite, self._offering = self.request("INVITE", headers, offer), True
+        assert isinstance(invite, InviteClientTransaction)
+
+        def receive(response: SipResponse) -> None:
+            if response.status_code >= 200 and not invite.final.done():
+                self._offering = False
+            if 200 <= response.status_code < 300:
+                self.dialog.refresh_target(response)
+                if acknowledger.acknowledge(response, self.dialog, invite.flow) and not self.ended:
+                    self._local_sdp = offer
+                    self._timer.read_acceptance(response)
+                    if answer := sdp_of(response):
+                        self.listener.on_answer(answer)
+
+        invite.on_response = receive
+        await asyncio.wait([invite.final], timeout=OFFER_PATIENCE_S)
+        if invite.state is State.PROCEEDING:
+            invite.cancel()
+        return await invite.final
+
+    async def _refresh(self) -> None:
+        """RFC 4028 §7.4: by UPDATE where the peer takes it, since that needs no offer."""
+        if "update" in self._peer_allows:
+            response = await self.request("UPDATE", [self.contact, *self._timer.headers()]).final
+            if response.status_code < 300:
+                self._timer.read_acceptance(response)
+                return
+        await self.reinvite()
 
     def _confirm(self) -> None:
         if not self.confirmed:
@@ -165,45 +267,34 @@ class Session:
     def _end(self, ending: Ending, detail: str = "") -> None:
         if not self.ended:
             self.ended = True
+            self._timer.stop()
             self.listener.on_ended(ending, detail)
 
 
-class _Acceptance:
-    """A 2xx, repeated on every kind of transport until its ACK comes (§13.3.1.4)."""
-
-    def __init__(
-        self, session: Session, invite: InviteServerTransaction, carries_offer: bool
-    ) -> None:
-        self.sequence = sip.cseq(invite.request)[0]
-        self.carries_offer = carries_offer
-        timers = session.endpoint.timers
-        self._backoff = Backoff(invite.resend, timers.t1_s, timers.t2_s)
-        loop = asyncio.get_running_loop()
-        self._deadline = loop.call_later(timers.timeout_s, session._give_up_on_ack)
-
-    def cancel(self) -> None:
-        self._backoff.cancel()
-        self._deadline.cancel()
-
-
 class IncomingSession(Session):
-    """Rings from the moment it is made."""
+    """Rings from the moment it is made. See `reliability.needs_early_offer` for `early_offer`."""
 
     def __init__(
-        self, endpoint: Endpoint, listener: Listener, invite: InviteServerTransaction
+        self,
+        endpoint: Endpoint,
+        listener: Listener,
+        invite: InviteServerTransaction,
+        early_offer: bytes = b"",
     ) -> None:
         super().__init__(endpoint, listener, invite.flow)
         self.invite = invite
         self.dialog = Dialog.as_callee(invite.request, invite.tag)
-        self._last_invite = invite.request
+        self._last_request = invite.request
+        self._peer_allows = sip.options(invite.request, "Allow")
         endpoint.dialogs[self.dialog.id] = self
         invite.on_cancel = lambda: self._refuse(487, Ending.CANCELLED)
         invite.respond(100)
-        invite.respond(180, self._dialog_headers(invite.request))
-        self._ringing = Backoff(invite.resend, RING_INTERVAL_S, RING_INTERVAL_S)
+        headers = [*self._dialog_headers(invite.request), endpoint.allow]
+        self._ringing = Ringing(invite, headers, early_offer, endpoint.timers, listener.on_answer)
+        self.handlers["PRACK"] = self._ringing.receive_prack
 
     def answer(self, sdp: bytes, *, is_offer: bool) -> None:
-        self._ringing.cancel()
+        self._ringing.stop()
         self._accept(self.invite, sdp, is_offer)
 
     def hang_up(self) -> None:
@@ -215,7 +306,7 @@ class IncomingSession(Session):
             self._end(Ending.LOCAL)
 
     def _refuse(self, status: int, ending: Ending) -> None:
-        self._ringing.cancel()
+        self._ringing.stop()
         self.invite.respond(status)
         self._leave_dialog()
         self._end(ending)
@@ -224,21 +315,30 @@ class IncomingSession(Session):
         """A MESSAGE overtaken while it was being retransmitted is still worth having."""
         return method == "MESSAGE"
 
-    def _receive_bye(self) -> None:
+    def _receive_bye(self, reason: str) -> None:
         if self.invite.pending:
             self._refuse(487, Ending.CANCELLED)  # §15.1.2.
         else:
-            super()._receive_bye()
+            super()._receive_bye(reason)
 
-    def _receive_reinvite(self, transaction: InviteServerTransaction) -> None:
-        if self.invite.pending:
-            transaction.respond(500, [("Retry-After", "2")], why="the first INVITE is still open")
+    def _receive_change(self, transaction: ServerTransaction) -> None:
+        request = transaction.request
+        if not self.invite.pending:
+            super()._receive_change(transaction)
+        elif request.method == "UPDATE" and sdp_of(request) is None:
+            self.on_update(request)
+            transaction.respond(200, [self.contact])
         else:
-            super()._receive_reinvite(transaction)
+            transaction.respond(500, [("Retry-After", "2")], why="the first INVITE is still open")
 
 
 class OutgoingSession(Session):
-    """Sends its INVITE the moment it is made. `parts` holds the offer and whatever goes with it."""
+    """Sends its INVITE the moment it is made. `parts` holds the offer and whatever goes with it.
+
+    With no offer among them, the peer makes one, and `answer_offer` must give our answer.
+    """
+
+    _glare_wait_s = (2.1, 4.0)
 
     def __init__(
         self,
@@ -249,26 +349,30 @@ class OutgoingSession(Session):
         caller: str,
         parts: Sequence[Part],
         headers: sip.Headers = (),
+        *,
+        account: SipDigestAuth | None = None,
+        call_id: str | None = None,
     ) -> None:
         super().__init__(endpoint, listener, flow)
-        content_type, body = compose(list(parts))
-        own = [
+        self.on_ringing: Callable[[], None] = lambda: None
+        self.answer_offer: Callable[[bytes], bytes] = lambda offer: b""
+        content_type, self._body = compose(list(parts)) if parts else ("", b"")
+        self._local_sdp = next((part.content for part in parts if part.content_type == SDP), b"")
+        self._uri, self._account = uri, account
+        self._headers = [
             ("From", f"{caller};tag={sip.token()}"),
             ("To", f"<{uri}>"),
-            ("Call-ID", sip.token() + sip.token()),
-            ("CSeq", "1 INVITE"),
+            ("Call-ID", call_id or sip.token() + sip.token()),
             ("Contact", endpoint.transport.contact(flow)),
             endpoint.allow,
-            ("Content-Type", content_type),
+            SUPPORTED,
+            *[("Content-Type", content_type)] * bool(parts),
+            *headers,
         ]
-        request = sip.make_request("INVITE", uri, [*own, *headers], body)
-        invite = endpoint.transactions.start(request, flow)
-        assert isinstance(invite, InviteClientTransaction)
-        self.invite = invite
-        self.on_ringing: Callable[[], None] = lambda: None
-        self._acks: dict[str, SipRequest] = {}
+        self._acknowledger = Acknowledger(endpoint)
+        self._early_answers: dict[str, bytes] = {}
         self._cancelled = False
-        invite.on_response = self._receive_response
+        self._send_invite(1)
 
     def hang_up(self) -> None:
         if self.ended:
@@ -279,6 +383,13 @@ class OutgoingSession(Session):
             self._cancel()
         self._end(Ending.LOCAL)
 
+    def _send_invite(self, sequence: int, *proof: tuple[str, str]) -> None:
+        headers = [("CSeq", f"{sequence} INVITE"), *self._headers, *proof]
+        request = sip.make_request("INVITE", self._uri, headers, self._body)
+        invite = self.endpoint.transactions.start(request, self.flow)
+        assert isinstance(invite, InviteClientTransaction)
+        self.invite, invite.on_response = invite, self._receive_response
+
     def _cancel(self) -> None:
         if self.invite.state is State.PROCEEDING and not self._cancelled:
             self._cancelled = True
@@ -286,31 +397,42 @@ class OutgoingSession(Session):
 
     def _receive_response(self, response: SipResponse) -> None:
         if response.status_code >= 300:
-            self._end(Ending.REFUSED, sip.explain(response))
+            if not self._meet_challenge(response):
+                self._end(Ending.REFUSED, sip.explain(response))
         elif response.status_code >= 200:
             self._receive_acceptance(response)
         elif self.ended:
             self._cancel()  # §9.1: the CANCEL had to wait for this response.
         elif response.status_code > 100:
+            self._acknowledger.receive_provisional(self.invite, response)
+            if answer := sdp_of(response):  # The 200 need not repeat it.
+                self._early_answers[sip.address(response, "To").tag] = answer
             self.on_ringing()
+
+    def _meet_challenge(self, response: SipResponse) -> bool:
+        """§22.2. A proxy on the way may want a password, even for an emergency call."""
+        tries = sip.cseq(response)[0]
+        wanted = response.status_code in (401, 407) and tries <= digest.MAX_CHALLENGES
+        if self.ended or self._account is None or not wanted:
+            return False
+        if proof := digest.answer(self._account, response, "INVITE", self._uri):
+            self._send_invite(tries + 1, proof)
+        return proof is not None
 
     def _receive_acceptance(self, response: SipResponse) -> None:
         """§13.2.2.4: acknowledge every 2xx, and end any dialog beyond the one we want."""
-        transactions = self.endpoint.transactions
-        tag = sip.address(response, "To").tag
-        repeated = tag in self._acks
-        dialog = Dialog.as_caller(self.invite.request, response)
-        if not repeated:
-            ack = dialog.request("ACK", sequence=dialog.local_sequence)
-            self._acks[tag] = transactions.add_via(ack, self.flow)
-        self.endpoint.transport.send(self._acks[tag], self.flow)
-        if repeated:
+        dialog = self._acknowledger.dialog_of(self.invite, response)
+        wanted = not self.ended and not self.confirmed
+        sdp = sdp_of(response) or self._early_answers.get(dialog.id[2])
+        ours = self.answer_offer(sdp) if wanted and sdp and not self._local_sdp else b""
+        if not self._acknowledger.acknowledge(response, dialog, self.flow, ours):
             return
-        if self.ended or self.confirmed:
-            transactions.start(dialog.request("BYE"), self.flow)
+        if not wanted:
+            self.endpoint.transactions.start(dialog.request("BYE"), self.flow)
             return
-        self.dialog = dialog
+        self.dialog, self._peer_allows = dialog, sip.options(response, "Allow")
         self.endpoint.dialogs[dialog.id] = self
-        if answer := sdp_of(response):
-            self.listener.on_answer(answer)
+        self._timer.read_acceptance(response)
+        if sdp and self._local_sdp:
+            self.listener.on_answer(sdp)
         self._confirm()

@@ -105,6 +105,8 @@ class ClientTransaction(_Transaction):
         self.key = (sip.top_via(request).branch, request.method)
         self.final: asyncio.Future[SipResponse] = asyncio.get_running_loop().create_future()
         self.on_response: Callable[[SipResponse], None] = lambda response: None
+        #: Whether the final response is of our own making, because the peer gave none.
+        self.unreachable = False
         self._enter(State.TRYING, self._timers.timeout_s)  # Timers B and F.
         self._repeat(self._send, math.inf if request.method == "INVITE" else self._timers.t2_s)
         self._send()
@@ -128,12 +130,14 @@ class ClientTransaction(_Transaction):
                 self._backoff.slow_down()
         self._pass_up(response)
 
-    def terminate(self, status: int = 408, why: str = "no answer from") -> None:
+    def terminate(self, status: int = 408, why: str = "no answer from", cause: str = "") -> None:
         unanswered = self.pending
         super().terminate()
         self._layer.clients.pop(self.key, None)
         if unanswered:
-            self._pass_up(sip.make_response(self.request, status, why=f"{why} {self.flow}"))
+            self.unreachable = True
+            why = f"{why} {self.flow}{cause and f': {cause}'}"
+            self._pass_up(sip.make_response(self.request, status, why=why))
 
 
 class InviteClientTransaction(ClientTransaction):
@@ -314,7 +318,7 @@ class TransactionLayer:
     def _fail(self, flow: Flow) -> None:
         for transaction in list(self.clients.values()):
             if transaction.flow == flow and transaction.state is State.TRYING:
-                transaction.terminate(503, "cannot connect to")
+                transaction.terminate(503, "cannot connect to", self.transport.failure)
 
 
 def _server_key(request: SipRequest, method: str) -> Hashable:

@@ -1,27 +1,32 @@
-"""UDP and TCP transport (RFC 3261 §18), answering to where a request came from (RFC 3581)."""
+"""UDP, TCP and TLS transport (RFC 3261 §18), answering to where a request came from (RFC 3581)."""
 
 import asyncio
 import errno
 import ipaddress
 import logging
 import socket
+import ssl
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, cast
 
 from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
 
+from sip_stack import ice
 from sip_stack import message as sip
-from sip_stack.address import DEFAULT_PORT, join_host_port
+from sip_stack.address import DEFAULT_PORT, DEFAULT_TLS_PORT, is_another_address, join_host_port
 from sip_stack.framing import PING, PONG, Framer, FramingError
 
 logger = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT_S = 5.0
 FIRST_MESSAGE_TIMEOUT_S = 32.0
+KEEP_ALIVE_S = 20.0  # Many NATs forget a UDP flow after 30 s.
 MAX_UNSENT_BYTES = 1024 * 1024
 UDP_BUFFER_BYTES = 4 * 1024 * 1024
 
-Protocol = Literal["UDP", "TCP"]
+_MAPPED = "::ffff:"
+
+Protocol = Literal["UDP", "TCP", "TLS"]
 
 
 class Flow(NamedTuple):
@@ -50,8 +55,18 @@ def local_address_toward(host: str) -> str:
         return str(probe.getsockname()[0])
 
 
+def listen(host: str, port: int) -> socket.socket:
+    """A TCP listener. On `::` it takes IPv4 too."""
+    return socket.create_server((host, port), family=family_of(host), dualstack_ipv6=host == "::")
+
+
+def _plain(host: str) -> str:
+    """An IPv4 peer of a dual-stack socket, by its own address."""
+    return host.removeprefix(_MAPPED) if "." in host else host
+
+
 class Transport(asyncio.DatagramProtocol):
-    """One port, on both protocols."""
+    """One port for UDP and TCP, and optionally another for TLS."""
 
     on_message: Callable[[SipRequest | SipResponse, Flow], None]
     on_failure: Callable[[Flow], None]
@@ -59,7 +74,18 @@ class Transport(asyncio.DatagramProtocol):
     def __init__(self, host: str, port: int, advertised_host: str | None = None) -> None:
         self.host = host
         self.port = port
+        self.tls_port: int | None = None
+        #: For TLS connections that we open: whom to trust, and the name to expect of each host.
+        self.tls_trust: ssl.SSLContext | None = None
+        self.tls_names: dict[str, str] = {}
+        #: Where the message that is being handled came from.
+        self.latest_flow = Flow("UDP", host, port)
+        #: Why the latest attempt to connect failed.
+        self.failure = ""
+        #: Sees each message, its bytes, its flow, and whether we sent it.
+        self.on_traffic: Callable[[SipMessage, bytes, Flow, bool], None] = lambda *seen: None
         self._advertised_host = advertised_host
+        self._tls: tuple[socket.socket, ssl.SSLContext] | None = None
         self._connections: dict[Flow, _Connection] = {}
         self._dialling: dict[Flow, tuple[asyncio.Task[None], list[bytes]]] = {}
         self._closables: list[socket.socket | asyncio.BaseTransport | asyncio.Server] = []
@@ -71,11 +97,25 @@ class Transport(asyncio.DatagramProtocol):
         self._bound = (udp, tcp)
         self._closables = [udp, tcp]
 
+    def bind_tls(self, port: int, identity: ssl.SSLContext) -> None:
+        listener = listen(self.host, port)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        self.tls_port, self._tls = listener.getsockname()[1], (listener, identity)
+        self._closables.append(listener)
+
     async def open(self) -> None:
         udp, tcp = self._bound
         loop = asyncio.get_running_loop()
         self._udp, _ = await loop.create_datagram_endpoint(lambda: self, sock=udp)
         self._closables = [self._udp, await loop.create_server(lambda: _Connection(self), sock=tcp)]
+        if self._tls is not None:
+            secure = await loop.create_server(
+                lambda: _Connection(self, "TLS"),
+                sock=self._tls[0],
+                ssl=self._tls[1],
+                ssl_handshake_timeout=FIRST_MESSAGE_TIMEOUT_S,
+            )
+            self._closables.append(secure)
 
     def close(self) -> None:
         for closable in self._closables:
@@ -96,55 +136,96 @@ class Transport(asyncio.DatagramProtocol):
         return self._advertised_host or self.local_host(flow)
 
     def sent_by(self, flow: Flow) -> str:
-        return join_host_port(self.public_host(flow), self.port)
+        port = self.port
+        if flow.protocol == "TLS":
+            # With no listener, the connection that we opened is the only way to us.
+            connection = self._connections.get(flow)
+            port = self.tls_port or (connection.local_port if connection else port)
+        return join_host_port(self.public_host(flow), port)
 
     def contact(self, flow: Flow, user: str = "") -> str:
         params = "" if flow.protocol == "UDP" else f";transport={flow.protocol.lower()}"
         return f"<sip:{user + '@' if user else ''}{self.sent_by(flow)}{params}>"
 
+    def is_open(self, flow: Flow) -> bool:
+        return not flow.reliable or flow in self._connections
+
     def way_back(self, request: SipRequest, flow: Flow) -> Flow:
         """Where to reach the sender of `request` (§18.2.2): over its flow while that lasts."""
         via = sip.top_via(request)
-        if flow in self._connections or (not flow.reliable and "rport" in via.params):
+        symmetric = "rport" in via.params or is_another_address(via.host, flow.host)
+        if flow in self._connections or (not flow.reliable and symmetric):
             return flow
-        port = via.port if via.port and 0 < via.port < 65536 else DEFAULT_PORT
-        return flow._replace(port=port)
+        usual = DEFAULT_TLS_PORT if flow.protocol == "TLS" else DEFAULT_PORT
+        return flow._replace(port=via.port if via.port and 0 < via.port < 65536 else usual)
 
     def send(self, message: SipMessage, flow: Flow) -> None:
         data = bytes(message)
         logger.debug("to %s\n%s", flow, data)
-        if not flow.reliable:
-            if not self._udp.is_closing():
-                self._udp.sendto(data, (flow.host, flow.port))
-        elif flow in self._connections:
-            self._connections[flow].write(data)
+        self.on_traffic(message, data, flow, True)
+        if self.is_open(flow):
+            self._write(data, flow)
         else:
             if flow not in self._dialling:
                 self._dialling[flow] = (asyncio.create_task(self._dial(flow)), [])
             self._dialling[flow][1].append(data)
 
+    def keep_alive(self, flow: Flow) -> None:
+        """Hold a NAT open (RFC 5626 §3.5.1). Opens no connection."""
+        if self.is_open(flow):
+            self._write(PING, flow)
+
+    async def connect(self, flow: Flow) -> None:
+        """Open `flow` now, rather than with its first message. Raises OSError."""
+        if self.is_open(flow):
+            return
+        secure: dict[str, Any] = {}
+        if flow.protocol == "TLS":
+            self.tls_trust = self.tls_trust or await asyncio.to_thread(ssl.create_default_context)
+            name = self.tls_names.get(flow.host, flow.host)
+            secure = {"ssl": self.tls_trust, "server_hostname": name}
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            await asyncio.get_running_loop().create_connection(
+                lambda: _Connection(self, flow.protocol),
+                flow.host,
+                flow.port,
+                local_addr=(self.local_host(flow), 0),
+                **secure,
+            )
+
     async def _dial(self, flow: Flow) -> None:
         try:
-            async with asyncio.timeout(CONNECT_TIMEOUT_S):
-                _, connection = await asyncio.get_running_loop().create_connection(
-                    lambda: _Connection(self), flow.host, flow.port, local_addr=(self.host, 0)
-                )
+            await self.connect(flow)
         except OSError as error:
-            logger.info("cannot connect to %s: %s", flow, error)
+            self.failure = why_unreachable(error)
+            logger.info("cannot connect to %s: %s", flow, self.failure)
             del self._dialling[flow]
             self.on_failure(flow)
         else:
             for data in self._dialling.pop(flow)[1]:
-                connection.write(data)
+                self._write(data, flow)
+
+    def _write(self, data: bytes, flow: Flow) -> None:
+        if flow in self._connections:
+            self._connections[flow].write(data)
+        elif not flow.reliable and not self._udp.is_closing():
+            mapped = self.host == "::" and ":" not in flow.host
+            if mapped or family_of(flow.host) == family_of(self.host):
+                self._udp.sendto(data, (_MAPPED * mapped + flow.host, flow.port))
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
-        if data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
-            self._receive(data, Flow("UDP", addr[0], addr[1]))
+        flow = Flow("UDP", _plain(addr[0]), addr[1])
+        if request := ice.binding_request(data):  # RFC 5626 §3.5.2.
+            self._write(ice.binding_response(request, (flow.host, flow.port)), flow)
+        elif data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
+            self._receive(data, flow)
 
     def _receive(self, data: bytes, flow: Flow) -> None:
         logger.debug("from %s\n%s", flow, data)
         try:
             message = sip.parse(data)
+            self.latest_flow = flow
+            self.on_traffic(message, data, flow, False)
             if isinstance(message, SipRequest):
                 _note_source(message, flow)
             self.on_message(message, flow)
@@ -161,14 +242,16 @@ class Transport(asyncio.DatagramProtocol):
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(self, owner: Transport) -> None:
+    def __init__(self, owner: Transport, protocol: Protocol = "TCP") -> None:
         self._owner = owner
+        self._protocol = protocol
         self._framer = Framer()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.stream = cast(asyncio.Transport, transport)
         host, port, *_ = transport.get_extra_info("peername") or ("", 0)
-        self._flow = Flow("TCP", host, port)
+        self._flow = Flow(self._protocol, _plain(host), port)
+        self.local_port: int = (transport.get_extra_info("sockname") or ("", 0))[1]
         self._owner._connections[self._flow] = self
         loop = asyncio.get_running_loop()
         self._silence = loop.call_later(FIRST_MESSAGE_TIMEOUT_S, self.stream.close)
@@ -200,10 +283,17 @@ class _Connection(asyncio.Protocol):
             request = head if isinstance(head, SipRequest) else None
             self._owner._refuse(sip.Malformed(str(error), request, error.status), self._flow)
             # Closing with data unread would reset the connection and lose our answer.
-            self.stream.write_eof()
+            if self.stream.can_write_eof():
+                self.stream.write_eof()
             self.stream.set_protocol(asyncio.Protocol())
             self.connection_lost(None)
             asyncio.get_running_loop().call_later(1, self.stream.close)
+
+
+def why_unreachable(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message})"
+    return error.strerror or str(error) or "it does not answer"
 
 
 def _note_source(request: SipRequest, flow: Flow) -> None:
@@ -227,9 +317,11 @@ def _bind_both(host: str, port: int) -> tuple[socket.socket, socket.socket]:
         protocol = "UDP"
         try:
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BUFFER_BYTES)
+            if host == "::":
+                udp.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
             udp.bind((host, port))
             protocol = "TCP"
-            tcp = socket.create_server((host, udp.getsockname()[1]), family=udp.family)
+            tcp = listen(host, udp.getsockname()[1])
             tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             return udp, tcp
         except OSError as error:

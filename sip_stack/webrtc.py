@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpReceiver, RTCRtpSender
+from aiortc.rtp import RtpPacket
 
 
 def peer_connection() -> RTCPeerConnection:
@@ -69,9 +70,28 @@ class EncodedFrames:
             codec, frame = item
             self._on_frame(codec.name, frame.timestamp, frame.data)
 
+    def watch_packets(self, on_packet: Callable[[RtpPacket], None]) -> None:
+        """Show each packet as it first arrives; retransmissions are left out."""
+        receiver: Any = self._receiver
+        handle = receiver._handle_rtp_packet
+
+        async def watch(packet: RtpPacket, arrival_time_ms: int) -> None:
+            codec = receiver._RTCRtpReceiver__codecs.get(packet.payload_type)
+            if codec is not None and codec.name.lower() != "rtx":
+                on_packet(packet)
+            await handle(packet, arrival_time_ms=arrival_time_ms)
+
+        receiver._handle_rtp_packet = watch
+
     async def request_keyframe(self) -> None:
         for source in self._receiver.getSynchronizationSources():
             await self._receiver._send_rtcp_pli(source.source)
+
+
+def traffic(sender: RTCRtpSender) -> tuple[int, int]:
+    """The bytes that its connection has sent and received."""
+    transport: Any = sender.transport
+    return transport._RTCDtlsTransport__tx_bytes, transport._RTCDtlsTransport__rx_bytes
 
 
 def force_keyframe(sender: RTCRtpSender) -> None:

@@ -1,11 +1,12 @@
 """The routes under /api/calls."""
 
+import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 from fastapi.requests import HTTPConnection
-from pydantic import BaseModel, Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from control_protocol import api, controls
 from control_protocol.messages import Outcome
@@ -13,6 +14,7 @@ from sip_control.api.logins import require_user
 from sip_control.export import export
 from sip_control.store.archive import CallFilter
 from sip_control.switchboard import Switchboard
+from sip_stack.address import is_uri
 
 MAX_PAGE = 1000
 MAX_OFFSET = 10_000
@@ -51,6 +53,26 @@ class Order(BaseModel):
         return self
 
 
+def _one_line(text: str) -> str:
+    """Control characters would erase or end lines on the caller's screen."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in text)
+
+
+Line = Annotated[str, Field(max_length=api.MAX_LINE_CHARS), AfterValidator(_one_line)]
+
+
+class Written(BaseModel):
+    text: Line
+
+
+class Dismissal(BaseModel):
+    note: Line = ""
+
+
+class Destination(BaseModel):
+    target: Line = Field(description="A name from /api/calls/transfer-targets, or a URI")
+
+
 @router.get("")
 async def list_calls(
     board: Board,
@@ -60,11 +82,11 @@ async def list_calls(
     before: datetime | None = None,
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
     offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
+    needs_attention: bool | None = None,
 ) -> list[api.Call]:
     """Newest first. `since` and `before` bound the start time, in UTC unless they name a zone."""
-    return await board.calls(
-        CallFilter(state, sip_call_id, _utc(since), _utc(before)), limit, offset
-    )
+    wanted = CallFilter(state, sip_call_id, _utc(since), _utc(before), needs_attention)
+    return await board.calls(wanted, limit, offset)
 
 
 def _utc(time: datetime | None) -> datetime | None:
@@ -72,6 +94,12 @@ def _utc(time: datetime | None) -> datetime | None:
         return time and time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
     except OverflowError as error:
         raise HTTPException(422, f"{time} is out of range") from error
+
+
+@router.get("/transfer-targets")
+async def list_transfer_targets(board: Board) -> dict[str, str]:
+    """The other answering points that the operator has named, with their URIs."""
+    return board.config.transfer_targets
 
 
 @router.get("/{call_id}")
@@ -99,6 +127,49 @@ async def control(call_id: str, order: Order, board: Board, user: User) -> Outco
     """Sends a command to the caller's phone and waits for what comes of it."""
     call = await board.live_call(call_id)
     return await call.control(order.control, order.value, user)
+
+
+@router.post("/{call_id}/text", responses=_NOT_NOW)
+async def write(call_id: str, written: Written, board: Board, user: User) -> Outcome:
+    """Sends the caller a line: by real-time text if the call has it, or else by SIP MESSAGE."""
+    if not written.text.strip():
+        raise HTTPException(422, "there is no text to send")
+    return await (await board.live_call(call_id)).write(written.text, user)
+
+
+@router.put("/{call_id}/typing", status_code=204, responses=_NOT_NOW)
+async def type_line(call_id: str, written: Written, board: Board, user: User) -> None:
+    """Shows the caller an unfinished line of real-time text. Send the whole line each time."""
+    await (await board.live_call(call_id)).type(written.text, user)
+
+
+@router.post("/{call_id}/transfer", responses=_NOT_NOW)
+async def transfer(call_id: str, to: Destination, board: Board, user: User) -> Outcome:
+    """`applied` means that the phone is trying. The call ends here once the other side answers."""
+    uri = board.config.transfer_targets.get(to.target, to.target)
+    if not is_uri(uri):
+        raise HTTPException(
+            422, "give the name of a transfer target, or a URI such as sip:911@HOST"
+        )
+    return await (await board.live_call(call_id)).transfer(to.target, uri, user)
+
+
+@router.post("/{call_id}/callback", responses=_NOT_NOW)
+async def call_back(call_id: str, board: Board, user: User) -> api.Call:
+    """Calls back the caller of a call that has ended, and gives the new call."""
+    return (await board.call_back(call_id, user)).view()
+
+
+@router.post("/{call_id}/dismiss", responses=_NOT_NOW)
+async def dismiss(call_id: str, board: Board, user: User, how: Dismissal | None = None) -> api.Call:
+    """Takes an abandoned or dropped call out of the queue. An answered callback does so too."""
+    await board.dismiss(call_id, user, how.note.strip() if how else "")
+    return await board.call(call_id)
+
+
+@router.get("/{call_id}/sip")
+async def list_sip_messages(call_id: str, board: Board) -> list[api.SipMessage]:
+    return await board.sip_messages(call_id)
 
 
 @router.get("/{call_id}/frame.jpg", response_class=Response, responses=_JPEG)

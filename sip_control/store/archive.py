@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel
 from sqlalchemy import Connection, Engine, Select, Table, func, select
 
-from control_protocol.api import Call, Event, Picture, State, Vital
+from control_protocol.api import Call, Event, FollowUp, Picture, SipMessage, State, Vital
 from sip_control.store import tables
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -21,6 +21,7 @@ class CallFilter:
     sip_call_id: str | None = None
     since: datetime | None = None
     before: datetime | None = None
+    needs_attention: bool | None = None
 
     def matches(self, call: Call) -> bool:
         return (
@@ -28,6 +29,7 @@ class CallFilter:
             and self.sip_call_id in (None, call.sip_call_id)
             and (self.since is None or call.started_at >= self.since)
             and (self.before is None or call.started_at < self.before)
+            and self.needs_attention in (None, call.needs_attention)
         )
 
 
@@ -54,6 +56,10 @@ def add_picture(call_id: str, picture: Picture, jpeg: bytes) -> Write:
     return _insert(tables.pictures, picture, call_id=call_id, jpeg=jpeg)
 
 
+def add_sip_message(call_id: str, message: SipMessage) -> Write:
+    return _insert(tables.sip_messages, message, call_id=call_id)
+
+
 def _insert(table: Table, model: BaseModel, **more: Any) -> Write:
     return lambda connection: connection.execute(table.insert(), model.model_dump() | more)
 
@@ -75,6 +81,10 @@ class Archive:
             query = query.where(column.started_at >= wanted.since)
         if wanted.before is not None:
             query = query.where(column.started_at < wanted.before)
+        if wanted.needs_attention is not None:
+            needs = column.follow_up.in_(get_args(FollowUp)) & column.dealt_with_by.is_(None)
+            settled = column.follow_up.is_(None) | column.dealt_with_by.is_not(None)
+            query = query.where(needs if wanted.needs_attention else settled)
         return self._read(Call, query)
 
     def call(self, call_id: str) -> Call | None:
@@ -90,6 +100,9 @@ class Archive:
     def pictures(self, call_id: str) -> list[Picture]:
         return self._of_call(Picture, tables.pictures, call_id, order="at")
 
+    def sip_messages(self, call_id: str) -> list[SipMessage]:
+        return self._of_call(SipMessage, tables.sip_messages, call_id, order="id")
+
     def jpeg(self, call_id: str, name: str) -> bytes | None:
         column = tables.pictures.c
         with self._engine.connect() as connection:
@@ -97,7 +110,7 @@ class Archive:
             return connection.scalar(query)
 
     def end_interrupted(self, reason: str) -> None:
-        """Close the calls that an earlier server left open, as of their last event."""
+        """Close the calls that an earlier server left open, as of their last event, as dropped."""
         calls, events = tables.calls, tables.events
         with self._engine.begin() as connection:
             still_open = select(calls.c.id, calls.c.started_at).where(calls.c.state != State.ENDED)
@@ -108,6 +121,7 @@ class Archive:
                 ending = Event(id=(count or 0) + 1, at=at, kind="ended", text=text)
                 add_event(call_id, ending)(connection)
                 closed = {"state": State.ENDED, "ended_at": at, "end_reason": reason}
+                closed |= {"follow_up": "dropped", "transferring_to": None}
                 connection.execute(calls.update().where(calls.c.id == call_id), closed)
 
     def _of_call(self, model: type[_Model], table: Table, call_id: str, order: str) -> list[_Model]:

@@ -49,9 +49,11 @@ class People:
             return None
         return str(user.role) if user else None
 
-    def digest_secret(self, name: str) -> str | None:
+    def digest_secret(self, name: str, algorithm: str = "md5") -> str | None:
+        query = select(accounts.c[f"ha1_{algorithm}"]).where(accounts.c.name == name)
         with self._engine.connect() as connection:
-            return connection.scalar(select(accounts.c.ha1_md5).where(accounts.c.name == name))
+            secret: str | None = connection.scalar(query)
+        return secret
 
     def _add(self, table: Table, what: str, **row: Any) -> None:
         try:

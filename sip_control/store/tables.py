@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from sqlalchemy import (
     JSON,
+    Boolean,
     Column,
     DateTime,
     Dialect,
@@ -71,7 +72,31 @@ calls = Table(
     Column("answered_by", Text),
     Column("ended_at", UtcTime),
     Column("end_reason", Text),
+    Column("streams", JSON, nullable=False, server_default="[]"),
+    Column("contact", Text, nullable=False, server_default="ok"),
+    Column("transferring_to", Text),
+    Column("follow_up", Text),
+    Column("dealt_with_by", Text),
+    Column("callback_of", Text),
+    Column("return_path", JSON),
+    Column("nena_call_id", Text),
+    Column("nena_incident_id", Text),
+    Column("additional_data", JSON, nullable=False, server_default="[]"),
+    Column("quality", JSON),
     Index("ix_calls_state_started_at", "state", "started_at"),
+    Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
+)
+
+sip_messages = Table(
+    "sip_messages",
+    metadata,
+    _of_call(),
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("at", UtcTime, nullable=False),
+    Column("sent", Boolean, nullable=False),
+    Column("peer", Text, nullable=False),
+    Column("summary", Text, nullable=False),
+    Column("text", Text, nullable=False),
 )
 
 events = Table(

@@ -10,21 +10,13 @@ from sip_stack.body import Part, compose, parts_of
 from sip_stack.dialog import Dialog
 from sip_stack.framing import MAX_MESSAGE_BYTES, PING, Framer, FramingError
 from sip_stack.sdp import Negotiator, SdpError
+from tests.support.damage import damaged
 from tests.support.peer import sdp
 
 INVITE = (
     b"INVITE urn:service:sos SIP/2.0\r\nv: SIP/2.0/UDP 127.0.0.1:5;branch=z9hG4bK1\r\n"
     b'f: "A" <sip:a@b>;tag=1\r\nt: <urn:service:sos>\r\ni: c\r\nCSeq: 1 INVITE\r\nl: 4\r\n\r\nbody'
 )
-
-
-@st.composite
-def damaged(draw, original):
-    data = bytearray(original)
-    for _ in range(draw(st.integers(1, 4))):
-        at = draw(st.integers(0, len(data)))
-        data[at : at + draw(st.integers(0, 8))] = draw(st.binary(max_size=4))
-    return bytes(data)
 
 
 @given(damaged(INVITE))

@@ -147,8 +147,11 @@ class Server(Process):
         return Call(self, self.when(lambda: self.calls(state="ringing", **filters))[0]["id"])
 
     def hang_up_all(self):
-        for call in self.calls(state="ringing") + self.calls(state="active"):
-            Call(self, call["id"]).post("hangup")
+        for state in ("ringing", "active", "held"):
+            for call in self.calls(state=state):
+                Call(self, call["id"]).post("hangup")
+        for call in self.calls(needs_attention=True):
+            Call(self, call["id"]).post("dismiss")
 
     def __exit__(self, *_):
         self.http.close()

@@ -1,0 +1,124 @@
+"""The responses to an INVITE that are acknowledged end to end, outside its transaction.
+
+A 2xx gets an ACK (RFC 3261 §13.3.1.4), and a reliable provisional response a PRACK (RFC 3262).
+"""
+
+import asyncio
+import secrets
+from collections.abc import Callable
+
+from aiosipua import SipRequest, SipResponse
+
+from sip_stack import message as sip
+from sip_stack.body import SDP, sdp_of
+from sip_stack.dialog import Dialog
+from sip_stack.endpoint import Endpoint
+from sip_stack.transaction import (
+    Backoff,
+    ClientTransaction,
+    InviteServerTransaction,
+    ServerTransaction,
+    Timers,
+)
+from sip_stack.transport import Flow
+
+RING_INTERVAL_S = 60.0  # §13.3.1.1: proxies give up on a call that is quiet for three minutes.
+
+
+def needs_early_offer(invite: SipRequest) -> bool:
+    """RFC 3262 §5: with no offer in the INVITE, the first reliable response must have one."""
+    return "100rel" in sip.options(invite, "Require") and sdp_of(invite) is None
+
+
+class Ringing:
+    """A 180, reliable if the caller requires that. A PRACK that never comes costs nothing."""
+
+    def __init__(
+        self,
+        invite: InviteServerTransaction,
+        headers: sip.Headers,
+        offer: bytes,
+        timers: Timers,
+        on_answer: Callable[[bytes], None],
+    ) -> None:
+        self._invite, self._offer, self._on_answer = invite, offer, on_answer
+        self._awaited: list[str] = []
+        headers, first_s = [*headers, *[("Content-Type", SDP)] * bool(offer)], RING_INTERVAL_S
+        if "100rel" in sip.options(invite.request, "Require"):
+            number = str(1 + secrets.randbits(30))
+            self._awaited = [number, str(sip.cseq(invite.request)[0]), "INVITE"]
+            headers, first_s = [*headers, ("Require", "100rel"), ("RSeq", number)], timers.t1_s
+        invite.respond(180, headers, offer)
+        self._repeats = Backoff(invite.resend, first_s, RING_INTERVAL_S)
+
+    def receive_prack(self, prack: ServerTransaction) -> None:
+        if not self._awaited or sip.header(prack.request, "RAck").split() != self._awaited:
+            prack.respond(481, why="RAck names no response that is waiting for one")
+            return
+        self._awaited = []
+        prack.respond(200)
+        if self._invite.pending:
+            self._repeats.cancel()
+            self._repeats = Backoff(self._invite.resend, RING_INTERVAL_S, RING_INTERVAL_S)
+        if self._offer and (answer := sdp_of(prack.request)):
+            self._on_answer(answer)
+
+    def stop(self) -> None:
+        self._repeats.cancel()
+
+
+class Acceptance:
+    """A 2xx, repeated on every kind of transport until its ACK comes."""
+
+    def __init__(
+        self,
+        invite: InviteServerTransaction,
+        carries_offer: bool,
+        timers: Timers,
+        give_up: Callable[[], None],
+    ) -> None:
+        self.sequence = sip.cseq(invite.request)[0]
+        self.carries_offer = carries_offer
+        self.settled = asyncio.Event()
+        self._backoff = Backoff(invite.resend, timers.t1_s, timers.t2_s)
+        self._deadline = asyncio.get_running_loop().call_later(timers.timeout_s, give_up)
+
+    def cancel(self) -> None:
+        self._backoff.cancel()
+        self._deadline.cancel()
+        self.settled.set()
+
+
+class Acknowledger:
+    """The inviter's side. One INVITE may be answered by several phones, each with its own tag."""
+
+    def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
+        self._acks: dict[str, SipRequest] = {}
+        self._last_rseq: dict[str, int] = {}
+        self._last_cseq: dict[str, int] = {}
+
+    def dialog_of(self, invite: ClientTransaction, response: SipResponse) -> Dialog:
+        dialog = Dialog.as_caller(invite.request, response)
+        dialog.local_sequence = self._last_cseq.get(dialog.id[2], dialog.local_sequence)
+        return dialog
+
+    def receive_provisional(self, invite: ClientTransaction, response: SipResponse) -> None:
+        dialog, number = self.dialog_of(invite, response), sip.number(sip.header(response, "RSeq"))
+        tag = dialog.id[2]
+        if number is not None and number == self._last_rseq.get(tag, number - 1) + 1:
+            prack = dialog.request("PRACK", [("RAck", f"{number} {sip.cseq(response)[0]} INVITE")])
+            self._last_rseq[tag], self._last_cseq[tag] = number, dialog.local_sequence
+            self._endpoint.transactions.start(prack, invite.flow)
+
+    def acknowledge(
+        self, response: SipResponse, dialog: Dialog, flow: Flow, sdp: bytes = b""
+    ) -> bool:
+        """Send the ACK for a 2xx; False if this one was a repeat."""
+        tag = sip.address(response, "To").tag
+        if is_new := tag not in self._acks:
+            headers = [("Content-Type", SDP)] * bool(sdp)
+            ack = dialog.request("ACK", headers, sdp, sequence=sip.cseq(response)[0])
+            self._acks[tag] = self._endpoint.transactions.add_via(ack, flow)
+        self._endpoint.transport.send(self._acks[tag], flow)
+        return is_new

@@ -1,0 +1,136 @@
+"""A video stream over RTP: whole frames out, and repair after loss (RFC 4585, RFC 5104)."""
+
+import itertools
+import struct
+from collections.abc import Callable
+
+from aiortp import packet as rtp
+from aiortp.packet import RtpPacket
+
+from sip_stack.formats import Format
+from sip_stack.frames import Assembler, Frame, Incomplete
+from sip_stack.stream import Stream
+
+MEDIA_CONTROL = "application/media_control+xml"
+#: The body of the INFO that asks for a keyframe (RFC 5168).
+FAST_UPDATE = (
+    b'<?xml version="1.0" encoding="utf-8"?><media_control><vc_primitive><to_encoder>'
+    b"<picture_fast_update/></to_encoder></vc_primitive></media_control>"
+)
+
+MAX_FRAME_BYTES = 4 * 1024 * 1024
+MAX_FREEZE_S = 2.0  # With no keyframe by then, a smeared picture is better than a still one.
+ASK_INTERVAL_S, QUICK_ASKS, SLOW_ASK_INTERVAL_S = 0.3, 10, 2.0
+ASKS_PER_INFO = 3
+NACK_INTERVAL_S, MAX_NACKED = 0.03, 64
+
+
+class VideoStream(Stream):
+    patience_s, max_held = 0.15, 512
+
+    def __init__(
+        self, host: str, ports: tuple[int, int], peer_host: str, on_frame: Callable[[Frame], None]
+    ) -> None:
+        super().__init__(host, ports, peer_host)
+        #: Called when RTCP cannot bring a keyframe, or has not: ask by SIP INFO.
+        self.on_unanswered: Callable[[], None] = lambda: None
+        #: Called when the peer asks us for one.
+        self.on_keyframe_wanted: Callable[[], None] = lambda: None
+        #: Whether a frame has gone missing since the last keyframe.
+        self.damaged = True
+        self._on_frame = on_frame
+        self._assemblers: dict[Format, Assembler] = {}
+        self._pending: list[RtpPacket] = []
+        self._pending_bytes = 0
+        self._torn = False
+        self._damaged_at_s: float | None = None
+        self._fir_numbers = itertools.count()
+
+    def request_keyframe(self) -> None:
+        """Keeps asking until one comes."""
+        if "ask" not in self._timers:
+            self._ask(0)
+
+    def _ask(self, asked: int) -> None:
+        agreement, ssrc = self.agreement, self.reception.ssrc
+        if agreement is None or ssrc is None or not agreement.receiving:
+            self._cancel("ask")
+            return
+        pli, fir = ("nack pli" in agreement.feedback), ("ccm fir" in agreement.feedback)
+        requests = []
+        if pli or not fir:  # Many phones obey a PLI without having offered to.
+            requests.append(rtp.RtcpPsfbPacket(rtp.RTCP_PSFB_PLI, self._ssrc, ssrc))
+        if not pli or (fir and asked):
+            entry = struct.pack("!IB3x", ssrc, next(self._fir_numbers) % 256)
+            requests.append(rtp.RtcpPsfbPacket(rtp.RTCP_PSFB_FIR, self._ssrc, 0, entry))
+        self._send_rtcp(*requests)
+        if asked % ASKS_PER_INFO == 0 and (asked or not (pli or fir)):
+            self.on_unanswered()
+        wait_s = ASK_INTERVAL_S if asked < QUICK_ASKS else SLOW_ASK_INTERVAL_S
+        self._after("ask", wait_s, lambda: self._ask(asked + 1))
+
+    def _on_feedback(self, feedback: rtp.RtcpPsfbPacket) -> None:
+        if feedback.fmt in (rtp.RTCP_PSFB_PLI, rtp.RTCP_PSFB_FIR):
+            self.on_keyframe_wanted()
+
+    def _take(self, packet: RtpPacket) -> None:
+        super()._take(packet)
+        takes_nack = self.agreement is not None and "nack" in self.agreement.feedback
+        if takes_nack and self._awaited is not None and "nack" not in self._timers:
+            self._nack()
+
+    def _nack(self) -> None:
+        self._cancel("nack")
+        if (missing := self._reorderer.missing[:MAX_NACKED]) and self.reception.ssrc is not None:
+            # aiortp cannot pack numbers from both sides of a wrap; the rest go next time.
+            lost = [number for number in missing if number >= missing[0]]
+            self._send_rtcp(
+                rtp.RtcpRtpfbPacket(rtp.RTCP_RTPFB_NACK, self._ssrc, self.reception.ssrc, lost)
+            )
+            self._after("nack", NACK_INTERVAL_S + (self.round_trip_s or 0), self._nack)
+
+    def _play(self, packet: RtpPacket, lost_before: int) -> None:
+        if lost_before:
+            self._note_damage()
+            self._torn = bool(self._pending)
+        if self._pending and packet.timestamp != self._pending[0].timestamp:
+            self._finish()
+        self._pending_bytes += len(packet.payload)
+        if self._pending_bytes > MAX_FRAME_BYTES:
+            self._torn = True
+        elif packet.payload:  # Else it is only padding.
+            self._pending.append(packet)
+        if packet.marker and self._pending:
+            self._finish()
+
+    def _finish(self) -> None:
+        assert self.agreement is not None
+        packets, torn = self._pending, self._torn
+        self._pending, self._pending_bytes, self._torn = [], 0, False
+        if (described := self.agreement.incoming.get(packets[0].payload_type)) is None:
+            return
+        if described not in self._assemblers:
+            self._assemblers[described] = Assembler(described)
+        try:
+            if torn:
+                raise Incomplete
+            payloads = [packet.payload for packet in packets]
+            frame = self._assemblers[described].assemble(packets[0].timestamp, payloads)
+        except Incomplete:
+            self._note_damage()
+            return
+        if frame is None or not self.agreement.receiving:
+            return
+        if frame.keyframe:
+            self.damaged, self._damaged_at_s = False, None
+            self._cancel("ask")
+        elif self.damaged and self._note_damage() < MAX_FREEZE_S:
+            return
+        self._on_frame(frame)
+
+    def _note_damage(self) -> float:
+        """Returns for how long the picture has been waiting for a keyframe."""
+        self.damaged, now_s = True, self._loop.time()
+        self._damaged_at_s = self._damaged_at_s or now_s
+        self.request_keyframe()
+        return now_s - self._damaged_at_s

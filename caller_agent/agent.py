@@ -11,26 +11,25 @@ from typing import Any, Protocol
 import av
 
 from caller_agent.camera import Camera
+from caller_agent.chat import Chat, Display
 from caller_agent.device import MEASUREMENTS, Device
 from caller_agent.mixer import Mixer
 from caller_agent.outbox import Outbox
 from caller_agent.phone import Line, Phone, PhoneEvents
 from caller_agent.simulated import SimulatedCamera
+from caller_agent.usage import report_usage
 from caller_agent.video import Publisher
 from control_protocol import messages, pidf
 from control_protocol.controls import CONTROLS, Sharing
 from control_protocol.location import Location
-from sip_stack.body import Part
+from sip_stack.body import TEXT, Part
 
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0
 _WORTH_RETRYING = (408, 500, 503)
 
 
-class Screen(Protocol):
-    def note(self, text: str) -> None:
-        """Something that happened."""
-
+class Screen(Display, Protocol):
     def show_sharing(self, text: str) -> None:
         """What is leaving the phone right now; stays in view."""
 
@@ -45,6 +44,8 @@ class Setup:
     location: Location | None = None
     sharing: Sharing = Sharing.VIDEO
     outbox: Path | None = None
+    #: For how long after the call to stay and wait for a callback.
+    await_callback_s: float = 0
 
 
 class Agent:
@@ -56,11 +57,16 @@ class Agent:
         self._publisher = Publisher(self._report_problem)
         self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
+        self._chat = Chat(self._phone, screen, lambda: self._connected)
         self._session = messages.Session()
+        self._reporting: asyncio.Task[None] | None = None
+        self._is_callback = self._leaving = False
+        self._woken = asyncio.Event()
         self._outcomes: dict[int, asyncio.Task[messages.Outcome]] = {}
         self._last_hello: messages.Hello | None = None
         self._last_said: dict[str, str] = {}
         self._tasks: set[asyncio.Task[Any]] = set()
+        self._closing: list[asyncio.Task[None]] = []
         self._connected = False
         self._may_dial = asyncio.Event()
         self._ended: asyncio.Future[str | None] = asyncio.get_running_loop().create_future()
@@ -77,9 +83,28 @@ class Agent:
                 self._screen.note(f"Calling {self._setup.uri}")
                 self._phone.call(self._setup.uri, self._location_part())
                 await asyncio.wait([self._ended], timeout=duration_s)
+                if self._setup.await_callback_s and not self._leaving:
+                    await self._await_callbacks()
         finally:
             await self._shut_down()
         return self._ended.result()
+
+    async def _await_callbacks(self) -> None:
+        loop = asyncio.get_running_loop()
+        closes_at_s = loop.time() + self._setup.await_callback_s
+        while not self._leaving and (left_s := closes_at_s - loop.time()) > 0:
+            self._woken.clear()
+            self.on_ended(None)
+            failure = self._ended.result()
+            self._phone.hang_up()
+            self._forget_call()
+            wait = f"{left_s / 60:.0f} minutes" if left_s >= 90 else f"{left_s:.0f} s"
+            ending = f"The call failed: {failure}" if failure else "Call ended"
+            self._screen.note(f"{ending}. A callback within {wait} is answered on speaker; q quits")
+            await self._device.rest()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._woken.wait(), left_s)
+            await asyncio.wait([self._ended])
 
     # What the caller does.
 
@@ -99,9 +124,23 @@ class Agent:
 
         self._start(take())
 
+    def type(self, line: str) -> None:
+        self._chat.type(line)
+
+    def say(self, line: str) -> None:
+        self._chat.say(line)
+
     def hang_up(self) -> None:
+        """End the call; with none, stop waiting for a callback."""
+        self._leaving |= self._ended.done()
         self._may_dial.set()
+        self._woken.set()
         self.on_ended(None)
+
+    def leave(self) -> None:
+        """Hang up, and wait for no callback."""
+        self._leaving = True
+        self.hang_up()
 
     # What the phone tells us.
 
@@ -116,16 +155,36 @@ class Agent:
 
     def on_answered(self) -> None:
         if not self._ended.done():
+            self._forget_call()
             self._connected = True
-            self._say_once("call", "Connected")
+            self._screen.note("Connected")
             self.state_changed()
-            self._start(self._device.share())
+            self._chat.begin()
+            if not self._is_callback:  # Nobody may be there to see the camera come on.
+                self._start(self._device.share())
+
+    def on_callback(self) -> None:
+        self._is_callback, self._connected = True, False
+        if self._ended.done():
+            self._ended = asyncio.get_running_loop().create_future()
+        self._woken.set()
+        self._device.go_hands_free()
+        self._screen.note("The emergency service is calling back; answering on speaker")
+
+    def on_transfer(self, target: str) -> None:
+        self._screen.note(f"You are being transferred to {target}")
+
+    def on_transfer_failed(self, status: str) -> None:
+        self._screen.note(f"The transfer failed ({status})")
+
+    def on_typing(self, characters: str) -> None:
+        self._chat.receive_typing(characters)
 
     def on_message(self, content_type: str, body: bytes) -> None:
         if self._ended.done():
             return
-        if content_type == "text/plain":
-            self._screen.note(f"Call-taker wrote: {body.decode(errors='replace')}")
+        if content_type == TEXT:
+            self._chat.receive(body.decode(errors="replace"))
         elif content_type == messages.CONTENT_TYPE:
             try:
                 self._receive(messages.decode(body))
@@ -174,11 +233,14 @@ class Agent:
     def _receive(self, message: messages.Message) -> None:
         if isinstance(message, messages.Session):
             self._session = message
+            self._reporting = self._reporting or self._start(
+                report_usage(self._traffic, self._transmit)
+            )
             self.state_changed()
         elif isinstance(message, messages.Command):
             if message.id not in self._outcomes:
                 self._outcomes[message.id] = self._start(self._obey(message))
-            self._start(self._answer(message.id))
+            self._start(self._answer(message.id, self._outcomes))
 
     async def _obey(self, command: messages.Command) -> messages.Outcome:
         outcome = await self._device.obey(command.control, command.value)
@@ -189,10 +251,24 @@ class Agent:
             self._screen.note(f"Call-taker asked for {command.control[:40]}: {outcome.reason}")
         return outcome
 
-    async def _answer(self, number: int) -> None:
-        outcome = await self._outcomes[number]
-        self._start(self._insist(messages.Result(id=number, **outcome.model_dump())))
+    async def _answer(self, number: int, of: dict[int, asyncio.Task[messages.Outcome]]) -> None:
+        outcome = await of[number]
+        if of is self._outcomes:  # Else the call that asked is over.
+            self._start(self._insist(messages.Result(id=number, **outcome.model_dump())))
         self.state_changed()
+
+    def _forget_call(self) -> None:
+        """What one answering point was told, or gave us, means nothing to the next."""
+        if self._reporting is not None:
+            self._reporting.cancel()
+        self._closing.append(asyncio.create_task(self._publisher.close()))
+        self._publisher = Publisher(self._report_problem)
+        self._session, self._outcomes = messages.Session(), {}
+        self._last_hello = self._reporting = None
+
+    def _traffic(self) -> tuple[int, int]:
+        sent, received = zip(self._phone.traffic(), self._publisher.traffic(), strict=True)
+        return sum(sent) + self._outbox.bytes_sent, sum(received)
 
     def _hello(self) -> messages.Hello:
         device = self._device
@@ -257,7 +333,8 @@ class Agent:
         for task in self._tasks:
             task.cancel()
         self._outbox.close()
-        await asyncio.gather(self._device.close(), self._publisher.close(), self._phone.close())
+        parts = (self._device, self._publisher, self._phone)
+        await asyncio.gather(*(part.close() for part in parts), *self._closing)
         self._setup.mixer.close()
         if self._outbox.kept:
             count, folder = len(self._outbox.kept), self._outbox.folder

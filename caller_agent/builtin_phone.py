@@ -2,24 +2,40 @@
 
 import asyncio
 import contextlib
+import socket
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from aiosipua import SipDigestAuth
 
 from caller_agent import sound
+from caller_agent.callback import CallbackWindow
 from caller_agent.mixer import Mixer
 from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, invite_headers
 from control_protocol import messages
+from sip_stack import formats, refer
 from sip_stack import message as sip
-from sip_stack.address import NameAddr
-from sip_stack.body import SDP, Part, sdp_of
+from sip_stack.address import NameAddr, destination_of, transport_of
+from sip_stack.body import SDP, TEXT, Part, sdp_of
 from sip_stack.codecs import Resampler
 from sip_stack.endpoint import Endpoint
+from sip_stack.keying import Protection
+from sip_stack.media import MediaSession, Sinks
 from sip_stack.registration import Registration
-from sip_stack.rtp import DEFAULT_PORTS, AudioStream
-from sip_stack.sdp import Negotiator, SdpError
-from sip_stack.session import Ending, OutgoingSession
-from sip_stack.transaction import ServerTransaction, Timers
-from sip_stack.transport import Transport, local_address_toward
+from sip_stack.rtp import DEFAULT_PORTS
+from sip_stack.session import Ending, IncomingSession, Listener, OutgoingSession
+from sip_stack.transaction import InviteServerTransaction, ServerTransaction, Timers
+from sip_stack.transport import (
+    KEEP_ALIVE_S,
+    PROTOCOLS,
+    Flow,
+    Transport,
+    family_of,
+    local_address_toward,
+    why_unreachable,
+)
 
-_MESSAGE_TYPES = (messages.CONTENT_TYPE, "text/plain")
+_MESSAGE_TYPES = (messages.CONTENT_TYPE, TEXT)
 
 
 class BuiltinPhone:
@@ -28,47 +44,74 @@ class BuiltinPhone:
         self._mixer = mixer
         self._events = events
         self._host = local_address_toward(line.server.host)
-        accept = ", ".join([SDP, *_MESSAGE_TYPES])
-        self._endpoint = Endpoint(Transport(self._host, 0), Timers(), accept)
+        self._transport = Transport(self._host, 0)
+        self._endpoint = Endpoint(self._transport, Timers(), ", ".join([SDP, *_MESSAGE_TYPES]))
+        self._endpoint.handlers |= {
+            "INVITE": self._receive_invite,
+            "REFER": lambda transaction: transaction.respond(403, why="only inside a call"),
+        }
+        self._window = CallbackWindow(line.server)
         self._resampler = Resampler(sound.RATE_HZ)
         self._registration: Registration | None = None
-        self._session: OutgoingSession | None = None
+        self._session: IncomingSession | OutgoingSession | None = None
+        self._media: MediaSession | None = None
+        self._location: Part | None = None
+        self._referral: asyncio.Task[None] | None = None
+        self._speaking: asyncio.Task[None] | None = None
         self._tasks: list[asyncio.Task[None]] = []
 
     async def open(self) -> None:
-        line = self._line
-        self._endpoint.transport.bind()
-        await self._endpoint.transport.open()
-        self._audio = AudioStream(self._host, DEFAULT_PORTS, line.server.host, self._play)
-        self._negotiator = Negotiator(self._host, self._audio.port, line.codecs)
+        line, transport = self._line, self._transport
+        transport.bind()
+        await transport.open()
+        transport.tls_trust = line.trust
+        if line.server.protocol == "TLS":
+            transport.tls_names[line.server.host] = line.server_name or line.server.host
+            try:
+                await transport.connect(line.server)
+            except OSError as error:
+                raise OSError(why_unreachable(error)) from error
+        self._start(self._keep_alive())
         if line.user:
             self._registration = Registration(self._endpoint, line.server, line.user, line.password)
-            renewing = self._registration.maintain(self._events.on_registration)
-            self._tasks.append(asyncio.create_task(renewing))
+            self._start(self._registration.maintain(self._events.on_registration))
 
     def call(self, uri: str, location: Part | None) -> None:
-        parts = [Part(SDP, self._negotiator.offer()), *([location] if location else [])]
-        caller = str(NameAddr(self._line.uri, self._line.name))
-        headers = [("User-Agent", f"{USER_AGENT} (builtin)"), *invite_headers(location)]
-        self._session = OutgoingSession(
-            self._endpoint, self, self._line.server, uri, caller, parts, headers
-        )
-        self._session.on_ringing = self._events.on_ringing
+        self._location, media = location, self._open_media(self._line.server)
+        session = self._dial(self, media, self._line.server, uri, [])
+        session.on_ringing = self._events.on_ringing
+        self._adopt(session, media)
 
     async def send(self, content_type: str, body: bytes) -> int:
         if self._session is None or self._session.ended or not self._session.confirmed:
             return 481
         return (await self._session.send_message(content_type, body)).status_code
 
+    def type(self, characters: str) -> bool:
+        media = self._media
+        if media is None or media.text is None or formats.TEXT not in media.active:
+            return False
+        media.text.send(characters)
+        return True
+
+    def traffic(self) -> tuple[int, int]:
+        streams = self._media.streams.values() if self._media else ()
+        return sum(s.bytes_sent for s in streams), sum(s.bytes_received for s in streams)
+
+    def hang_up(self) -> None:
+        if self._session is not None:
+            self._session.hang_up()
+
     async def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        self._audio.close()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                if self._session is not None:
-                    self._session.hang_up()
-                    await asyncio.wait([(self._session.bye or self._session.invite).final])
+                self.hang_up()
+                if isinstance(self._session, OutgoingSession):
+                    await asyncio.wait([self._session.invite.final])
+                if self._session is not None and self._session.bye is not None:
+                    await asyncio.wait([self._session.bye.final])
                 if self._registration is not None:
                     await self._registration.remove()
         self._endpoint.close()
@@ -76,18 +119,17 @@ class BuiltinPhone:
     # What the SIP session tells us.
 
     def on_reinvite(self, transaction: ServerTransaction) -> bytes:
-        sdp, agreement = self._negotiator.renegotiate(sdp_of(transaction.request))
-        if agreement is not None:
-            self._audio.configure(agreement)
-        return sdp
+        assert self._media is not None
+        return self._media.renegotiate(sdp_of(transaction.request))
 
     def on_answer(self, answer: bytes) -> None:
-        with contextlib.suppress(SdpError):  # A call with no sound still carries a location.
-            self._audio.configure(self._negotiator.read_answer(answer))
+        assert self._media is not None
+        self._media.take_answer(answer)  # A call with no sound still carries a location.
 
     def on_confirmed(self) -> None:
-        self._audio.start()
-        self._tasks.append(asyncio.create_task(self._speak()))
+        assert self._media is not None
+        self._media.start()
+        self._speaking = self._start(self._speak(self._media))
         self._events.on_answered()
 
     def on_message(self, transaction: ServerTransaction) -> None:
@@ -98,15 +140,170 @@ class BuiltinPhone:
             transaction.respond(415, [("Accept", ", ".join(_MESSAGE_TYPES))])
 
     def on_ended(self, ending: Ending, detail: str) -> None:
+        self._fall_silent()
+        if self._referral is not None and not self._referral.done() and ending is Ending.REMOTE:
+            return  # Some answering points leave as soon as they have referred us.
+        if self._referral is not None:
+            self._referral.cancel()
+        self._window.call_ended()
         self._events.on_ended(None if ending in (Ending.LOCAL, Ending.REMOTE) else detail or ending)
+
+    def _open_media(self, peer: Flow) -> MediaSession:
+        sinks = Sinks(audio=self._play, text=lambda typed: self._events.on_typing(typed))
+        hosts = (self._host, self._host, peer.host)
+        media = MediaSession(hosts, DEFAULT_PORTS, self._line.codecs, sinks)
+        if peer.protocol == "TLS":  # Optional, so that a server without SRTP still takes the call.
+            media.negotiator.protection = Protection.OPTIONAL
+        return media
+
+    def _dial(
+        self, listener: Listener, media: MediaSession, flow: Flow, uri: str, more: sip.Headers
+    ) -> OutgoingSession:
+        line, location = self._line, self._location
+        offer = media.offer([formats.TEXT] * line.real_time_text)
+        parts = [Part(SDP, offer), *([location] if location else [])]
+        caller = str(NameAddr(line.uri, line.name))
+        headers = [("User-Agent", f"{USER_AGENT} (builtin)"), *invite_headers(location), *more]
+        # The password is for our own server only, not for one that we are referred to.
+        account = SipDigestAuth(line.user, line.password) if line.user else None
+        account = account if flow == line.server else None
+        return OutgoingSession(
+            self._endpoint, listener, flow, uri, caller, parts, headers, account=account
+        )
+
+    def _adopt(self, session: IncomingSession | OutgoingSession, media: MediaSession) -> None:
+        """Make this the call, in place of any other."""
+        if self._session is not None:
+            self._fall_silent()
+            self._session.listener = _Pending(None)
+            self._session.hang_up()
+        self._session, self._media = session, media
+        session.listener, session.make_offer = self, media.offer
+        session.handlers["REFER"] = self._receive_refer
+        self._window.call_began(sip.header(session.invite.request, "Call-ID"))
+
+    def _fall_silent(self) -> None:
+        if self._speaking is not None:
+            self._speaking.cancel()
+        if self._media is not None:
+            self._media.close()
+
+    def _receive_invite(self, invite: ServerTransaction) -> None:
+        assert isinstance(invite, InviteServerTransaction)
+        if status := self._window.refusal(invite.request, invite.flow.host, invite.flow.port):
+            invite.respond(status, why="this phone answers only an emergency callback")
+            return
+        media = self._open_media(invite.flow)
+        session = IncomingSession(self._endpoint, self, invite)
+        self._adopt(session, media)
+        self._events.on_callback()
+        sdp, is_offer = media.open(sdp_of(invite.request))
+        session.answer(sdp, is_offer=is_offer)
+
+    def _receive_refer(self, transaction: ServerTransaction) -> None:
+        assert self._session is not None
+        if (target := refer.target_of(transaction.request)) is None:
+            transaction.respond(400, why="Refer-To must be a sip, tel or urn URI")
+        elif self._referral is not None and not self._referral.done():
+            transaction.respond(491)
+        else:
+            transaction.respond(202, [self._session.contact])
+            referrer = transaction.request.get_header_values("Referred-By")[:1]
+            headers = [("Referred-By", value) for value in referrer]
+            self._referral = self._start(self._follow(self._session, target, headers))
+
+    async def _follow(
+        self, old: IncomingSession | OutgoingSession, target: str, headers: sip.Headers
+    ) -> None:
+        """The old call goes on until the new one is answered."""
+        self._events.on_transfer(target)
+        refer.report(old, "100 Trying")
+        with contextlib.ExitStack() as undo:
+            try:
+                flow = await self._route_to(target, by_proxy=bool(old.dialog.routes))
+                undo.callback((media := self._open_media(flow)).close)
+            except (OSError, UnicodeError):
+                status = "503 Service Unavailable"
+            else:
+
+                def take_over() -> None:
+                    undo.pop_all()
+                    refer.report(old, "200 OK")
+                    self._adopt(new, media)
+                    self.on_confirmed()
+
+                new = self._dial(_Pending(media, take_over), media, flow, target, headers)
+                undo.callback(new.hang_up)
+                response = await asyncio.shield(new.invite.final)
+                while new.invite.pending:  # It was challenged, and has been sent again.
+                    response = await asyncio.shield(new.invite.final)
+                status = f"{response.status_code} {response.reason_phrase}"
+        if status >= "3":
+            self._referral = None
+            refer.report(old, status)
+            self._events.on_transfer_failed(status)
+            if old.ended:
+                self.on_ended(Ending.REFUSED, f"the transfer failed: {status}")
+
+    async def _route_to(self, uri: str, by_proxy: bool) -> Flow:
+        """An answering point is no proxy, so without one we must go to the target ourselves."""
+        server, where = self._line.server, destination_of(uri)
+        if by_proxy or where is None:
+            return server
+        if not 0 < where[1] < 65536:
+            raise OSError(f"{where[1]} is not a port")
+        found = await asyncio.get_running_loop().getaddrinfo(
+            where[0], None, family=family_of(self._host), type=socket.SOCK_DGRAM
+        )
+        host = str(found[0][4][0])
+        protocol = next((p for p in PROTOCOLS if p == transport_of(uri)), None)
+        flow = Flow(protocol or ("TCP" if server.reliable else "UDP"), host, where[1])
+        self._transport.tls_names.setdefault(flow.host, where[0])
+        await self._transport.connect(flow)
+        return flow
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._tasks.append(asyncio.create_task(work))
+        return self._tasks[-1]
 
     def _play(self, pcm: bytes, rate_hz: int) -> None:
         self._mixer.play(self._resampler.convert(pcm, rate_hz))
 
-    async def _speak(self) -> None:
+    async def _speak(self, media: MediaSession) -> None:
         loop = asyncio.get_running_loop()
         due_s = loop.time()
         while True:
-            self._audio.send(self._mixer.capture(), sound.RATE_HZ)
+            media.audio.send(self._mixer.capture(), sound.RATE_HZ)
             due_s = max(due_s + sound.FRAME_S, loop.time() - 5 * sound.FRAME_S)
             await asyncio.sleep(due_s - loop.time())
+
+    async def _keep_alive(self) -> None:
+        while True:
+            await asyncio.sleep(KEEP_ALIVE_S)
+            self._transport.keep_alive(self._line.server)
+
+
+class _Pending:
+    """Listens to a call that is not the phone's own yet, or no longer is."""
+
+    def __init__(
+        self, media: MediaSession | None, on_confirmed: Callable[[], None] = lambda: None
+    ) -> None:
+        self._media = media
+        self._on_confirmed = on_confirmed
+
+    def on_reinvite(self, transaction: ServerTransaction) -> bytes:
+        return b""
+
+    def on_answer(self, answer: bytes) -> None:
+        if self._media is not None:
+            self._media.take_answer(answer)
+
+    def on_confirmed(self) -> None:
+        self._on_confirmed()
+
+    def on_message(self, transaction: ServerTransaction) -> None:
+        transaction.respond(481)
+
+    def on_ended(self, ending: Ending, detail: str) -> None:
+        pass

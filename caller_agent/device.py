@@ -124,6 +124,17 @@ class Device:
             if outcome.status == "failed":
                 self._outputs.send(messages.DeviceStatus(text=f"no video: {outcome.reason}"))
 
+    async def rest(self) -> None:
+        """Between calls: nothing is captured, and the caller's choice of sharing is kept."""
+        async with self._turn:
+            await self._fall_back_to(Sharing.AUDIO)
+
+    def go_hands_free(self) -> None:
+        """For a caller who may not be able to reach the phone: heard, and hearing."""
+        self.values |= {name: CONTROLS[name].initial for name in ("volume", "mic_gain")}
+        self.values |= {"speaker": True, "microphone": True}
+        self._mixer.adjust(self.values)
+
     async def close(self) -> None:
         """Release the camera, and leave its hardware as we found it."""
         async with self._turn:
@@ -233,9 +244,5 @@ class Device:
             self._loop.call_soon_threadsafe(self._outputs.show_frame, frame, shot.time_s)
 
     def _on_camera_failure(self, fault: str) -> None:
-        async def recover() -> None:
-            async with self._turn:
-                await self._fall_back_to(Sharing.AUDIO)
-
         self._outputs.send(messages.DeviceStatus(text=f"the camera failed: {fault}"))
-        self._recovery = asyncio.create_task(recover())
+        self._recovery = asyncio.create_task(self.rest())

@@ -28,6 +28,7 @@ class Outbox:
         self.folder = folder
         #: Every picture still on disk.
         self.kept: set[Path] = set()
+        self.bytes_sent = 0
         self._temporary = folder is None
         self._announce = announce
         self._on_problem = on_problem
@@ -79,6 +80,7 @@ class Outbox:
     async def _send(self, path: Path, relay: Address, access: RelayAccess) -> None:
         jpeg = path.read_bytes()
         await upload(relay, access.user, access.password, path.name, jpeg)
+        self.bytes_sent += len(jpeg)
         image = Image(name=path.name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())
         if not await self._announce(image):
             raise RelayDown("the server did not take the announcement")

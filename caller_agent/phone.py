@@ -1,5 +1,6 @@
 """What the agent needs of a SIP stack."""
 
+import ssl
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,6 +21,10 @@ class Line:
     password: str = ""
     name: str | None = None
     codecs: tuple[str, ...] = ("G722", "PCMU", "PCMA")
+    real_time_text: bool = False
+    #: For TLS: whom to trust, and the name that the server's certificate must have.
+    trust: ssl.SSLContext | None = None
+    server_name: str | None = None
 
     @property
     def domain(self) -> str:
@@ -42,6 +47,17 @@ class PhoneEvents(Protocol):
     def on_message(self, content_type: str, body: bytes) -> None:
         """A MESSAGE inside our own call's dialog; no other kind is ever passed on."""
 
+    def on_typing(self, characters: str) -> None:
+        """Real-time text."""
+
+    def on_callback(self) -> None:
+        """A callback is being answered, in place of any other call; `on_answered` follows."""
+
+    def on_transfer(self, target: str) -> None:
+        """We are being referred. `on_answered` comes again if the target answers."""
+
+    def on_transfer_failed(self, status: str) -> None: ...
+
     def on_ended(self, failure: str | None) -> None: ...
 
 
@@ -53,6 +69,15 @@ class Phone(Protocol):
 
     async def send(self, content_type: str, body: bytes) -> int:
         """Send a MESSAGE inside the call, and return its final status code."""
+
+    def type(self, characters: str) -> bool:
+        """Send real-time text; False if the call has none."""
+
+    def traffic(self) -> tuple[int, int]:
+        """The bytes of media that this call has sent and received."""
+
+    def hang_up(self) -> None:
+        """End the call, but stay ready for a callback."""
 
     async def close(self) -> None:
         """Hang up and unregister."""

@@ -14,12 +14,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import pjsua2 as pj
+from aiosipua import SipMessage, SipRequest
 
 from caller_agent import sound
+from caller_agent.callback import FORBIDDEN, CallbackWindow
 from caller_agent.mixer import Mixer
 from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, invite_headers
 from sip_stack import message as sip
-from sip_stack.address import NameAddr
+from sip_stack.address import NameAddr, destination_of, join_host_port
 from sip_stack.body import Part
 from sip_stack.dialog import DialogId, dialog_id_of
 from sip_stack.registration import EXPIRES_S, RETRY_S
@@ -27,6 +29,7 @@ from sip_stack.transport import local_address_toward
 
 # pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
 G722_GAIN = 2
+RTP_HEADER_BYTES = 12
 
 
 class _Port(pj.AudioMediaPort):  # type: ignore[misc]
@@ -61,20 +64,38 @@ class _Account(pj.Account):  # type: ignore[misc]
         problem = None if 200 <= param.code < 300 else f"{param.code} {param.reason}"
         self._phone.post(self._phone.registration_changed, problem)
 
+    def onIncomingCall(self, param: Any) -> None:
+        call, invite = self._phone.new_call(param.callId), _message_of(param.rdata)
+        self._phone.post(self._phone.call_arrived, call, invite, str(param.rdata.srcAddress))
+
 
 class _Call(pj.Call):  # type: ignore[misc]
-    def __init__(self, account: _Account, phone: "Pjsua2Phone", port: _Port) -> None:
-        super().__init__(account)
+    def __init__(self, account: _Account, phone: "Pjsua2Phone", port: _Port, number: int) -> None:
+        super().__init__(account, number)
+        self.answered = False
+        self.disconnected = asyncio.Event()
+        self.dialog: DialogId | None = None
         self._phone = phone
         self._port = port
-        self._dialog: DialogId | None = None
+        self._has_proxy = False
 
     def onCallState(self, param: Any) -> None:
-        info = self.getInfo()
-        if info.state == pj.PJSIP_INV_STATE_CONNECTING:  # The 200 has come.
-            self._dialog = _dialog_of(param.e.body.tsxState.src.rdata)
+        info, event = self.getInfo(), param.e.body.tsxState
+        if info.state == pj.PJSIP_INV_STATE_CONNECTING:  # The 200 has come, or gone.
+            is_ours = info.role == pj.PJSIP_ROLE_UAS
+            if ok := _message_of(event.src.tdata if is_ours else event.src.rdata):
+                call_id, caller, callee = dialog_id_of(ok)
+                self.dialog = (call_id, callee, caller) if is_ours else (call_id, caller, callee)
+                self._has_proxy = "record-route" in ok.headers
         status = f"{info.lastStatusCode} {info.lastReason}"
-        self._phone.post(self._phone.call_changed, info.state, status)
+        self._phone.post(self._phone.call_changed, info.state, status, self, info.callIdString)
+
+    def onCallTransferRequest(self, param: Any) -> None:
+        """pjsua places the new call and reports on it."""
+        target = NameAddr.parse(param.dstUri).uri
+        self._phone.aim_at(None if self._has_proxy else destination_of(target))
+        param.newCall = self._phone.new_call(pj.PJSUA_INVALID_ID)
+        self._phone.post(self._phone.referred, param.newCall, target)
 
     def onCallMediaState(self, param: Any) -> None:
         info = self.getInfo()  # Its `media` is freed with it, so it needs a name.
@@ -92,7 +113,8 @@ class _Call(pj.Call):  # type: ignore[misc]
 
     def onInstantMessage(self, param: Any) -> None:
         """pjsip does not compare the whole dialog ID before it calls this, so we do."""
-        if self._dialog is not None and _dialog_of(param.rdata) == self._dialog:
+        message = _message_of(param.rdata)
+        if message is not None and dialog_id_of(message) == self.dialog:
             kind = param.contentType.partition(";")[0].strip().lower()
             body = param.msgBody.encode(errors="surrogateescape")
             self._phone.post(self._phone.events.on_message, kind, body)
@@ -108,8 +130,11 @@ class Pjsua2Phone:
         self._mixer = mixer
         self._loop = asyncio.get_running_loop()
         self._call: _Call | None = None
-        self._answered = self._closing = self._registered = False
-        self._disconnected = asyncio.Event()
+        self._referral: _Call | None = None
+        self._calls: list[_Call] = []  # Dropping one would hang it up.
+        self._location: Part | None = None
+        self._window = CallbackWindow(line.server)
+        self._closing = self._registered = False
         self._unregistered = asyncio.Event()
         self._deliveries: defaultdict[str, deque[asyncio.Future[int]]] = defaultdict(deque)
 
@@ -144,13 +169,13 @@ class Pjsua2Phone:
             )
         self._port = _Port(self._mixer)
         self._account = _Account(self)
-        self._account.create(self._account_settings(host, transport_id))
+        self._settings = self._account_settings(host, transport_id)
+        self._account.create(self._settings)
 
     def _account_settings(self, host: str, transport_id: int) -> Any:
         line, settings = self._line, pj.AccountConfig()
         settings.idUri = str(NameAddr(line.uri, line.name))
-        proxy = f"sip:{line.domain};transport={line.server.protocol.lower()};lr;hide"
-        settings.sipConfig.proxies.append(f"<{proxy}>")
+        settings.sipConfig.proxies.append(self._route_by(line.domain))
         settings.sipConfig.transportId = transport_id
         settings.callConfig.timerUse = pj.PJSUA_SIP_TIMER_INACTIVE
         media = settings.mediaConfig.transportConfig
@@ -158,13 +183,20 @@ class Pjsua2Phone:
         media.port = 0
         if line.user:
             registration = settings.regConfig
-            registration.registrarUri = f"sip:{line.domain}"
+            registration.registrarUri = (
+                f"sip:{line.domain}" + ";transport=tcp" * line.server.reliable
+            )
+            registration.proxyUse = 0  # A transfer changes the route, but not the registrar.
             registration.timeoutSec, registration.retryIntervalSec = EXPIRES_S, RETRY_S
             proof = pj.AuthCredInfo("digest", "*", line.user, 0, line.password)
             settings.sipConfig.authCreds.append(proof)
         return settings
 
+    def _route_by(self, hop: str) -> str:
+        return f"<sip:{hop};transport={self._line.server.protocol.lower()};lr;hide>"
+
     def call(self, uri: str, location: Part | None) -> None:
+        self._location = location
         options = pj.CallOpParam(True)
         options.opt.audioCount, options.opt.videoCount = 1, 0
         for name, value in invite_headers(location):
@@ -177,14 +209,14 @@ class Pjsua2Phone:
             options.txOption.multipartParts.append(part)
             options.txOption.multipartContentType.type = "multipart"
             options.txOption.multipartContentType.subType = "mixed"
-        self._call = _Call(self._account, self, self._port)  # Dropping it would hang up.
+        self._call = self.new_call(pj.PJSUA_INVALID_ID)
         try:
             self._call.makeCall(f"<{uri}>", options)
         except pj.Error as error:
             self.call_changed(pj.PJSIP_INV_STATE_DISCONNECTED, error.reason)
 
     async def send(self, content_type: str, body: bytes) -> int:
-        if self._call is None or self._disconnected.is_set() or self._closing:
+        if self._call is None or self._call.disconnected.is_set() or self._closing:
             return 481
         message = pj.SendInstantMessageParam()
         message.contentType, message.content = content_type, body.decode()
@@ -196,26 +228,55 @@ class Pjsua2Phone:
         self._deliveries[body.decode()].append(status)
         return int(await status)
 
+    def type(self, characters: str) -> bool:
+        return False  # pjsua2 2.15 has no real-time text.
+
+    def traffic(self) -> tuple[int, int]:
+        with contextlib.suppress(pj.Error):
+            if self._call is not None and not self._call.disconnected.is_set():
+                figures = self._call.getStreamStat(0)
+                sent, received = figures.rtcp.txStat, figures.rtcp.rxStat
+                return _octets(sent), _octets(received)
+        return 0, 0
+
+    def hang_up(self) -> None:
+        for call in (self._call, self._referral):
+            _hang_up(call)
+
     async def close(self) -> None:
         self._closing = True
         with contextlib.suppress(TimeoutError, pj.Error):
             async with asyncio.timeout(CLOSE_TIMEOUT_S):
-                if self._call is not None and not self._disconnected.is_set():
-                    self._call.hangup(pj.CallOpParam())
-                    await self._disconnected.wait()
+                self.hang_up()
+                if self._call is not None:
+                    await self._call.disconnected.wait()
                 if self._registered:
                     self._account.setRegistration(False)
                     await self._unregistered.wait()
         # Whatever is still alive after libDestroy() aborts the process when it is freed.
-        self._call = None
+        self._call = self._referral = None
+        self._calls.clear()
         self._account.shutdown()
         del self._account, self._port
         self._endpoint.libDestroy(pj.PJSUA_DESTROY_NO_RX_MSG)
 
-    # From pjsua2's callbacks, by way of `post`.
+    # On pjsua2's threads.
+
+    def new_call(self, number: int) -> _Call:
+        self._calls.append(call := _Call(self._account, self, self._port, number))
+        return call
+
+    def aim_at(self, target: tuple[str, int] | None) -> None:
+        """Send the next INVITE straight to `target`, since an answering point is no proxy."""
+        hop = join_host_port(*target) if target else self._line.domain
+        self._settings.sipConfig.proxies[0] = self._route_by(hop)
+        with contextlib.suppress(pj.Error):
+            self._account.modify(self._settings)
 
     def post(self, handler: Callable[..., None], *args: object) -> None:
         self._loop.call_soon_threadsafe(handler, *args)
+
+    # On the event loop, by way of `post`.
 
     def registration_changed(self, problem: str | None) -> None:
         if self._closing:
@@ -224,16 +285,44 @@ class Pjsua2Phone:
             self._registered = problem is None
             self.events.on_registration(problem)
 
-    def call_changed(self, state: int, status: str) -> None:
-        if state == pj.PJSIP_INV_STATE_EARLY:
-            self.events.on_ringing()
-        elif state == pj.PJSIP_INV_STATE_CONFIRMED and not self._answered:
-            self._answered = True
+    def call_changed(
+        self, state: int, status: str, call: _Call | None = None, call_id: str = ""
+    ) -> None:
+        if (call := call or self._call) is None:
+            return
+        if state == pj.PJSIP_INV_STATE_DISCONNECTED:
+            self._call_ended(call, status)
+        elif state == pj.PJSIP_INV_STATE_CONFIRMED and call is self._referral:
+            call.answered, self._referral = True, None
+            self._adopt(call, call_id)
             self.events.on_answered()
-        elif state == pj.PJSIP_INV_STATE_DISCONNECTED:
-            self._disconnected.set()
-            clean = self._closing or (self._answered and status.startswith("2"))
-            self.events.on_ended(None if clean else status)
+            if self._location is not None:  # pjsua's own INVITE could not carry it.
+                sending = self.send(self._location.content_type, self._location.content)
+                self._locating = asyncio.create_task(sending)
+        elif call is self._call:
+            self._window.call_began(call_id)
+            if state == pj.PJSIP_INV_STATE_EARLY:
+                self.events.on_ringing()
+            elif state == pj.PJSIP_INV_STATE_CONFIRMED and not call.answered:
+                call.answered = True
+                self.events.on_answered()
+
+    def call_arrived(self, call: _Call, invite: SipMessage | None, source: str) -> None:
+        reply, status = pj.CallOpParam(True), FORBIDDEN
+        if isinstance(invite, SipRequest) and not self._closing:
+            host, _, port = source.rpartition(":")
+            status = self._window.refusal(invite, host.strip("[]"), int(port)) or pj.PJSIP_SC_OK
+            if status == pj.PJSIP_SC_OK:
+                self._adopt(call, sip.header(invite, "Call-ID"))
+                self.events.on_callback()
+        reply.statusCode, reply.opt.audioCount, reply.opt.videoCount = status, 1, 0
+        with contextlib.suppress(pj.Error):  # It has been cancelled meanwhile.
+            call.answer(reply)
+
+    def referred(self, call: _Call, target: str) -> None:
+        _hang_up(self._referral)
+        self._referral = call
+        self.events.on_transfer(target)
 
     def delivered(self, body: str, status: int) -> None:
         if waiting := self._deliveries.get(body):
@@ -242,12 +331,44 @@ class Pjsua2Phone:
             if not waiting:
                 del self._deliveries[body]
 
+    def _adopt(self, call: _Call, call_id: str) -> None:
+        """Make this the call, in place of any other."""
+        _hang_up(self._call)
+        self._call = call
+        self._window.call_began(call_id)
 
-def _dialog_of(received: Any) -> DialogId | None:
+    def _call_ended(self, call: _Call, status: str) -> None:
+        call.disconnected.set()
+        with contextlib.suppress(ValueError):
+            self._calls.remove(call)
+        if call is self._referral:
+            self._referral = None
+            self.events.on_transfer_failed(status)
+        elif call is not self._call:
+            return
+        # Some answering points leave as soon as they have referred us.
+        if self._referral is None and self._call is not None and self._call.disconnected.is_set():
+            self._window.call_ended()
+            clean = self._closing or (call.answered and status.startswith("2"))
+            self.events.on_ended(None if clean else status)
+
+
+def _hang_up(call: _Call | None) -> None:
+    if call is not None and not call.disconnected.is_set():
+        with contextlib.suppress(pj.Error):
+            call.hangup(pj.CallOpParam())
+
+
+def _message_of(data: Any) -> SipMessage | None:
     try:
-        return dialog_id_of(sip.parse(received.wholeMsg.encode(errors="surrogateescape")))
+        return sip.parse(data.wholeMsg.encode(errors="surrogateescape"))
     except sip.Malformed:
         return None
+
+
+def _octets(direction: Any) -> int:
+    """pjmedia counts payloads only."""
+    return int(direction.bytes + RTP_HEADER_BYTES * direction.pkt)
 
 
 def bytes_of(vector: Any) -> bytes:

@@ -1,18 +1,24 @@
 """The caller's screen and keys."""
 
 import asyncio
+import codecs
 import contextlib
 import os
+import re
 import shutil
 import stat
 import sys
 import termios
 import tty
 from collections.abc import Callable, Iterator, Mapping
+from unicodedata import east_asian_width
 
-KEYS_HELP = "Keys: a audio only, p pictures, v video, t take a picture, q hang up"
+KEYS_HELP = "Keys: a audio only, p pictures, v video, t take a picture, m write, q hang up"
+MAX_LINE_CHARS = 500
 
-_ERASE_LINE, _INVERSE, _PLAIN = "\r\x1b[2K", "\x1b[7m", "\x1b[0m"
+_ERASE_LINE, _UP, _INVERSE, _PLAIN = "\r\x1b[2K", "\x1b[A", "\x1b[7m", "\x1b[0m"
+_ESCAPE, _ERASERS = "\x1b", "\x7f\b"
+_FUNCTION_KEY = re.compile(r"\x1b(\[[0-9;]*.|O.|.)")  # An arrow key ends in a letter.
 
 
 def printable(text: str) -> str:
@@ -21,31 +27,49 @@ def printable(text: str) -> str:
 
 
 class Terminal:
-    """Notes scroll by above a line that always says what is being shared."""
+    """Notes scroll by above any unfinished text, and a line that says what is being shared."""
 
     def __init__(self) -> None:
         self._interactive = sys.stdout.isatty()
-        self._sharing = ""
+        self._sharing = self._theirs = ""
+        self._ours: str | None = None
+        self._rows_above = 0
 
     def note(self, text: str) -> None:
         if self._interactive:
-            self._write(f"{_ERASE_LINE}{printable(text)}\n{self._bar()}")
+            self._redraw(f"{printable(text)}\n")
         else:
             self._write(printable(text) + "\n")
 
     def show_sharing(self, text: str) -> None:
         if text != self._sharing:
             self._sharing = text
-            self._write(_ERASE_LINE + self._bar() if self._interactive else text + "\n")
+            self._redraw()
+            if not self._interactive:
+                self._write(text + "\n")
+
+    def show_typing(self, text: str) -> None:
+        self._theirs = text
+        self._redraw()
+
+    def show_draft(self, text: str | None) -> None:
+        self._ours = text
+        self._redraw()
 
     def close(self) -> None:
-        if self._interactive:
-            self._sharing = ""
-            self._write(_ERASE_LINE)
+        self._sharing, self._theirs, self._ours = "", "", None
+        self._redraw()
 
-    def _bar(self) -> str:
+    def _redraw(self, note: str = "") -> None:
+        if not self._interactive:
+            return
         width = shutil.get_terminal_size().columns - 1
-        return self._sharing and f"{_INVERSE}{f' {self._sharing} '[:width]}{_PLAIN}"
+        rows = [("Call-taker: ", self._theirs or None), ("Enter sends, Esc cancels> ", self._ours)]
+        above = [_tail(label, printable(text), width) for label, text in rows if text is not None]
+        bar = self._sharing and f"{_INVERSE}{f' {self._sharing} '[:width]}{_PLAIN}"
+        erasing = _ERASE_LINE + (_UP + _ERASE_LINE) * self._rows_above
+        self._rows_above = len(above)
+        self._write(erasing + note + "\n".join([*above, bar]))
 
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):  # A closed pipe is no reason to hang up.
@@ -53,21 +77,63 @@ class Terminal:
             print(text.encode(encoding, "replace").decode(encoding), end="", flush=True)
 
 
+def _tail(label: str, text: str, width: int) -> str:
+    """The label, and as much of the end of the text as fits on its row."""
+    room = width - len(label)
+    while text and sum(1 + (east_asian_width(char) in "WF") for char in text) > room:
+        text = text[max(1, len(text) - room) :]
+    return (label + text)[:width]
+
+
+class Composer:
+    """A line that the caller is writing. While it is open, keys are letters and not commands."""
+
+    def __init__(
+        self, on_change: Callable[[str | None], None], on_line: Callable[[str], None]
+    ) -> None:
+        self.draft: str | None = None
+        self._on_change = on_change
+        self._on_line = on_line
+
+    def open(self) -> None:
+        self._set("")
+
+    def press(self, key: str) -> None:
+        draft = self.draft or ""
+        if key in "\r\n" and draft.strip():
+            self._on_line(draft)
+        if key in f"\r\n{_ESCAPE}":
+            self._set(None)
+        elif key in _ERASERS:
+            self._set(draft[:-1])
+        elif key.isprintable() and len(draft) < MAX_LINE_CHARS:
+            self._set(draft + key)
+
+    def _set(self, draft: str | None) -> None:
+        self.draft = draft
+        self._on_change(draft)
+
+
 @contextlib.contextmanager
-def keys(actions: Mapping[str, Callable[[], None]]) -> Iterator[bool]:
+def keys(
+    actions: Mapping[str, Callable[[], None]], composer: Composer | None = None
+) -> Iterator[bool]:
     """Run an action for each key from a terminal or a pipe. Yields whether keys can come."""
     loop = asyncio.get_running_loop()
+    decoder = codecs.getincrementaldecoder("utf-8")("ignore")
 
     def read() -> None:
         try:
-            typed = os.read(0, 64).decode(errors="ignore").lower()
+            typed = os.read(0, 4096)
         except OSError:
-            typed = ""
+            typed = b""
         if not typed:
             loop.remove_reader(0)
-        for key in typed if "\x1b" not in typed else "":  # An arrow key ends in a letter.
-            if key in actions:
-                actions[key]()
+        for key in _FUNCTION_KEY.sub("", decoder.decode(typed)):
+            if composer is not None and composer.draft is not None:
+                composer.press(key)
+            elif key.lower() in actions:
+                actions[key.lower()]()
 
     with contextlib.ExitStack() as stack:
         if listening := _can_read_keys():

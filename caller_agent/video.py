@@ -65,6 +65,9 @@ class Publisher:
         self._resuming = False
         self._track.put(frame)
 
+    def traffic(self) -> tuple[int, int]:
+        return webrtc.traffic(self._sender) if self._sender else (0, 0)
+
     def pause(self) -> None:
         self._resuming = True
         self._track.put(None)

@@ -6,7 +6,6 @@ import getpass
 import os
 import re
 import signal
-import socket
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,7 +13,7 @@ from collections.abc import Callable
 import uvloop
 from pydantic import ValidationError
 
-from caller_agent import simulated, sound, terminal
+from caller_agent import callback, simulated, sound, terminal
 from caller_agent.agent import Agent, Setup
 from caller_agent.builtin_phone import BuiltinPhone
 from caller_agent.camera import Camera, CameraError, open_camera
@@ -25,9 +24,8 @@ from control_protocol.location import Location
 from control_protocol.messages import first_problem
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
+from firstminute.route import find_server, trust
 from firstminute.tuning import favour_low_delay
-from sip_stack.address import destination_of, split_host_port
-from sip_stack.transport import Flow
 
 
 def run(args: Namespace) -> int:
@@ -41,12 +39,13 @@ def run(args: Namespace) -> int:
     setup = Setup(
         uri,
         line,
-        _stack(args.stack),
+        _stack(args.stack, line),
         _cameras(args),
         Mixer(microphone, sound.open_speaker(args.speaker, _warn)),
         location,
         Sharing(args.share),
         args.outbox,
+        min(args.await_callback or 0, callback.WINDOW_S),
     )
     favour_low_delay()
     try:
@@ -63,10 +62,17 @@ async def _call(setup: Setup, duration_s: float | None) -> str | None:
     screen = terminal.Terminal()
     agent = Agent(setup, screen)
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, agent.hang_up)
-    actions: dict[str, Callable[[], None]] = {"t": agent.take_picture, "q": agent.hang_up}
+        asyncio.get_running_loop().add_signal_handler(number, agent.leave)
+
+    def draft_changed(draft: str | None) -> None:
+        screen.show_draft(draft)
+        agent.type(draft or "")
+
+    composer = terminal.Composer(draft_changed, agent.say)
+    actions: dict[str, Callable[[], None]] = {"t": agent.take_picture, "m": composer.open}
+    actions["q"] = agent.hang_up
     actions |= {level[0]: functools.partial(agent.share, level) for level in Sharing}
-    with terminal.keys(actions) as typed:
+    with terminal.keys(actions, composer) as typed:
         if typed:
             screen.note(terminal.KEYS_HELP)
         try:
@@ -81,31 +87,21 @@ def _warn(problem: str) -> None:
 
 def _route(args: Namespace) -> tuple[str, Line]:
     uri: str = args.uri
-    if not re.fullmatch(r"[!#-;=?-~]+", uri) or uri.lower().startswith("sips:"):
+    if not re.fullmatch(r"[!#-;=?-~]+", uri):
         raise UsageError(f"cannot call {uri!r}; use sip:911@HOST, urn:service:sos or a number")
     if "@" in uri and ":" not in uri.partition("@")[0]:
         uri = f"sip:{uri}"
-    try:
-        where = split_host_port(args.server) if args.server else destination_of(uri)
-    except ValueError as error:
-        raise UsageError(f"--server: {error}") from error
-    if where is None:
-        raise UsageError(f"{uri} names no host; add --server HOST:PORT")
-    try:
-        found = socket.getaddrinfo(where[0], None, type=socket.SOCK_DGRAM)
-    except (OSError, UnicodeError) as error:
-        raise UsageError(f"cannot find {where[0]}: {error}") from error
-    if not 0 < where[1] < 65536:
-        raise UsageError(f"{where[1]} is not a port")
-    host = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
-    tcp = args.transport == "tcp" if args.transport else ";transport=tcp" in uri.lower()
+    server, server_name = find_server(uri, args.server, args.transport)
     if args.user and not re.fullmatch(r"[\w.+-]+", args.user, re.ASCII):
         raise UsageError("--user takes letters, digits and . _ + -")
     line = Line(
-        Flow("TCP" if tcp else "UDP", host, where[1]),
+        server,
         *_account(args.user),
         args.name and terminal.printable(args.name)[:64],
         (args.codec,) if args.codec else Line.codecs,
+        args.rtt,
+        trust(args.ca_file),
+        server_name,
     )
     return uri if ":" in uri else f"sip:{uri}@{line.domain}", line
 
@@ -145,8 +141,16 @@ def _cameras(args: Namespace) -> dict[str, Camera]:
     return cameras
 
 
-def _stack(name: str | None) -> Callable[[Line, Mixer, PhoneEvents], Phone]:
-    if name != "builtin":
+def _stack(name: str | None, line: Line) -> Callable[[Line, Mixer, PhoneEvents], Phone]:
+    wanted = {
+        "TLS": line.server.protocol == "TLS",
+        "Opus": "OPUS" in line.codecs,
+        "real-time text": line.real_time_text,
+    }
+    if lacking := next((feature for feature, is_wanted in wanted.items() if is_wanted), None):
+        if name == "pjsua2":
+            print(f"firstminute: {lacking} needs the builtin stack; using that", file=sys.stderr)
+    elif name != "builtin":
         try:
             from caller_agent.pjsua2_phone import Pjsua2Phone
         except ImportError:

@@ -112,6 +112,12 @@ def _add_sound(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--speaker", metavar="DEV_OR_FILE", help="a .wav is written; or none")
 
 
+def _add_transport(parser: argparse.ArgumentParser) -> None:
+    choices = ("udp", "tcp", "tls")
+    parser.add_argument("--transport", choices=choices, help="default: the URI's, or udp")
+    parser.add_argument("--ca-file", type=Path, metavar="FILE", help="PEM; whom TLS trusts")
+
+
 def _add_call(call: argparse.ArgumentParser) -> None:
     call.add_argument("uri", metavar="URI", help="sip:911@HOST, or urn:service:sos or 911")
     call.add_argument("--server", metavar="HOST:PORT", help="default: the URI's host")
@@ -123,12 +129,21 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     call.add_argument("--location", metavar="LAT,LON,RADIUS", help="degrees, and metres")
     call.add_argument("--share", choices=("audio", "pictures", "video"), default="video")
     call.add_argument("--stack", choices=("pjsua2", "builtin"), help="default: pjsua2 if installed")
-    call.add_argument("--transport", choices=("udp", "tcp"), help="default: the URI's, or udp")
+    _add_transport(call)
+    call.add_argument("--rtt", action="store_true", help="offer real-time text")
     call.add_argument(
-        "--codec", type=str.upper, choices=("G722", "PCMU", "PCMA"), help="offer only"
+        "--codec", type=str.upper, choices=("G722", "PCMU", "PCMA", "OPUS"), help="offer only"
     )
     call.add_argument("--outbox", type=Path, metavar="DIR", help="where unsent pictures wait")
     call.add_argument("--duration", type=_seconds, metavar="S", help="hang up S after dialling")
+    call.add_argument(
+        "--await-callback",
+        type=_seconds,
+        nargs="?",
+        const=1800,
+        metavar="S",
+        help="stay after the call to answer a callback, for 30 minutes at most",
+    )
     # argparse would take a southern latitude such as -33.9,151.2,20 for a flag.
     call._negative_number_matcher = re.compile(r"-\.?\d")
 

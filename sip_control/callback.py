@@ -57,7 +57,7 @@ class Callback:
     def dial(self, listener: Listener, offer: bytes) -> OutgoingSession:
         (uri, flow), original = self.attempts[0], self.original
         headers = [("Priority", "psap-callback")]
-        if original.callback_of is None and re.fullmatch(r"[!-~]{1,256}", original.sip_call_id):
+        if re.fullmatch(r"[!-~]{1,256}", original.sip_call_id):
             headers.append(("In-Reply-To", original.sip_call_id))
         if original.nena_incident_id:
             incident = f"<{original.nena_incident_id}>;purpose=emergency-IncidentId"

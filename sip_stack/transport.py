@@ -27,6 +27,7 @@ UDP_BUFFER_BYTES = 4 * 1024 * 1024
 _MAPPED = "::ffff:"
 
 Protocol = Literal["UDP", "TCP", "TLS"]
+PROTOCOLS: tuple[Protocol, ...] = ("UDP", "TCP", "TLS")
 
 
 class Flow(NamedTuple):

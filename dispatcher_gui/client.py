@@ -17,6 +17,8 @@ REQUEST_TIMEOUT_S = 10
 PING_S = 3
 MAX_FRAME_BYTES = 16 * 1024 * 1024
 
+_PATIENT = httpx.Timeout(None, connect=CONNECT_TIMEOUT_S)  # The server has the deadline.
+
 
 class ApiError(Exception):
     """The message is fit to show to the call-taker."""
@@ -61,9 +63,34 @@ class Client:
 
     async def control(self, call_id: str, control: str, value: Value = None) -> Outcome:
         order = {"control": control, "value": value}
-        patient = httpx.Timeout(None, connect=CONNECT_TIMEOUT_S)  # The server has the deadline.
-        outcome = await self._json("POST", f"{call_id}/controls", json=order, timeout=patient)
+        outcome = await self._json("POST", f"{call_id}/controls", json=order, timeout=_PATIENT)
         return Outcome.model_validate(outcome)
+
+    async def write(self, call_id: str, text: str) -> Outcome:
+        line = {"text": text}
+        outcome = await self._json("POST", f"{call_id}/text", json=line, timeout=_PATIENT)
+        return Outcome.model_validate(outcome)
+
+    async def type(self, call_id: str, text: str) -> None:
+        await self._request("PUT", f"/api/calls/{call_id}/typing", json={"text": text})
+
+    async def transfer_targets(self) -> dict[str, str]:
+        return dict(await self._json("GET", "transfer-targets"))
+
+    async def transfer(self, call_id: str, target: str) -> Outcome:
+        to = {"target": target}
+        outcome = await self._json("POST", f"{call_id}/transfer", json=to, timeout=_PATIENT)
+        return Outcome.model_validate(outcome)
+
+    async def call_back(self, call_id: str) -> api.Call:
+        return api.Call.model_validate(await self._json("POST", f"{call_id}/callback"))
+
+    async def dismiss(self, call_id: str, note: str = "") -> api.Call:
+        call = await self._json("POST", f"{call_id}/dismiss", json={"note": note})
+        return api.Call.model_validate(call)
+
+    async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
+        return [api.SipMessage.model_validate(m) for m in await self._json("GET", f"{call_id}/sip")]
 
     async def events(self, call_id: str) -> list[api.Event]:
         return [api.Event.model_validate(e) for e in await self._json("GET", f"{call_id}/events")]

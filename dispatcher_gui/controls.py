@@ -16,9 +16,13 @@ _COLUMNS = 2
 
 def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
     """Why this command cannot be sent now; empty if it can."""
-    if call is None or call.state is not State.ACTIVE:
+    if call is None or call.state not in (State.ACTIVE, State.HELD):
         return "No call is in progress"
     device = call.device
+    if device is None and control.name in ("camera", "locate"):  # The server stands in for it.
+        return ""
+    if device is None and control.name == "snapshot":
+        return "" if "video" in call.streams else "Turn the camera on first"
     if device is None or control.name not in device.controls:
         return "This phone does not support it"
     if control.name == "measure" and value not in (*device.measurements, "off"):
@@ -31,6 +35,8 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
 
 
 def confirmed_value(call: Call | None, control: Control) -> Value:
+    if call is not None and call.device is None and control.name == "camera":
+        return "video" in call.streams and call.state is not State.ENDED
     return call.device.values.get(control.name) if call and call.device else None
 
 

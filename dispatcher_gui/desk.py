@@ -1,5 +1,7 @@
 """The call-taker's desk: lays out the panels, and keeps them in step with the server."""
 
+import functools
+
 from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QImage, QKeySequence, QShortcut
 from PyQt6.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
@@ -8,19 +10,33 @@ from control_protocol import api
 from control_protocol.api import Call, State
 from control_protocol.controls import CONTROLS, Value
 from control_protocol.messages import Outcome
+from control_protocol.quality import Quality
 from dispatcher_gui import theme
+from dispatcher_gui.chat import ChatPanel
 from dispatcher_gui.controls import ControlsPanel
+from dispatcher_gui.details import DetailsPanel
 from dispatcher_gui.header import Header
+from dispatcher_gui.ladder import Ladder
 from dispatcher_gui.link import RECENT_CALLS, Link
 from dispatcher_gui.media import Use
+from dispatcher_gui.prompt import Prompt
 from dispatcher_gui.pulse import PulsePanel
-from dispatcher_gui.queue import QueuePanel
+from dispatcher_gui.queue import QueuePanel, is_waiting
 from dispatcher_gui.stage import PicturesPanel, VideoPanel
 from dispatcher_gui.theme import Label
-from dispatcher_gui.timeline import TimelinePanel
 
 TICK_MS = 80
 NOTICE_MS = 8000
+FOLLOW_UPS = (
+    "Dialled by accident",
+    "The caller rang again",
+    "Help was sent",
+    "Could not be reached",
+)
+
+
+def _progress(call: Call) -> tuple[bool, bool]:
+    return call.state is State.ENDED, call.dealt_with_by is not None
 
 
 class Desk(QWidget):
@@ -36,7 +52,9 @@ class Desk(QWidget):
         self.queue, self.header = QueuePanel(self._clock), Header(self._clock)
         self.video, self.pictures = VideoPanel(), PicturesPanel()
         self.pulse, self.controls = PulsePanel(self._clock), ControlsPanel()
-        self.timeline = TimelinePanel()
+        self.chat, self.details, self.ladder = ChatPanel(), DetailsPanel(), Ladder(self)
+        self.timeline = self.details.timeline
+        self._quality: Quality | None = None
         self._notice_timer, self._ticker = QTimer(self), QTimer(self)
         self._lay_out()
         self._connect()
@@ -66,9 +84,13 @@ class Desk(QWidget):
         centre = QVBoxLayout()
         centre.addWidget(self.header)
         centre.addLayout(stage, 1)
-        centre.addWidget(self.pulse)
+        below = QHBoxLayout()
+        below.addWidget(self.pulse, 3)
+        below.addWidget(self.chat, 2)
+        self.chat.setMaximumHeight(self.pulse.maximumHeight())
+        centre.addLayout(below)
         side = QVBoxLayout()
-        for panel, stretch in ((self.controls, 0), (self.timeline, 1)):
+        for panel, stretch in ((self.controls, 0), (self.details, 1)):
             panel.setFixedWidth(340)
             side.addWidget(panel, stretch)
         body = QHBoxLayout()
@@ -94,6 +116,16 @@ class Desk(QWidget):
         self.queue.picked.connect(self.select)
         self.header.answer.clicked.connect(lambda: link.answer(self.selected or ""))
         self.header.hang_up.clicked.connect(lambda: link.hang_up(self.selected or ""))
+        self.header.call_back.clicked.connect(lambda: link.call_back(self.selected or ""))
+        self.header.transfer.clicked.connect(self._ask_where_to)
+        self.header.dismiss.clicked.connect(self._ask_how_dealt_with)
+        self.chat.typed.connect(lambda draft: link.type(self.selected or "", draft))
+        self.chat.written.connect(lambda text: link.write(self.selected or "", text))
+        self.details.sip.clicked.connect(lambda: link.load_ladder(self.selected or ""))
+        self.ladder.reload.clicked.connect(lambda: link.load_ladder(self.ladder.call_id))
+        link.ladder_arrived.connect(self.ladder.show_messages)
+        link.quality_arrived.connect(self._quality_arrived)
+        link.typing_arrived.connect(self._typing_arrived)
         self.pictures.wanted.connect(
             lambda picture: link.load_picture(self.selected or "", picture)
         )
@@ -107,24 +139,35 @@ class Desk(QWidget):
 
     def select(self, call_id: str | None) -> None:
         if call_id != self.selected:
-            self.selected = call_id
+            self.selected, self._quality = call_id, None
             self.video.show_frame(None)
-            for panel in (self.pictures, self.pulse, self.timeline):
+            for panel in (self.pictures, self.pulse, self.timeline, self.chat):
                 panel.clear()
             if call_id is not None:
                 self._link.load_history(call_id)
         self._refresh()
 
     def _answer_next(self) -> None:
-        if self._line is None:
+        if not self._is_busy():
             if (self.call is None or self.call.state is not State.RINGING) and self._waiting():
                 self.select(self._waiting()[0].id)
             if self.header.answer.isVisible():
                 self.header.answer.click()
 
     def _waiting(self) -> list[Call]:
-        ringing = (call for call in self.calls.values() if call.state is State.RINGING)
-        return sorted(ringing, key=lambda call: call.started_at)
+        return sorted(filter(is_waiting, self.calls.values()), key=lambda call: call.started_at)
+
+    def _ask_where_to(self) -> None:
+        if call := self.call:
+            question = f"Transfer {theme.one_line(call.caller.label)[:30]} to a name or a SIP URI:"
+            transfer = functools.partial(self._link.transfer, call.id)
+            Prompt(self, question, "Transfer", self._link.transfer_targets, transfer)
+
+    def _ask_how_dealt_with(self) -> None:
+        if call := self.call:
+            question = f"What was done about {theme.one_line(call.caller.label)[:30]}?"
+            dismiss = functools.partial(self._link.dismiss, call.id)
+            Prompt(self, question, "Take out of the queue", ("", *FOLLOW_UPS), dismiss)
 
     def _synced(self, sync: api.Sync) -> None:
         self._clock.set(sync.now)
@@ -140,14 +183,17 @@ class Desk(QWidget):
 
     def _disconnected(self, cause: str) -> None:
         self.connection.say(f"▲ Reconnecting: {cause}", "bad")
+        self._quality = None
+        self._show_quality()
 
     def _call_changed(self, call: Call) -> None:
         before = self.calls.get(call.id)
-        if before is not None and before.state is State.ENDED and call.state is not State.ENDED:
-            return  # The feed is catching up on what the list of recent calls has already told.
+        if before is not None and _progress(call) < _progress(before):
+            return  # The feed and the list of recent calls overlap, and either may be behind.
         self.calls[call.id] = call
         ended = [c for c in self.calls.values() if c.state is State.ENDED and c is not self.call]
-        for old in sorted(ended, key=lambda c: c.started_at)[:-RECENT_CALLS]:
+        settled = (c for c in ended if not c.needs_attention)
+        for old in sorted(settled, key=lambda c: c.started_at)[:-RECENT_CALLS]:
             del self.calls[old.id]
         live = call.state is not State.ENDED
         idle = self._line is None and (self.call is None or self.call.state is State.ENDED)
@@ -162,9 +208,11 @@ class Desk(QWidget):
         mine = [c.id for c in live.values() if c.answered_by == self.user]
         self._line = next((c for c in (self.selected, self._line, *mine) if c in mine), None)
         self.queue.show_calls(self.calls.values(), self.selected)
-        self.header.show_call(call, busy=self._line is not None)
-        for panel in (self.video, self.pulse, self.controls):
+        self.header.show_call(call, busy=self._is_busy())
+        for panel in (self.video, self.pulse, self.controls, self.details):
             panel.show_call(call)
+        self.chat.show_call(call, self.user)
+        self._show_quality()
         # Looking at another call never takes the headset off one's own.
         heard = self._line or self.selected
         self._link.use_media(
@@ -175,8 +223,31 @@ class Desk(QWidget):
             }
         )
 
+    def _is_busy(self) -> bool:
+        """On a call, or calling someone back."""
+        calls = self.calls.values()
+        return any(c.answered_by == self.user and c.state is not State.ENDED for c in calls)
+
+    def _quality_arrived(self, update: api.QualityUpdate) -> None:
+        if update.call_id == self.selected:
+            self._quality = update.quality
+            self._show_quality()
+
+    def _show_quality(self) -> None:
+        call = self.call
+        quality = call.quality if call and call.state is State.ENDED else self._quality
+        self.header.show_quality(quality)
+        self.details.quality.show_quality(quality)
+
+    def _typing_arrived(self, update: api.TypingUpdate) -> None:
+        if update.call_id == self.selected:
+            self.chat.show_typing(update.line, update.text)
+
     def _events_arrived(self, call_id: str, events: list[api.Event]) -> None:
-        for event in events if call_id == self.selected else ():
+        if call_id != self.selected:
+            return
+        self.chat.add(events)
+        for event in events:
             self.timeline.add(event)
             if event.kind == "image":
                 self.pictures.expect(api.Picture.model_validate(event.data))

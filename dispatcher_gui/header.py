@@ -1,4 +1,4 @@
-"""Who is calling and from where, with the buttons that answer and hang up."""
+"""Who is calling and from where, with the buttons that take, pass on and end the call."""
 
 import math
 
@@ -6,9 +6,28 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QVBoxLayout
 
 from control_protocol.api import Call, State
+from control_protocol.quality import Quality
+from dispatcher_gui.quality import verdict
 from dispatcher_gui.theme import Label, Panel, ServerClock, button, minutes, one_line
 
 METER_RANGE_DB = 50
+
+
+def alert_of(call: Call | None) -> tuple[str, str]:
+    """What the call-taker must know about the state of the line, and its tone."""
+    if call is None:
+        return "", ""
+    if call.needs_attention:
+        return f"▲ {str(call.follow_up).capitalize()}: {call.end_reason}", "bad"
+    if call.state is State.ENDED:
+        return "", ""
+    if call.contact == "lost":
+        return "▲ Contact lost: the phone sends nothing and does not answer", "bad"
+    if call.transferring_to:
+        return f"Transferring to {call.transferring_to}; stay on until they answer", "caution"
+    if call.state is State.HELD:
+        return "The caller has put the call on hold", "caution"
+    return "▲ Nothing is arriving from the phone" * (call.contact == "no_media"), "caution"
 
 
 class Header(Panel):
@@ -30,6 +49,9 @@ class Header(Panel):
         self.level.setFixedWidth(80)
         self.level.setToolTip("The caller's voice")
         self.answer, self.hang_up = button("Answer", "answer"), button("Hang up", "hangup")
+        self.transfer, self.dismiss = button("Transfer…", "second"), button("Dealt with…", "second")
+        self.call_back = button("Call back", "answer")
+        self.alert, self.line = Label(role="large", shrinks=True), Label(role="badge")
 
         timing = QVBoxLayout()
         timing.setSpacing(2)
@@ -39,15 +61,16 @@ class Header(Panel):
         top.setSpacing(14)
         top.addWidget(self.name, 1)
         top.addLayout(timing)
-        top.addWidget(self.answer)
-        top.addWidget(self.hang_up)
+        for action in (self.answer, self.transfer, self.hang_up, self.dismiss, self.call_back):
+            top.addWidget(action)
         badges = QHBoxLayout()
-        for badge in (self.simulated, self.account, self.sharing):
+        for badge in (self.simulated, self.account, self.sharing, self.line):
             badges.addWidget(badge)
         badges.addWidget(self.uri, 1)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(16, 10, 12, 12)
         layout.addLayout(top)
+        layout.addWidget(self.alert)
         layout.addWidget(self.location)
         layout.addLayout(badges)
 
@@ -60,7 +83,18 @@ class Header(Panel):
         self.answer.setText("Answer" if ringing else "Take call")
         self.answer.setEnabled(not busy)
         self.answer.setToolTip("Hang up your own call first" if busy else "F2")
-        self.hang_up.setVisible(live and not ringing)
+        self.hang_up.setVisible(live and (not ringing or bool(call and call.callback_of)))
+        self.transfer.setVisible(live and not ringing)
+        self.transfer.setEnabled(not (call and call.transferring_to))
+        self.dismiss.setVisible(call is not None and call.needs_attention)
+        self.call_back.setVisible(call is not None and not live)
+        reachable = call is not None and bool(call.return_path or call.caller.account)
+        self.call_back.setEnabled(reachable and not busy)
+        why_not = "Hang up your own call first" if reachable else "The caller gave no address"
+        self.call_back.setToolTip("" if self.call_back.isEnabled() else why_not)
+        alert, tone = alert_of(call)
+        self.alert.say(one_line(alert), tone)
+        self.alert.setVisible(bool(alert))
         self.level.setVisible(live and not ringing)
         self.account.setVisible(call is not None)
         self.sharing.setVisible(live and not ringing)
@@ -73,6 +107,10 @@ class Header(Panel):
         else:
             self._describe(call)
         self.tick(0)
+
+    def show_quality(self, quality: Quality | None) -> None:
+        self.line.say(*verdict(quality if self._call and not self._call.ended_at else None))
+        self.line.setVisible(bool(self.line.text()))
 
     def _describe(self, call: Call) -> None:
         self.name.say(one_line(call.caller.label))

@@ -4,6 +4,7 @@ import asyncio
 import functools
 import logging
 import threading
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -21,6 +22,7 @@ logger = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 2.0
 RECENT_CALLS = 30
+MAX_TO_FOLLOW_UP = 1000
 
 
 class Link(QObject):
@@ -34,12 +36,19 @@ class Link(QObject):
     picture_arrived = signal(str, api.Picture, QImage)
     video_changed = signal()  # Collect the frame with `take_video`.
     control_finished = signal(str, str, Outcome)
+    quality_arrived = signal(api.QualityUpdate)
+    typing_arrived = signal(api.TypingUpdate)
+    ladder_arrived = signal(str, list)
     problem = signal(str)
 
     def __init__(self, headset: Headset) -> None:
         super().__init__()
         self.headset = headset
+        #: The names of the answering points that a call can be transferred to.
+        self.transfer_targets: list[str] = []
         self._client: Client | None = None
+        self._drafts: dict[str, str] = {}
+        self._text_turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._media: dict[str, CallMedia] = {}
         self._wanted: dict[tuple[str, str], Value] = {}
         self._video: tuple[str, QImage | None] | None = None
@@ -61,6 +70,49 @@ class Link(QObject):
 
     def control(self, call_id: str, name: str, value: Value) -> None:
         self._ask(lambda client: self._control(client, call_id, name, value))
+
+    def call_back(self, call_id: str) -> None:
+        self._ask(lambda client: client.call_back(call_id))
+
+    def dismiss(self, call_id: str, note: str) -> None:
+        self._ask(lambda client: client.dismiss(call_id, note))
+
+    def transfer(self, call_id: str, target: str) -> None:
+        async def transfer(client: Client) -> None:
+            if reason := (await client.transfer(call_id, target)).reason:
+                self.problem.emit(f"not transferred: {reason}")
+
+        self._ask(transfer)
+
+    def type(self, call_id: str, draft: str) -> None:
+        """Keys can come faster than requests; only the newest draft is sent."""
+
+        async def send(client: Client) -> None:
+            self._drafts[call_id] = draft
+            async with self._text_turns[call_id]:
+                if self._drafts.get(call_id) == draft:
+                    await client.type(call_id, draft)
+
+        self._ask(send)
+
+    def write(self, call_id: str, text: str) -> None:
+        async def send(client: Client) -> None:
+            self._drafts.pop(call_id, None)
+            async with self._text_turns[call_id]:
+                try:
+                    reason = (await client.write(call_id, text)).reason
+                except ApiError as error:
+                    reason = str(error)
+            if reason:
+                self.problem.emit(f"not delivered ({reason}): {text}")
+
+        self._ask(send)
+
+    def load_ladder(self, call_id: str) -> None:
+        async def load(client: Client) -> None:
+            self.ladder_arrived.emit(call_id, await client.sip_messages(call_id))
+
+        self._ask(load)
 
     def load_history(self, call_id: str) -> None:
         async def load(client: Client) -> None:
@@ -173,10 +225,18 @@ class Link(QObject):
                 self.events_arrived.emit(update.call_id, [update.event])
             case api.VitalUpdate():
                 self.vitals_arrived.emit(update.call_id, [update.vital])
+            case api.QualityUpdate():
+                self.quality_arrived.emit(update)
+            case api.TypingUpdate():
+                self.typing_arrived.emit(update)
 
     async def _load_recent(self, client: Client) -> None:
-        for call in await client.calls(state=api.State.ENDED.value, limit=RECENT_CALLS):
+        ended = api.State.ENDED.value
+        for call in await client.calls(state=ended, needs_attention=True, limit=MAX_TO_FOLLOW_UP):
             self.call_changed.emit(call)
+        for call in await client.calls(state=ended, limit=RECENT_CALLS):
+            self.call_changed.emit(call)
+        self.transfer_targets = list(await client.transfer_targets())
 
     async def _control(self, client: Client, call_id: str, name: str, value: Value) -> None:
         """A dragged slider gives values faster than a phone takes them; only the last matters."""

@@ -140,6 +140,7 @@ class CallMedia:
                 created = av.CodecContext.create(frame.codec.lower(), "r")
                 self._decoder = cast(av.VideoCodecContext, created)
                 self._decoder.thread_count = 1
+                self._decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
             for decoded in self._decoder.decode(av.Packet(frame.data)):
                 if self._submitted - self._decoded <= 2:  # Else a newer one is right behind.
                     self._on_image(self._as_image(decoded))

@@ -34,6 +34,8 @@ class PulsePanel(Panel):
         self.value = Label(NO_NUMBER, "figure")
         self.detail = Label(role="large", shrinks=True)
         self.earlier = Label(role="muted", shrinks=True)
+        for sentence in (self.detail, self.earlier):
+            sentence.setWordWrap(True)
         self.measure = button("")
         self.measure.clicked.connect(
             lambda: self.asked.emit("measure", "off" if self._measuring else "pulse")

@@ -1,4 +1,4 @@
-"""The list of calls: those waiting, longest first; then those in progress; then recent ones."""
+"""The list of calls: waiting, longest first; in progress; abandoned or dropped; then recent."""
 
 from collections.abc import Iterable
 
@@ -25,6 +25,11 @@ _CALL = Qt.ItemDataRole.UserRole
 
 def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
     """What a row says about the call, the time beside it, and the colour of both."""
+    if call.state is State.RINGING and call.callback_of:
+        return "Calling back", theme.minutes(clock.since_s(call.started_at)), theme.BLUE
+    if call.needs_attention:
+        since_s = clock.since_s(call.ended_at or call.started_at)
+        return f"▲ {str(call.follow_up).capitalize()}", theme.minutes(since_s), theme.RED
     if call.state is State.RINGING:
         waited_s = clock.since_s(call.started_at)
         return (
@@ -34,16 +39,26 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
         )
     if call.state is State.ENDED:
         began = f"at {theme.time_of_day(call.started_at)[:5]}"
-        return ("Ended", began, theme.MUTED) if call.answered_at else ("Missed", began, theme.AMBER)
-    owner = f"With {call.answered_by}" if call.answered_by else "Auto-answered"
-    return owner, theme.minutes(clock.since_s(call.started_at)), theme.GREEN
+        if call.dealt_with_by or call.answered_at:
+            return "Dealt with" if call.dealt_with_by else "Ended", began, theme.MUTED
+        return "No answer" if call.callback_of else "Missed", began, theme.AMBER
+    lasted = theme.minutes(clock.since_s(call.started_at))
+    if call.contact == "lost":
+        return "▲ Contact lost", lasted, theme.RED
+    if call.state is State.HELD:
+        return "On hold", lasted, theme.AMBER
+    return f"With {call.answered_by}" if call.answered_by else "Auto-answered", lasted, theme.GREEN
+
+
+def is_waiting(call: Call) -> bool:
+    return call.state is State.RINGING and call.callback_of is None
 
 
 def _order(call: Call) -> tuple[int, float]:
     started_s = call.started_at.timestamp()
     if call.state is State.ENDED:
-        return (2, -started_s)
-    return (0 if call.state is State.RINGING else 1, started_s)
+        return (2, started_s) if call.needs_attention else (3, -started_s)
+    return (0 if is_waiting(call) else 1, started_s)
 
 
 class _Row(QStyledItemDelegate):
@@ -103,10 +118,9 @@ class QueuePanel(Panel):
 
     def show_calls(self, calls: Iterable[Call], selected: str | None) -> None:
         ordered = sorted(calls, key=_order)
-        waiting = sum(call.state is State.RINGING for call in ordered)
-        self.heading.say(
-            f"{waiting} WAITING" if waiting else "NONE WAITING", "caution" * bool(waiting)
-        )
+        waiting, lost = sum(map(is_waiting, ordered)), sum(c.needs_attention for c in ordered)
+        counts = f"{waiting or 'NONE'} WAITING" + f"\n{lost} TO FOLLOW UP" * bool(lost)
+        self.heading.say(counts, "caution" * bool(waiting or lost))
         with QSignalBlocker(self.rows):
             while self.rows.count() > len(ordered):
                 self.rows.takeItem(self.rows.count() - 1)

@@ -5,7 +5,6 @@ import time
 from PyQt6.QtCore import QPoint, QRect, QSignalBlocker, QSize, Qt
 from PyQt6.QtGui import QColor, QIcon, QImage, QMouseEvent, QPainter, QPaintEvent, QPixmap
 from PyQt6.QtWidgets import (
-    QHBoxLayout,
     QListWidget,
     QListWidgetItem,
     QScrollArea,
@@ -18,7 +17,7 @@ from control_protocol.api import Call, Picture, State
 from control_protocol.controls import Sharing
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
-from dispatcher_gui.theme import Label, Panel
+from dispatcher_gui.theme import Label, Panel, titled
 
 FROZEN_S = 1.5
 THUMBNAIL = QSize(72, 54)
@@ -67,8 +66,12 @@ def _why_no_video(call: Call | None) -> str:
     if call is None or call.state is State.ENDED:
         return "No video"
     if call.state is State.RINGING:
-        return "Answer to see the scene"
-    if call.device is None or "camera" not in call.device.controls:
+        return "Calling back…" if call.callback_of else "Answer to see the scene"
+    if "video" in call.streams:
+        return "Waiting for video…"
+    if call.device is None:
+        return "No video. Turning the camera on asks the phone for it"
+    if "camera" not in call.device.controls:
         return "This phone sends no video"
     if call.device.sharing is not Sharing.VIDEO:
         return f"The caller shares {call.device.sharing.label}"
@@ -82,7 +85,7 @@ class VideoPanel(Panel):
         self.status = Label(role="heading")
         self._frame_at_s = 0.0
         layout = QVBoxLayout(self)
-        layout.addLayout(_titled("VIDEO", self.status))
+        layout.addLayout(titled("VIDEO", self.status))
         layout.addWidget(self.view)
 
     def show_call(self, call: Call | None) -> None:
@@ -123,7 +126,7 @@ class PicturesPanel(Panel):
         self.strip.currentItemChanged.connect(self._pick)
         self._items: dict[str, QListWidgetItem] = {}
         layout = QVBoxLayout(self)
-        layout.addLayout(_titled("PICTURES", self.caption))
+        layout.addLayout(titled("PICTURES", self.caption))
         layout.addWidget(self.view)
         layout.addWidget(self.strip)
         self.clear()
@@ -173,10 +176,3 @@ class PicturesPanel(Panel):
             window.setWindowTitle(f"Picture {self.caption.text()}")
             window.resize(canvas.size().boundedTo(QSize(1280, 720)))
             window.show()
-
-
-def _titled(title: str, status: Label) -> QHBoxLayout:
-    row = QHBoxLayout()
-    row.addWidget(Label(title, "heading"), 1)
-    row.addWidget(status)
-    return row

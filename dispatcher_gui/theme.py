@@ -4,7 +4,15 @@ from datetime import UTC, datetime, timedelta
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QColor, QFont, QPalette
-from PyQt6.QtWidgets import QApplication, QFrame, QLabel, QPushButton, QSizePolicy, QWidget
+from PyQt6.QtWidgets import (
+    QApplication,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
 
 BACKGROUND = "#0d1117"
 PANEL = "#161c24"
@@ -42,8 +50,14 @@ QPushButton[role="answer"], QPushButton[role="hangup"] {{
 }}
 QPushButton[role="answer"] {{ background: #1c7d4b; }}
 QPushButton[role="hangup"] {{ background: #a5352e; }}
+QPushButton[role="second"] {{ font-size: 16px; padding: 13px 14px; }}
+QPushButton[role="tab"] {{ font-size: 13px; padding: 4px 9px; }}
+QPushButton[role="tab"]:!checked {{ background: transparent; border-color: transparent; }}
+QPushButton[role="tab"]:hover, QPushButton[role="tab"]:focus {{ border-color: {BLUE}; }}
 QPushButton:disabled {{ background: transparent; border: 1px dashed #303b48; color: {FAINT}; }}
 QLineEdit {{ background: {WELL}; border: 1px solid #303b48; border-radius: 6px; padding: 9px; }}
+QComboBox {{ padding: 7px; }}
+QPlainTextEdit {{ background: transparent; border: none; }}
 QLineEdit:focus {{ border-color: {BLUE}; }}
 QListWidget, QTreeWidget, QScrollArea {{ background: transparent; border: none; outline: none; }}
 QListWidget::item:selected {{ background: #1c3f63; border-radius: 4px; }}
@@ -102,6 +116,13 @@ def button(text: str, role: str = "") -> QPushButton:
     made.setProperty("role", role)
     made.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     return made
+
+
+def titled(title: str, status: Label) -> QHBoxLayout:
+    row = QHBoxLayout()
+    row.addWidget(Label(title, "heading"), 1)
+    row.addWidget(status)
+    return row
 
 
 class Panel(QFrame):

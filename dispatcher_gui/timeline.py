@@ -14,12 +14,17 @@ from PyQt6.QtWidgets import (
 
 from control_protocol.api import Event
 from dispatcher_gui import theme
-from dispatcher_gui.theme import Label, Panel
+from dispatcher_gui.theme import Panel
 
 TIME_WIDTH, TEXT_WIDTH = 74, 236
 
 _EVENT = Qt.ItemDataRole.UserRole
-_COLOURS = {"warning": theme.AMBER, "status": theme.AMBER, "chat": theme.BLUE, "vital": theme.GREEN}
+_COLOURS = {
+    **dict.fromkeys(("warning", "status", "contact", "hold"), theme.AMBER),
+    **dict.fromkeys(("chat", "dtmf"), theme.BLUE),
+    "vital": theme.GREEN,
+    "oddity": theme.MUTED,
+}
 
 
 def _wrapping(text: str) -> int:
@@ -54,7 +59,7 @@ class TimelinePanel(Panel):
         self.rows.setStyleSheet("font-size: 14px")
         self._ids: list[int] = []
         layout = QVBoxLayout(self)
-        layout.addWidget(Label("TIMELINE", "heading"))
+        layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.rows)
 
     def clear(self) -> None:

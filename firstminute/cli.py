@@ -90,6 +90,8 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_call(command(commands, "call", "call:run", "make an emergency call as the caller"))
 
+    _add_probe(command(commands, "probe", "probe:run", "check an answering point, or a caller"))
+
     for name, what in (("user", "a console login"), ("account", "a SIP account")):
         actions = commands.add_parser(name, help=f"add {what}").add_subparsers(required=True)
         add = command(actions, "add", f"people:add_{name}", f"add {what}")
@@ -146,6 +148,27 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     )
     # argparse would take a southern latitude such as -33.9,151.2,20 for a flag.
     call._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def _add_probe(probe: argparse.ArgumentParser) -> None:
+    what = probe.add_mutually_exclusive_group(required=True)
+    what.add_argument("uri", nargs="?", metavar="URI", help="the answering point, as sip:HOST")
+    what.add_argument("--listen", metavar="HOST:PORT", help="be the answering point for one caller")
+    what.add_argument("--list", action="store_true", help="name every check, and exit")
+    probe.add_argument(
+        "--live", action="store_true", help="call URI itself, not the test service; it may ring"
+    )
+    probe.add_argument("--server", metavar="HOST:PORT", help="default: the URI's host")
+    _add_transport(probe)
+    probe.add_argument("--user", metavar="NAME", help="to register, with FIRSTMINUTE_PASSWORD")
+    probe.add_argument("--only", metavar="NAME,...", help="these checks; `audio` means audio-*")
+    probe.add_argument(
+        "--timeout", type=_seconds, default=10, metavar="S", help="for each check (default 10)"
+    )
+    probe.add_argument(
+        "--wait", type=_seconds, default=120, metavar="S", help="for the caller (default 120)"
+    )
+    probe.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
 
 
 def _port(text: str) -> int:

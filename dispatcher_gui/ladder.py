@@ -4,6 +4,7 @@ from PyQt6.QtCore import QModelIndex, QPoint, QSize, Qt
 from PyQt6.QtGui import QColor, QFontDatabase, QPainter, QPolygon
 from PyQt6.QtWidgets import (
     QCheckBox,
+    QFrame,
     QHBoxLayout,
     QListWidget,
     QListWidgetItem,
@@ -57,10 +58,10 @@ class _Rung(QStyledItemDelegate):
         painter.restore()
 
 
-class Ladder(QWidget):
+class Ladder(QFrame):
     def __init__(self, parent: QWidget) -> None:
-        super().__init__()
-        self.setParent(parent, Qt.WindowType.Window)
+        super().__init__(parent)
+        self.setWindowFlag(Qt.WindowType.Window)
         self.call_id = ""
         self.rungs, self.text = QListWidget(), QPlainTextEdit()
         self.peer = Label(role="muted", shrinks=True)

@@ -2,14 +2,11 @@
 
 import asyncio
 
-from aiosipua import SipResponse
-
 from control_protocol import api
 from control_protocol.messages import Outcome
 from sip_control.allowance import Allowance
 from sip_control.record import Record
 from sip_stack import message as sip
-from sip_stack.address import NameAddr
 from sip_stack.body import TEXT
 from sip_stack.session import Session
 from sip_stack.text import NEW_LINE, Line, TextStream, keystrokes
@@ -19,7 +16,7 @@ SHOW_EVERY_S = 0.05
 ENTRIES_PER_S, BURST = 10, 100  # Of lines and key presses that come by RTP.
 
 _UTF8_TEXT = f"{TEXT};charset=UTF-8"
-_ONLY_OUTSIDE_CALLS = (403, 405, 415, 481, 501)
+_ONLY_OUTSIDE_CALLS = (403, 405, 415, 481, 501)  # Some softphones take no text in a dialog.
 
 
 def note_text(record: Record, text: str, **more: int) -> None:
@@ -70,7 +67,7 @@ class Conversation:
         else:
             response = await session.send_message(_UTF8_TEXT, text.encode())
             if response.status_code in _ONLY_OUTSIDE_CALLS:
-                response = await _send_outside(session, text)
+                response = await session.message_outside(_UTF8_TEXT, text.encode()).final
             if response.status_code >= 300:
                 outcome = Outcome(status="failed", reason=sip.explain(response))
         self._note_ours(text, by, outcome.reason)
@@ -103,17 +100,3 @@ class Conversation:
         if not (allowed := self._allowance.spend()):
             self._record.warn(f"A caller may send {ENTRIES_PER_S} lines or keys a second")
         return allowed
-
-
-async def _send_outside(session: Session, text: str) -> SipResponse:
-    """Many softphones take text only in a MESSAGE that belongs to no dialog."""
-    dialog = session.dialog
-    headers = [
-        ("From", f"<{NameAddr.parse(dialog.local).uri}>;tag={sip.token()}"),
-        ("To", f"<{NameAddr.parse(dialog.remote).uri}>"),
-        ("Call-ID", sip.token() + sip.token()),
-        ("CSeq", "1 MESSAGE"),
-        ("Content-Type", _UTF8_TEXT),
-    ]
-    request = sip.make_request("MESSAGE", dialog.target, headers, text.encode())
-    return await session.endpoint.transactions.start(request, session.way_to_peer()).final

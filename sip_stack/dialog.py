@@ -76,6 +76,16 @@ class Dialog:
         ]
         return sip.make_request(method, uri, [*own, *headers], body)
 
+    def request_outside(self, method: str, headers: sip.Headers, body: bytes) -> SipRequest:
+        """To the same peer, but in no dialog."""
+        own = [
+            ("From", f"<{NameAddr.parse(self.local).uri}>;tag={sip.token()}"),
+            ("To", f"<{NameAddr.parse(self.remote).uri}>"),
+            ("Call-ID", sip.token() + sip.token()),
+            ("CSeq", f"1 {method}"),
+        ]
+        return sip.make_request(method, self.target, [*own, *headers], body)
+
     def advance(self, request: SipRequest) -> bool:
         """§12.2.2: note the request's sequence number; return whether it came in order."""
         sequence = sip.cseq(request)[0]

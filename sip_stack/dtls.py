@@ -70,6 +70,7 @@ class Handshake:
         self.terms = terms
         self._send, self._on_keys, self._on_failure = send, on_keys, on_failure
         self._over = False
+        self._flight: list[bytes] = []
         self._timer: asyncio.TimerHandle | None = None
         self._tls = SSL.Connection(_identity()[1])
         self._tls.set_ciphertext_mtu(MTU_BYTES)
@@ -97,6 +98,11 @@ class Handshake:
                 self._on_failure(f"the DTLS handshake failed: {error}")
         self._flush()
 
+    def hurry(self) -> None:
+        """A way to the peer has just been found: do not wait for the timer to try it."""
+        for datagram in self._flight if not self._over else ():
+            self._send(datagram)
+
     def close(self) -> None:
         if self._timer is not None:
             self._timer.cancel()
@@ -118,14 +124,14 @@ class Handshake:
 
     def _flush(self) -> None:
         with contextlib.suppress(SSL.WantReadError):
-            records, datagram = self._tls.bio_read(65536), b""
+            records, self._flight = self._tls.bio_read(65536), [b""]
             while records:
                 size = _RECORD_HEADER_BYTES + int.from_bytes(records[11:13])
-                if datagram and len(datagram) + size > MTU_BYTES:
-                    self._send(datagram)
-                    datagram = b""
-                datagram, records = datagram + records[:size], records[size:]
-            self._send(datagram)
+                if self._flight[-1] and len(self._flight[-1]) + size > MTU_BYTES:
+                    self._flight.append(b"")
+                self._flight[-1], records = self._flight[-1] + records[:size], records[size:]
+            for datagram in self._flight:
+                self._send(datagram)
         self.close()
         if not self._over and (wait_s := self._tls.DTLSv1_get_timeout()) is not None:
             self._timer = asyncio.get_running_loop().call_later(wait_s + 0.01, self._repeat)

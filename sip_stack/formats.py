@@ -44,9 +44,8 @@ _VIDEO_OFFER = (
 )
 
 
-def usable(media: MediaDescription, audio_codecs: Sequence[str]) -> Formats:
-    """What we can take of an m= line; nothing if it has only extras, such as DTMF."""
-    main = {AUDIO: audio_codecs, VIDEO: list(VIDEO_CODECS), TEXT: [T140]}.get(media.media, [])
+def usable(media: MediaDescription, main: Sequence[str]) -> Formats:
+    """The codecs in `main` and their extras, such as DTMF; nothing if there are only extras."""
     extra = {AUDIO: DTMF, TEXT: RED}.get(media.media)
     found = {}
     for codec in media.codecs:
@@ -73,13 +72,13 @@ def to_answer(offered: Formats) -> Formats:
     return chosen | dict(sorted(events, key=lambda e: e[1].clock_hz != first.clock_hz)[:1])
 
 
-def to_offer(kind: str, current: Formats, audio_codecs: Sequence[str]) -> Formats:
+def to_offer(kind: str, current: Formats, main: Sequence[str]) -> Formats:
     """What is in use keeps its number and comes first (RFC 3264 §8.3.2)."""
     if kind == TEXT:
         return current or _text(98, 100)
-    wanted: Sequence[Format] = _VIDEO_OFFER
+    wanted = [entry for entry in _VIDEO_OFFER if entry.name in main]
     if kind == AUDIO:
-        wanted = [Format(name, CODECS[name].clock_hz) for name in audio_codecs]
+        wanted = [Format(name, CODECS[name].clock_hz) for name in main]
         wanted += [Format(DTMF, hz, "0-15") for hz in sorted({f.clock_hz for f in wanted})]
     offer, present = dict(current), {(f.name, f.clock_hz) for f in current.values()}
     free = (number for number in itertools.count(101) if number not in offer)

@@ -75,8 +75,7 @@ class Path:
         self._inbound = self._outbound = None
         if security is not None:
             self._handshake = dtls.Handshake(security, self._write, self._use, self._on_failure)
-            if credentials is None:
-                self._handshake.advance()
+            self._handshake.advance()
 
     def send(self, packet: bytes, rtcp: bool = False) -> None:
         """Nothing leaves in the clear while keys are awaited."""
@@ -135,7 +134,7 @@ class Path:
         if nominated or self._source not in self._checked:
             self._source = sender
         if is_first and self._handshake is not None:
-            self._handshake.advance()
+            self._handshake.hurry()
 
     def _receive_media(self, data: bytes, sender: Address) -> None:
         rtcp, packet = 192 <= data[1] < 224, None  # RFC 5761 §4.

@@ -104,6 +104,7 @@ class Negotiator:
         self.directions = {AUDIO: "sendrecv", VIDEO: "recvonly", TEXT: "sendrecv"}
         #: For the first offer; after that, new streams follow the audio.
         self.protection = Protection.NONE
+        self.video_codecs = list(formats.VIDEO_CODECS)
         self._host = host
         self._port_for: Callable[[str], int | None] = lambda k: port if k == AUDIO else port_for(k)
         self._codecs = list(codecs)
@@ -175,6 +176,9 @@ class Negotiator:
     def nothing_in_common(self) -> SdpError:
         return SdpError(f"no usable audio in {', '.join(self._codecs)}")
 
+    def _codecs_of(self, kind: str) -> list[str]:
+        return {AUDIO: self._codecs, VIDEO: self.video_codecs, TEXT: [formats.T140]}[kind]
+
     def _settle(
         self, media: list[MediaDescription], agreements: dict[str, Agreement], declined: list[str]
     ) -> None:
@@ -191,7 +195,7 @@ class Negotiator:
             return "not a kind that we take"
         if not 0 < media.port < 65536:
             return "its port is not valid"
-        if not (usable := formats.usable(media, self._codecs)):
+        if not (usable := formats.usable(media, self._codecs_of(kind))):
             return "no codec in common"
         security = self._keying[kind].agree(media.proto, attributes)
         if security is None and (must_be_secure or is_secure(media.proto)):
@@ -235,7 +239,9 @@ class Negotiator:
             profile, protection = like.profile, Protection.of(like.profile, like.security)
             with_mux, with_ice = like.rtcp_mux, like.ice is not None
             muxed = with_mux and kind in self.agreements
-        self._numbers[kind] = offered = formats.to_offer(kind, self._numbers[kind], self._codecs)
+        self._numbers[kind] = offered = formats.to_offer(
+            kind, self._numbers[kind], self._codecs_of(kind)
+        )
         more = {"mid": earlier["mid"]} if "mid" in earlier else {}
         if not more and any("mid" in line.attributes for line in self._settled):
             more = {"mid": [f"{kind[0]}{len(self._settled)}"]}

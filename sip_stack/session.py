@@ -110,6 +110,10 @@ class Session:
     async def send_message(self, content_type: str, body: bytes) -> SipResponse:
         return await self.request("MESSAGE", [("Content-Type", content_type)], body).final
 
+    def message_outside(self, content_type: str, body: bytes) -> ClientTransaction:
+        request = self.dialog.request_outside("MESSAGE", [("Content-Type", content_type)], body)
+        return self.endpoint.transactions.start(request, self.way_to_peer())
+
     async def reinvite(self) -> SipResponse:
         """Send `make_offer`'s offer (§14.1). The answer goes to the listener."""
         return await asyncio.shield(self._reinvite())  # An offer cannot be taken back half-way.

@@ -14,9 +14,12 @@ import numpy as np
 from PIL import Image
 from websockets.sync.client import connect
 
+from caller_agent.simulated import SimulatedVoice
+from control_protocol import media
 from sip_control.store.database import open_database
 from sip_control.store.people import People
 from tests.support import PATIENCE_S, until
+from tests.support.signals import has_pitch
 
 PASSWORD = "correct-horse"
 COMMAND = [sys.executable, "-m", "firstminute"]
@@ -121,7 +124,8 @@ class Server(Process):
         self.expect("^Ready")
         self.sip_port = int(self.expect(r"^SIP .*:(\d+)")[1])
         self.http_port = int(self.expect(r"^API .*:(\d+)")[1])
-        self.url = f"http://127.0.0.1:{self.http_port}"
+        self.tls_port = next((int(m[1]) for m in self.matching(r"^TLS .*:(\d+)")), None)
+        self.url = self.expect(r"^API +(\S+)")[1].replace("[::]", "[::1]")
         self.http = self.log_in("ann")
 
     def log_in(self, name):
@@ -202,6 +206,41 @@ class Call:
         if response.status_code == 404:
             return None
         return np.asarray(Image.open(io.BytesIO(response.raise_for_status().content)), float)
+
+    def hears(self, pitch_hz):
+        """Wait until a console's media socket carries this tone, at any level."""
+        with self.server.socket(f"{self.path}/media") as socket:
+            heard = bytearray()
+
+            def listen():
+                if not isinstance(frame := media.unpack(socket.recv(PATIENCE_S)), media.Audio):
+                    return False
+                heard.extend(frame.pcm)
+                return has_pitch(heard, pitch_hz, frame.rate_hz)
+
+            until(listen, pause=lambda: None)
+
+    def says(self, pitch_hz, until_heard):
+        """Speak a tone in real time, as a console does, until the other end has it."""
+        voice = SimulatedVoice(pitch_hz)
+        with self.server.socket(f"{self.path}/media") as socket:
+
+            def speak():
+                while not isinstance(media.unpack(socket.recv(PATIENCE_S)), media.Audio):
+                    pass  # The caller's packets set the pace.
+                socket.send(media.pack(media.Audio(16000, voice.read())))
+
+            until(until_heard, pause=speak)
+
+    def call_back(self):
+        return Call(self.server, self.post("callback").raise_for_status().json()["id"])
+
+    def active(self):
+        self.when(lambda call: call["state"] == "active")
+        return self
+
+    def ladder(self):
+        return [rung["summary"] for rung in self.get("sip")]
 
     def sees(self, condition=lambda frame: True):
         return until(lambda: (f := self.frame()) is not None and condition(f) and [f])[0]

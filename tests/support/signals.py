@@ -40,6 +40,12 @@ def is_tone(pcm, pitch_hz, amplitude=4000, rate_hz=RATE_HZ):
     return abs(found_hz - pitch_hz) <= 8 and abs(found - amplitude) < 0.12 * amplitude
 
 
+def has_pitch(pcm, pitch_hz, rate_hz=RATE_HZ):
+    """As `is_tone`, for phones that set the level themselves."""
+    found_hz, amplitude = strongest(bytes(pcm[-rate_hz // 2 :]), rate_hz)
+    return abs(found_hz - pitch_hz) <= 8 and amplitude > 300
+
+
 def played(path):
     pcm = path.read_bytes()[44:] if path.exists() else b""
     return pcm[: len(pcm) // 2 * 2]

@@ -94,8 +94,8 @@ class _Call(pj.Call):  # type: ignore[misc]
         """pjsua places the new call and reports on it."""
         target = NameAddr.parse(param.dstUri).uri
         self._phone.aim_at(None if self._has_proxy else destination_of(target))
-        param.newCall = self._phone.new_call(pj.PJSUA_INVALID_ID)
-        self._phone.post(self._phone.referred, param.newCall, target)
+        param.newCall = call = self._phone.new_call(pj.PJSUA_INVALID_ID)
+        self._phone.post(self._phone.referred, call, target)
 
     def onCallMediaState(self, param: Any) -> None:
         info = self.getInfo()  # Its `media` is freed with it, so it needs a name.

@@ -92,7 +92,7 @@ def _value(element: Element) -> str:
 
 def _spaced(name: str) -> str:
     """AirbagDeployedIndicator becomes "Airbag deployed"."""
-    bare = re.sub(r"(?<=.)(Indicator|CategoryCode|Measure|Value)$", "", name)
+    bare = re.sub(r"^Item(?=.)|(?<=.)(Indicator|CategoryCode|Measure|Value)$", "", name)
     first, *rest = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[^A-Z]+", bare) or [bare]
     return " ".join(
         [first[:1].upper() + first[1:], *(w if w.isupper() else w.lower() for w in rest)]

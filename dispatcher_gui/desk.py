@@ -208,7 +208,8 @@ class Desk(QWidget):
         mine = [c.id for c in live.values() if c.answered_by == self.user]
         self._line = next((c for c in (self.selected, self._line, *mine) if c in mine), None)
         self.queue.show_calls(self.calls.values(), self.selected)
-        self.header.show_call(call, busy=self._is_busy())
+        earlier = self.calls.get(call.callback_of or "") if call else None
+        self.header.show_call(call, self._is_busy(), earlier)
         for panel in (self.video, self.pulse, self.controls, self.details):
             panel.show_call(call)
         self.chat.show_call(call, self.user)

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QVBoxLayout
 from control_protocol.api import Call, State
 from control_protocol.quality import Quality
 from dispatcher_gui.quality import verdict
-from dispatcher_gui.theme import Label, Panel, ServerClock, button, minutes, one_line
+from dispatcher_gui.theme import Label, Panel, ServerClock, button, minutes, one_line, time_of_day
 
 METER_RANGE_DB = 50
 
@@ -74,8 +74,8 @@ class Header(Panel):
         layout.addWidget(self.location)
         layout.addLayout(badges)
 
-    def show_call(self, call: Call | None, busy: bool) -> None:
-        """`busy` means that the call-taker is on another call."""
+    def show_call(self, call: Call | None, busy: bool, earlier: Call | None = None) -> None:
+        """`busy` means that the call-taker is on a call. `earlier` is the one being called back."""
         self._call = call
         live = call is not None and call.state is not State.ENDED
         ringing = call is not None and call.state is State.RINGING
@@ -105,16 +105,19 @@ class Header(Panel):
             self.location.say("A new call will appear here.", "quiet")
             self.uri.clear()
         else:
-            self._describe(call)
+            self._describe(call, earlier)
         self.tick(0)
 
     def show_quality(self, quality: Quality | None) -> None:
         self.line.say(*verdict(quality if self._call and not self._call.ended_at else None))
         self.line.setVisible(bool(self.line.text()))
 
-    def _describe(self, call: Call) -> None:
+    def _describe(self, call: Call, earlier: Call | None) -> None:
         self.name.say(one_line(call.caller.label))
-        if call.location is None:
+        if call.location is None and earlier is not None and earlier.location is not None:
+            where = f"At {time_of_day(earlier.started_at)[:5]} they were at {earlier.location}"
+            self.location.say(one_line(where), "caution")
+        elif call.location is None:
             self.location.say("No location: ask where they are", "caution")
         else:
             self.location.say(one_line(str(call.location)))
@@ -124,9 +127,8 @@ class Header(Panel):
             self.account.say("Not a registered account", "quiet")
         device = call.device
         self.sharing.say(f"Shares {device.sharing.label}" if device else "Phone has no controls")
-        self.uri.setText(
-            one_line(f"Ended: {call.end_reason}" if call.ended_at else call.caller.uri)
-        )
+        told = call.ended_at is None or call.needs_attention  # Then the alert gives the reason.
+        self.uri.setText(one_line(call.caller.uri if told else f"Ended: {call.end_reason}"))
 
     def tick(self, level: float) -> None:
         if self._call is None:

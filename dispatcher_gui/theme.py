@@ -57,6 +57,8 @@ QPushButton[role="tab"]:hover, QPushButton[role="tab"]:focus {{ border-color: {B
 QPushButton:disabled {{ background: transparent; border: 1px dashed #303b48; color: {FAINT}; }}
 QLineEdit {{ background: {WELL}; border: 1px solid #303b48; border-radius: 6px; padding: 9px; }}
 QComboBox {{ padding: 7px; }}
+QCheckBox::indicator {{ width: 14px; height: 14px; border: 1px solid {MUTED}; border-radius: 3px; }}
+QCheckBox::indicator:checked {{ background: {BLUE}; }}
 QPlainTextEdit {{ background: transparent; border: none; }}
 QLineEdit:focus {{ border-color: {BLUE}; }}
 QListWidget, QTreeWidget, QScrollArea {{ background: transparent; border: none; outline: none; }}

@@ -93,7 +93,7 @@ class LiveCall:
         self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
         self._confirmed = asyncio.Event()
-        self._timer: asyncio.TimerHandle | None = None
+        self._timers: list[asyncio.TimerHandle | asyncio.Task[None]] = []
         self._end_reason, self._dropped = "", False
         self._callback = invite if isinstance(invite, Callback) else None
         self.session: IncomingSession | OutgoingSession
@@ -178,7 +178,9 @@ class LiveCall:
         self._confirmed.set()
         liveness = Liveness(self.record, self._services.config, self.session, self.drop)
         self.session.on_expired = liveness.session_expired
-        self._tick(liveness, is_first=True)
+        self._stop_timers()
+        chores = (liveness.watch(self._media_at_s), self._announce_quality())
+        self._timers += map(self._services.tasks.start, chores)
         self.on_connected()
 
     def on_message(self, transaction: ServerTransaction) -> None:
@@ -191,8 +193,7 @@ class LiveCall:
         figures = {"media": self._media(), "quality": self._quality()}
         for part in (self._device, self.video, self._conversation, self._transfer):
             part.close()
-        if self._timer is not None:
-            self._timer.cancel()
+        self._stop_timers()
         if self._voice is not None:
             self._voice.session.close()
         self._confirmed.set()
@@ -242,7 +243,7 @@ class LiveCall:
         session.negotiator.protection = callback.protection
         self._use(callback.dial(self, session.offer(callback.streams)))
         no_answer = f"the callback was not answered within {RING_S} s"
-        self._timer = asyncio.get_running_loop().call_later(RING_S, self.hang_up, no_answer)
+        self._timers.append(asyncio.get_running_loop().call_later(RING_S, self.hang_up, no_answer))
 
     def _try_another_address(self, refusal: str) -> bool:
         assert self._callback is not None
@@ -304,18 +305,21 @@ class LiveCall:
         if self.session.confirmed and not self.session.ended:
             self.session.request("INFO", [("Content-Type", MEDIA_CONTROL)], FAST_UPDATE)
 
-    def _tick(self, liveness: Liveness, is_first: bool = False) -> None:
+    def _stop_timers(self) -> None:
+        while self._timers:
+            self._timers.pop().cancel()
+
+    def _media_at_s(self) -> float | None:
         assert self._voice is not None
-        if self._timer is not None:
-            self._timer.cancel()
-        self._timer = asyncio.get_running_loop().call_later(
-            quality.INTERVAL_S, self._tick, liveness
-        )
-        if not is_first and (figures := self._quality()):
+        heard = (self._voice.session.heard_at_s, self.video.published.heard_at_s)
+        return max(filter(None, heard), default=None)
+
+    async def _announce_quality(self) -> None:
+        while True:
+            await asyncio.sleep(quality.INTERVAL_S)
+            figures = self._gauges.read(self._device.load)
             self.record.announce(api.QualityUpdate(call_id=self.record.call.id, quality=figures))
             self._gauges.tick()
-            heard = (self._voice.session.heard_at_s, self.video.published.heard_at_s)
-            liveness.check(max(filter(None, heard), default=None))
 
     def _outcome(self, ending: Ending, detail: str) -> tuple[str, api.FollowUp | None]:
         if ending is Ending.CANCELLED:

@@ -16,7 +16,7 @@ from sip_stack.transport import Flow
 
 RING_S = 60
 
-_WRONG_ADDRESS = (403, 404, 410, 416, 481, 484, 604)
+_WRONG_ADDRESS = (403, 404, 408, 410, 416, 481, 484, 503, 604)
 
 
 class Callback:
@@ -73,7 +73,7 @@ class Callback:
         _, flow = self.attempts.popleft()
         if failed.invite.unreachable:
             self.attempts = deque(attempt for attempt in self.attempts if attempt[1] != flow)
-        return bool(self.attempts) and (failed.invite.unreachable or status in _WRONG_ADDRESS)
+        return bool(self.attempts) and status in _WRONG_ADDRESS
 
 
 def _attempts(call: api.Call, endpoint: Endpoint, registrar: Registrar) -> list[tuple[str, Flow]]:

@@ -19,6 +19,7 @@ from ftp_relay.credentials import MIN_SECRET_CHARS
 from ftp_relay.spool import Limits
 from sip_stack.address import is_uri, split_host_port
 from sip_stack.rtp import DEFAULT_PORTS
+from sip_stack.transport import KEEP_ALIVE_S
 
 
 class SetupError(Exception):
@@ -112,6 +113,7 @@ class Config(_Section):
     max_register_expires_s: Annotated[int, Field(gt=0)] = 3600
     #: Off for phones that give up on a SHA-256 challenge, even beside an MD5 one.
     digest_sha256: bool = True
+    keep_alive_s: Annotated[float, Field(ge=0.1)] = KEEP_ALIVE_S
     no_media_s: Annotated[float, Field(gt=0)] = 10
     dead_call_s: Annotated[float, Field(gt=0)] = 45
     #: The only hosts, as HOST or HOST:PORT, that location and additional data are fetched from.

@@ -11,6 +11,8 @@ from sip_control.record import Record
 from sip_stack.session import Session
 from sip_stack.transaction import ClientTransaction
 
+CHECK_EVERY_S = 1.0
+
 _NOT_THERE = (408, 477, 481, 503)  # As a proxy, the phone or our own transport says it.
 _NEWS = {
     "ok": "The caller's phone is back in contact",
@@ -32,8 +34,13 @@ class Liveness:
         self._options: ClientTransaction | None = None
         self._asking_since_s: float | None = None
 
-    def check(self, media_at_s: float | None) -> None:
-        """`media_at_s` is when media last came, if it ever has."""
+    async def watch(self, media_at_s: Callable[[], float | None]) -> None:
+        """`media_at_s` tells when media last came, if it ever has."""
+        while not self._session.ended:
+            await asyncio.sleep(min(CHECK_EVERY_S, self._config.no_media_s / 4))
+            self._check(media_at_s())
+
+    def _check(self, media_at_s: float | None) -> None:
         config, now_s = self._config, self._loop.time()
         heard_at_s = max(media_at_s or 0, self._session.heard_at_s, self._answered_at_s)
         if held := self._record.call.state is State.HELD:
@@ -55,7 +62,7 @@ class Liveness:
             self._drop(f"the caller's phone vanished; nothing came for {now_s - heard_at_s:.0f} s")
 
     def session_expired(self) -> None:
-        """RFC 4028 would have us hang up. Whether anyone is there is for `check` to find out."""
+        """RFC 4028 would have us hang up. Whether anyone is there is for `watch` to find out."""
         self._record.warn("The phone did not refresh its session timer; the call goes on")
 
     def _ask(self) -> None:

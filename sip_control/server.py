@@ -30,7 +30,7 @@ from sip_stack.body import SDP
 from sip_stack.endpoint import Endpoint
 from sip_stack.registrar import Registrar
 from sip_stack.transaction import Timers
-from sip_stack.transport import KEEP_ALIVE_S, Transport, listen
+from sip_stack.transport import Transport, listen
 
 SHUTDOWN_GRACE_S = 2
 
@@ -108,7 +108,7 @@ def _registrar(config: Config, people: People) -> Registrar:
 
 async def _hold_nats_open(transport: Transport, switchboard: Switchboard) -> None:
     while True:
-        await asyncio.sleep(KEEP_ALIVE_S)
+        await asyncio.sleep(switchboard.config.keep_alive_s)
         for flow in switchboard.flows_behind_nat():
             transport.keep_alive(flow)
 

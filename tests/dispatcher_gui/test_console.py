@@ -70,7 +70,7 @@ def test_controls_show_what_the_phone_confirmed(server, seat, peer):
     peer.connect(server)
     seat.until(desk.header.hang_up.isVisible)
     widgets = desk.controls.buttons | desk.controls.sliders
-    assert not any(widget.isEnabled() for widget in widgets.values())
+    assert [name for name, widget in widgets.items() if widget.isEnabled()] == ["camera", "locate"]
     peer.hello(
         controls=["zoom", "camera", "torch"], values={"zoom": 1, "torch": False}, sharing="pictures"
     )

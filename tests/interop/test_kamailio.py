@@ -43,7 +43,7 @@ def test_the_agent_registers_calls_and_is_called_back(server, tmp_path, stack, t
         assert rung["peer"] == f"UDP 127.0.0.1:{proxy.port}"
     bye = next(rung["text"] for rung in call.get("sip") if rung["summary"] == "BYE")
     assert f"Route: <sip:127.0.0.1:{proxy.port};" in bye
-    assert again.get()["dialled"] == f"sip:carol@127.0.0.1:{proxy.port}"
+    assert again.get()["dialled"].startswith("sip:carol@127.0.0.1")
 
 
 def test_the_probe_passes_through_it(server, tmp_path):

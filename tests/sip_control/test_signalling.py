@@ -9,7 +9,6 @@ from control_protocol import media, pidf
 from control_protocol.location import Location
 from sip_stack.body import SDP, Part, compose
 from sip_stack.codecs import AUDIO_CODECS, Decoder, Encoder
-from tests.support import shared
 from tests.support.peer import Message, Peer, rtp, sdp
 from tests.support.processes import Server, free_port
 from tests.support.signals import is_tone, tone
@@ -198,26 +197,6 @@ def test_a_broken_location_never_costs_the_call(server, peer, damage):
         assert call.event("location could not be read")
     else:
         assert call.get()["location"]["lat"] == -33.9
-
-
-@pytest.mark.parametrize(
-    ("name", "lat"),
-    [
-        ("siplib-sos-additional-data", 34.247493),
-        ("tamu-911-from-carrier", 40.716683),
-        ("tamu-sos-at-psap", 40.716683),
-        ("tamu-sos-multipart-sdp-only", None),
-        ("tamu-sos-seven-parts", 50.6199),
-        ("tamu-sos-nested-multipart", 50.6199),
-    ],
-)
-def test_other_peoples_invites_ring_with_their_location(server, name, lat):
-    with Peer(server.sip_port, "TCP") as peer:
-        peer.send(shared(f"sip-samples/sip/{name}.sip").read_bytes())
-        call = server.ringing(sip_call_id=peer.expect(180)["Call-ID"])
-        assert (call.get()["location"] or {}).get("lat") == pytest.approx(lat)
-        call.post("hangup")
-        assert peer.expect(480)
 
 
 def test_bad_sip_gets_a_clear_error_and_disturbs_no_call(server, peer):

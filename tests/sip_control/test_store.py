@@ -2,15 +2,19 @@ import contextlib
 import sqlite3
 
 import pytest
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.migration import MigrationContext
+from sqlalchemy import create_engine
 
 from sip_control.config import SetupError
 from sip_control.store.database import FILE_NAME, open_database
+from sip_control.store.people import People
 from sip_control.store.tables import metadata
 from tests.support import until
 from tests.support.peer import Peer
-from tests.support.processes import Call, Server
+from tests.support.processes import PASSWORD, Call, Server
 
 
 def sql(folder):
@@ -20,6 +24,34 @@ def sql(folder):
 def test_the_migrations_build_todays_tables(tmp_path):
     with open_database(tmp_path).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_database_of_revision_0001_opens_whole(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    alembic = Config()
+    alembic.set_main_option("script_location", "sip_control.store:migrations")
+    with create_engine(f"sqlite:///{data / FILE_NAME}").begin() as connection:
+        alembic.attributes["connection"] = connection
+        command.upgrade(alembic, "0001")
+    with sql(data) as database:
+        database.executescript(
+            """
+            INSERT INTO calls (id, sip_call_id, state, caller, dialled, location, media, started_at)
+            VALUES ('old', 'c', 'ended', '{"uri": "sip:a@b", "registered": true, "account": "a"}',
+                'sip:911@x', '{"lat": 1.5, "lon": 2, "radius_m": 3, "civic": null, "method": null}',
+                '{"audio": {"codec": "G722", "packets": 9, "lost": 1}, "video": null}',
+                '2026-01-02 03:04:05.000000');
+            INSERT INTO events VALUES ('old', 1, '2026-01-02 03:04:05.000000', 'chat', 'hi', '{}');
+            """
+        )
+    People(open_database(data)).add_user("ann", PASSWORD)
+    with Server(tmp_path) as server:
+        call = Call(server, "old")
+        seen = call.get()
+        assert (seen["location"]["lat"], seen["media"]["audio"]["packets"]) == (1.5, 9)
+        assert (seen["streams"], seen["contact"], seen["follow_up"]) == ([], "ok", None)
+        assert ([event["text"] for event in call.get("events")], call.get("sip")) == (["hi"], [])
+        assert "no address" in call.post("callback").json()["detail"]
 
 
 def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path):
@@ -60,5 +92,6 @@ def test_a_shutdown_says_goodbye_and_a_crash_is_closed_on_restart(tmp_path):
         until(lambda: database.execute("SELECT 1 FROM calls WHERE state = 'active'").fetchall())
         server.popen.kill()
     with Server(tmp_path) as server:
+        assert len(server.calls(needs_attention=True)) == 2
         reasons = [call["end_reason"] for call in server.calls(state="ended")]
     assert reasons == ["the server stopped during the call", "the server was shut down"]

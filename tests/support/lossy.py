@@ -1,10 +1,11 @@
-"""A UDP link between one SIP client and a server that loses a seeded share of its packets."""
+"""UDP links between one SIP client and a server that lose a seeded share of their packets."""
 
 import random
 import re
 import select
 import threading
 
+from sip_stack.path import bind_pair
 from tests.support.peer import udp_socket
 
 
@@ -31,9 +32,12 @@ class LossyLink:
                     continue
                 self.passed.append(data)
                 if side is self._front:
-                    self._back.sendto(data, self._server)
+                    self._back.sendto(self._toward_server(data), self._server)
                 else:
                     self._front.sendto(self._keep_on_path(data), client)
+
+    def _toward_server(self, data):
+        return data
 
     def _keep_on_path(self, data):
         """Else the client would learn the server's port, or its own new one, and go around us."""
@@ -48,3 +52,81 @@ class LossyLink:
         self._thread.join()
         self._front.close()
         self._back.close()
+
+
+class Impairment:
+    """Loses one packet at random in every 20, reorders 5% and repeats 2%, and counts all that."""
+
+    def __init__(self, seed):
+        self.on = True
+        self.passed = self.lost = self.reordered = self.duplicated = 0
+        self._random, self._held = random.Random(seed), []
+        self._doomed = 10  # A receiver cannot know of a loss before its first packet.
+
+    def __call__(self, packet):
+        """The packets to send on now."""
+        hold, repeat = (self.on and self._random.random() < share for share in (0.05, 0.02))
+        if self.on and self.passed + self.lost == self._doomed:
+            self.lost += 1
+            self._doomed = 20 * self.lost + self._random.randrange(20)
+            return []
+        self.passed += 1
+        if hold and not self._held:
+            self.reordered += 1
+            self._held = [packet]
+            return []
+        self.duplicated += repeat
+        out, self._held = [packet, *[packet] * repeat, *self._held], []
+        return out
+
+
+class LossyMedia(LossyLink):
+    """Passes SIP whole, but puts itself in the path of RTP, and impairs what the caller sends."""
+
+    def __init__(self, server_port):
+        self.impairments = {"audio": Impairment(1), "video": Impairment(2)}
+        self._pairs = {
+            (kind, side): bind_pair("127.0.0.1", (20000, 30000))
+            for kind in self.impairments
+            for side in ("caller", "server")
+        }
+        self._ports = {}
+        super().__init__(server_port, 0, 0)
+        self._relaying = threading.Thread(target=self._relay, daemon=True)
+        self._relaying.start()
+
+    def _toward_server(self, data):
+        return self._rewrite(data, "caller", "server")
+
+    def _keep_on_path(self, data):
+        return self._rewrite(super()._keep_on_path(data), "server", "caller")
+
+    def _rewrite(self, data, author, reader):
+        head, _, body = data.partition(b"\r\n\r\n")
+        for kind in self.impairments:
+            section = re.search(rf"(?s)m={kind} (\d+)(.*?)(?=\nm=|$)".encode(), body)
+            if section and (port := int(section[1])):
+                rtcp = re.search(rb"a=rtcp:(\d+).*\n?", section[2])
+                self._ports[kind, author] = (port, int(rtcp[1]) if rtcp else port + 1)
+                ours = self._pairs[kind, reader][0].getsockname()[1]
+                rest = section[2].replace(rtcp[0], b"") if rtcp else section[2]
+                body = body.replace(section[0], f"m={kind} {ours}".encode() + rest)
+        return re.sub(rb"(Length: *)\d+", rb"\g<1>%d" % len(body), head) + b"\r\n\r\n" + body
+
+    def _relay(self):
+        roles = {udp: (*key, n) for key, pair in self._pairs.items() for n, udp in enumerate(pair)}
+        while not self._closing.is_set():
+            for udp in select.select(list(roles), [], [], 0.05)[0]:
+                (kind, source, is_rtcp), data = roles[udp], udp.recv(9000)
+                other = "server" if source == "caller" else "caller"
+                impaired = source == "caller" and not is_rtcp and data[0] >= 128
+                for packet in self.impairments[kind](data) if impaired else [data]:
+                    if ports := self._ports.get((kind, other)):
+                        out = self._pairs[kind, other][is_rtcp]
+                        out.sendto(packet, ("127.0.0.1", ports[is_rtcp]))
+
+    def __exit__(self, *_):
+        super().__exit__()
+        self._relaying.join()
+        for udp in (udp for pair in self._pairs.values() for udp in pair):
+            udp.close()

@@ -13,7 +13,7 @@ CONTROL = "application/control"
 
 
 def udp_socket(host="127.0.0.1"):
-    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    udp = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
     udp.bind((host, 0))
     udp.settimeout(PATIENCE_S)
     return udp
@@ -26,8 +26,9 @@ def sdp(port, formats="0", more=""):
     )
 
 
-def rtp(sequence, payload, payload_type=0, ssrc=7):
-    return struct.pack("!BBHII", 0x80, payload_type, sequence, sequence * 160, ssrc) + payload
+def rtp(sequence, payload, payload_type=0, ssrc=7, timestamp=None):
+    timestamp = sequence * 160 if timestamp is None else timestamp
+    return struct.pack("!BBHII", 0x80, payload_type, sequence, timestamp, ssrc) + payload
 
 
 class Message:
@@ -55,7 +56,10 @@ class Message:
 
     @property
     def audio_port(self):
-        return int(re.search(r"m=audio (\d+)", self.body)[1])
+        return self.address_of("audio")[1]
+
+    def address_of(self, media):
+        return "127.0.0.1", int(re.search(rf"m={media} (\d+)", self.body)[1])
 
 
 class Peer:
@@ -136,13 +140,13 @@ class Peer:
         self.ok = self.acknowledge(self.final(self.invitation))
         return call
 
-    def accept(self):
+    def accept(self, body=None):
         """Play the server: answer an INVITE, and wait for its ACK."""
         invite = self.expect("INVITE")
         self.call_id, self.remote = invite["Call-ID"], invite["From"]
         self.local = invite["To"] + ";tag=callee"
-        self.uri = re.search("<(.*)>", invite["Contact"])[1]
-        self.respond(invite, 200, sdp(self.audio_port))
+        self.uri = re.search("<(.*?)>", invite["Contact"])[1]
+        self.respond(invite, 200, body or sdp(self.audio_port))
         self.expect("ACK")
         return invite
 

@@ -60,6 +60,14 @@ def chart(width=640, height=480):
     return pixels
 
 
+def busy_chart(number):
+    """320×240, with texture sliding by along its top and bottom, so that frames take packets."""
+    pixels = chart(320, 240)
+    texture = np.random.default_rng(0).integers(0, 256, (8, 40, 3)).repeat(8, 0).repeat(8, 1)
+    pixels[:64] = pixels[-64:] = np.roll(texture, 11 * number, axis=1)
+    return pixels
+
+
 def square_width(pixels):
     return int((pixels[len(pixels) // 2, :, 1] > 200).sum())
 

@@ -1,12 +1,26 @@
 """Real softphones, on loopback, with a tone for a voice and a chart for a scene."""
 
+import functools
 import json
 import socket
+import tempfile
+from pathlib import Path
 
 from tests.support import program, signals, until
 from tests.support.processes import PASSWORD, Process, free_port
 
 VOICE_HZ = 440
+
+
+@functools.cache
+def _scene():
+    """A minute of it, because baresip stalls when it loops a file."""
+    charts = [signals.busy_chart(number) for number in range(30)]
+    with tempfile.TemporaryDirectory() as folder:
+        frames = ((number / 15, charts[number % 30]) for number in range(900))
+        return signals.write_video(
+            Path(folder, "scene.mp4"), frames, preset="ultrafast"
+        ).read_bytes()
 
 
 class Baresip(Process):
@@ -17,8 +31,8 @@ class Baresip(Process):
         self.folder.mkdir()
         rate_hz = self._rate_hz = {"g711": 8000, "g722": 16000, "opus": 48000}[audio]
         voice = signals.write_tone(self.folder / "voice.wav", VOICE_HZ, rate_hz, seconds=100)
-        frames = ((number / 15, signals.chart(320, 240)) for number in range(30))
-        scene = signals.write_video(self.folder / "scene.mp4", frames)
+        scene = self.folder / "scene.mp4"
+        scene.write_bytes(_scene())
         modules = [audio, "stdio", "aufile", "aubridge", "sndfile", *setup.get("modules", ())]
         modules += ["avcodec", "vp8", "avformat", "fakevideo"] * setup.get("video", True)
         (self.folder / "accounts").write_text(

@@ -1,0 +1,50 @@
+"""A real softphone's sound and video, through 5% loss with reordering and duplicates."""
+
+import av
+import numpy as np
+import pytest
+
+from control_protocol import media
+from tests.support import signals, until
+from tests.support.lossy import LossyMedia
+from tests.support.softphones import VOICE_HZ, Baresip
+
+PACKETS = 300
+
+
+@pytest.mark.parametrize("codec", ["H264", "VP8"])
+def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, tmp_path, codec):
+    with (
+        LossyMedia(server.sip_port) as link,
+        Baresip(tmp_path, account=f";regint=0;video_codecs={codec}") as phone,
+    ):
+        phone.tell("dial", f"sip:911@127.0.0.1:{link.port}")
+        call, (sound, video) = server.ringing(), link.impairments.values()
+        decoder, heard, pictures = av.CodecContext.create(codec.lower(), "r"), b"", []
+        with server.socket(f"{call.path}/media") as socket:
+            call.answer()
+            while sound.passed < PACKETS or video.lost < 8 or len(pictures) < 15:
+                assert sound.passed < 10 * PACKETS
+                if isinstance(frame := media.unpack(socket.recv(5)), media.Audio):
+                    heard += frame.pcm
+                else:
+                    decoded = decoder.decode(av.Packet(frame.data))
+                    pictures += [picture.to_ndarray(format="rgb24") for picture in decoded]
+            sent = sound.passed + sound.lost
+        sound.on = video.on = False
+        frames = call.get()["media"]["video"]["frames"]
+        until(lambda: call.get()["media"]["video"]["frames"] > frames + 10)
+        quality = call.get()["quality"]
+
+    # Lost sound is filled in, so that it keeps its length and its pitch.
+    assert len(heard) / 320 == pytest.approx(sent, abs=12)
+    assert signals.strongest(heard, 8000)[0] == pytest.approx(VOICE_HZ, abs=3)
+    # No picture is shown smeared: each is one of the frames that were sent.
+    scene = np.array([signals.busy_chart(number) for number in range(30)], float)[:, ::4, ::4]
+    errors = [np.abs(scene - picture[::4, ::4]).mean((1, 2, 3)).min() for picture in pictures]
+    assert np.median(errors) < 8
+    for kind, done in link.impairments.items():
+        reported = [quality[kind][name] for name in ("lost", "reordered", "duplicates")]
+        assert reported == [done.lost, done.reordered, done.duplicated]
+    assert quality["audio"]["loss_percent"] == pytest.approx(5, abs=1)
+    assert quality["audio"]["mos"] == pytest.approx(3.95, abs=0.15)

@@ -27,6 +27,8 @@ lint: install
 
 benchmark: install
 	$(BIN)/python -m benchmarks.latency
+	@deploy/debian-packages test
+	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.pulse
 
 screenshot: install

@@ -57,8 +57,10 @@ class Camera:
             yield tick._replace(frame=self._scene.take(number))
 
 
-if __name__ == "__main__":  # `firstminute`, with this camera plugged in.
+if __name__ == "__main__":  # `firstminute`, with this camera and a sound card plugged in.
+    from benchmarks import sound_card
     from firstminute import call, cli
 
+    sound_card.plug_in()
     call.open_camera = lambda name: Camera()
     raise SystemExit(cli.main())

@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtGui import qGray
 
-from benchmarks import barcode, peer_to_peer
+from benchmarks import barcode, peer_to_peer, sound_card
 from caller_agent.simulated import SimulatedVoice
-from caller_agent.sound import Silence
+from caller_agent.sound import DeviceSpeaker
 from firstminute.tuning import favour_low_delay
 from tests.support import signals
 from tests.support.console import Seat
@@ -41,7 +41,8 @@ def call_in_progress(server, stack, camera, program):
     flags = [f"--server=127.0.0.1:{server.sip_port}", f"--stack={stack}", f"--camera={camera}"]
     flags += ["--microphone=simulated", "--speaker=none"]
     with (
-        Seat(server.url, SimulatedVoice(), Silence()) as seat,
+        contextlib.closing(DeviceSpeaker(None)) as speaker,
+        Seat(server.url, SimulatedVoice(), speaker) as seat,
         Process("call", "911", *flags, command=[sys.executable, "-m", program]),
     ):
         seat.log_in().click(seat.desk.header.answer)
@@ -118,6 +119,7 @@ def measure(server, stack, two_megapixels):
 
 
 def main():
+    sound_card.plug_in()
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
     print("| Milliseconds | Samples | Median | Tail | Worst | Target |\n|---|---|---|---|---|---|")
     report("Baseline: aiortc peer to peer", asyncio.run(peer_to_peer.delays_s(FRAMES)), 95)

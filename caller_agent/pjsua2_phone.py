@@ -158,7 +158,7 @@ class Pjsua2Phone:
             endpoint.libInit(settings)
         transport = pj.TransportConfig()
         transport.boundAddress = transport.publicAddress = host
-        kind = f"PJSIP_TRANSPORT_{self._line.server.protocol}{'6' if ':' in host else ''}"
+        kind = f"PJSIP_TRANSPORT_{self._line.server.protocol}"
         transport_id = endpoint.transportCreate(getattr(pj, kind), transport)
         endpoint.libStart()
         endpoint.audDevManager().setNullDev()

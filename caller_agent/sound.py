@@ -17,7 +17,9 @@ FRAME_S = 0.02
 FRAME_BYTES = 2 * round(RATE_HZ * FRAME_S)
 
 CUSHION_FRAMES = 3
+MICROPHONE_CUSHION_FRAMES = 2  # Both of its clocks are on this machine, so they jitter less.
 MAX_DELAY_FRAMES = 12
+TRIM_EVERY_FRAMES = 50
 
 
 class SoundError(Exception):
@@ -53,7 +55,9 @@ class Silence:
 class Cushion:
     """Between two clocks: a little slack against jitter, and never more than a little delay."""
 
-    def __init__(self) -> None:
+    def __init__(self, frames: int = CUSHION_FRAMES) -> None:
+        self._slack_bytes = frames * FRAME_BYTES
+        self._levels: list[int] = []
         self._pcm = bytearray()
         self._filling = True
         self._lock = threading.Lock()
@@ -66,12 +70,21 @@ class Cushion:
 
     def take(self, size: int) -> bytes:
         with self._lock:
-            if self._filling and len(self._pcm) < CUSHION_FRAMES * FRAME_BYTES:
+            if self._filling and len(self._pcm) < self._slack_bytes:
                 return bytes(size)
+            self._trim()
             pcm = bytes(self._pcm[:size])
             del self._pcm[:size]
             self._filling = len(pcm) < size
             return pcm.ljust(size, b"\0")
+
+    def _trim(self) -> None:
+        """Slack that a whole second had no need of is only delay."""
+        self._levels.append(len(self._pcm))
+        if len(self._levels) == TRIM_EVERY_FRAMES:
+            spare = min(self._levels) - self._slack_bytes
+            del self._pcm[: max(0, spare) // FRAME_BYTES * FRAME_BYTES]
+            self._levels.clear()
 
 
 class FileMicrophone:
@@ -137,7 +150,7 @@ class FileSpeaker:
 
 class DeviceMicrophone:
     def __init__(self, name: str | None) -> None:
-        self._cushion = Cushion()
+        self._cushion = Cushion(MICROPHONE_CUSHION_FRAMES)
         self._stream = _open_stream("microphone", name, self._hear)
 
     def _hear(self, buffer: Any, *_: object) -> None:
@@ -154,6 +167,8 @@ class DeviceSpeaker:
     def __init__(self, name: str | None) -> None:
         self._cushion = Cushion()
         self._stream = _open_stream("speaker", name, self._play)
+        #: From `write` until it is heard.
+        self.delay_s: float = CUSHION_FRAMES * FRAME_S + self._stream.latency
 
     def _play(self, buffer: Any, *_: object) -> None:
         buffer[:] = self._cushion.take(len(buffer))

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ RATE_HZ = 16000
 FRAME_S = 0.02
 RECONNECT_S = 0.5
 MAX_UNDECODED = 15
+MAX_LIP_SYNC_S = 0.065  # Any more, and steering the camera would feel slow.
 
 
 class Microphone(Protocol):
@@ -29,6 +31,8 @@ class Microphone(Protocol):
 
 
 class Speaker(Protocol):
+    """If it has a `delay_s`, video waits that long too, to stay in step with the sound."""
+
     def write(self, pcm: bytes) -> None: ...
 
 
@@ -68,12 +72,14 @@ class CallMedia:
         self._decoder: av.VideoCodecContext | None = None
         self._decoding = ThreadPoolExecutor(1, "video")
         self._submitted = self._decoded = 0
+        self._waiting: deque[tuple[asyncio.TimerHandle, media.Video]] = deque()
         self._needs_keyframe = True
         self._asked = False
         self._task = asyncio.create_task(self._run(client, call_id))
 
     def close(self) -> None:
         self._task.cancel()
+        self._drop_waiting()
         self._decoding.shutdown(wait=False, cancel_futures=True)
 
     async def _run(self, client: Client, call_id: str) -> None:
@@ -95,6 +101,7 @@ class CallMedia:
                     case media.Video() as frame:
                         await self._see(frame, socket)
                     case media.VideoOff():
+                        self._drop_waiting()
                         self._decoding.submit(self._on_image, None)
         finally:
             talking.cancel()
@@ -128,11 +135,24 @@ class CallMedia:
             self._needs_keyframe, self._asked = True, False
         elif frame.keyframe or not self._needs_keyframe:
             self._needs_keyframe = self._asked = False
-            self._submitted += 1
-            self._decoding.submit(self._decode, frame)
+            self._show_in_step(frame)
         elif not self._asked:
             self._asked = True
             await socket.send(media.KEYFRAME_REQUEST)
+
+    def _show_in_step(self, frame: media.Video) -> None:
+        delay_s = min(getattr(self._headset.speaker, "delay_s", 0), MAX_LIP_SYNC_S)
+        self._waiting.append((asyncio.get_running_loop().call_later(delay_s, self._submit), frame))
+
+    def _submit(self) -> None:
+        _, frame = self._waiting.popleft()
+        self._submitted += 1
+        self._decoding.submit(self._decode, frame)
+
+    def _drop_waiting(self) -> None:
+        while self._waiting:
+            self._waiting.pop()[0].cancel()
+            self._needs_keyframe = True
 
     def _decode(self, frame: media.Video) -> None:
         try:

@@ -144,6 +144,7 @@ def _cameras(args: Namespace) -> dict[str, Camera]:
 def _stack(name: str | None, line: Line) -> Callable[[Line, Mixer, PhoneEvents], Phone]:
     wanted = {
         "TLS": line.server.protocol == "TLS",
+        "IPv6": ":" in line.server.host,
         "Opus": "OPUS" in line.codecs,
         "real-time text": line.real_time_text,
     }

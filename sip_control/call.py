@@ -14,12 +14,11 @@ from control_protocol.quality import Quality
 from sip_control import quality
 from sip_control.callback import RING_S, Callback
 from sip_control.config import Config
-from sip_control.conversation import Conversation, note_text
+from sip_control.conversation import Conversation
 from sip_control.device import DeviceLink
 from sip_control.emergency_data import EmergencyData
-from sip_control.inbox import MAX_TEXT_BYTES, Inbox
+from sip_control.inbox import Inbox
 from sip_control.liveness import Liveness
-from sip_control.oddities import oddities_of
 from sip_control.pictures import Pictures, RelayLink
 from sip_control.record import Record, now
 from sip_control.references import References
@@ -28,9 +27,8 @@ from sip_control.tasks import Tasks
 from sip_control.transfer import Transfer
 from sip_control.video import Video
 from sip_control.voice import Voice
-from sip_stack import message as sip
 from sip_stack.address import join_host_port
-from sip_stack.body import sdp_of, text_of
+from sip_stack.body import sdp_of
 from sip_stack.endpoint import Endpoint
 from sip_stack.formats import TEXT, VIDEO
 from sip_stack.media import Sinks
@@ -216,23 +214,27 @@ class LiveCall:
             with contextlib.suppress(NotNow):
                 early_offer = self._open_media().session.offer()
         self._use(IncomingSession(self._services.endpoint, self, invite, early_offer))
-        self._data.read(request)
-        if referrer := sip.address(request, "Referred-By").uri:
-            record.log("transfer", f"Transferred here by {referrer[:80]}")
-        if sdp_of(request) != request.body and (written := text_of(request)):
-            note_text(record, written[:MAX_TEXT_BYTES])
-        for oddity in oddities_of(request):
-            record.log("oddity", f"Odd INVITE: {oddity}")
+        self._data.read_invite(request)
 
     def _pick_up(self, session: IncomingSession, by: str | None) -> None:
-        offered_early = self._voice is not None
+        settled_early = self._voice is not None and bool(self._voice.session.active)
         voice = self._voice or self._open_media()
         self.record.log("answered", f"Answered by {by}" if by else "Answered automatically", by=by)
         sdp, is_offer = b"", False
-        if not offered_early:
+        if not settled_early:
             sdp, is_offer = voice.open(sdp_of(session.invite.request))
         session.answer(sdp, is_offer=is_offer)
         self._become_active(by)
+        self._timers.append(self._services.tasks.start(self._mind_the_ack(session)))
+
+    async def _mind_the_ack(self, session: IncomingSession) -> None:
+        """A caller who is already talking is not left in silence, or dropped, for want of it."""
+        while True:
+            await asyncio.sleep(4 * self._services.endpoint.timers.t1_s)
+            if self._media_at_s() is not None:
+                self.record.warn("No ACK came, but sound did; check advertised_host and any proxy")
+                session.do_without_ack()
+                return
 
     def _call_back(self, callback: Callback) -> None:
         by, earlier = self.record.call.answered_by, callback.original
@@ -293,7 +295,8 @@ class LiveCall:
         assert self._voice is not None
         session, held = self._voice.session, self._voice.held
         self.video.follow(session.video if VIDEO in session.active else None)
-        self._conversation.stream = session.text if TEXT in session.active else None
+        text = session.negotiator.agreements.get(TEXT)
+        self._conversation.stream = session.text if text and text.sending else None
         self._gauges.follow(session)
         if session.active != self.record.call.streams:
             self.record.change(streams=session.active)

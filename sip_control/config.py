@@ -118,6 +118,8 @@ class Config(_Section):
     dead_call_s: Annotated[float, Field(gt=0)] = 45
     #: The only hosts, as HOST or HOST:PORT, that location and additional data are fetched from.
     reference_hosts: list[Annotated[str, AfterValidator(_host)]] = []
+    #: Our name in the NENA identifiers that we give to calls that come without.
+    element_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")] = "firstminute.invalid"
     transfer_targets: dict[str, Annotated[str, AfterValidator(_uri)]] = {}
     tls: TlsConfig = TlsConfig()
     relay: RelayConfig = RelayConfig()

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from aiosipua import SipRequest
@@ -12,12 +12,15 @@ from control_protocol.controls import Value
 from control_protocol.location import Location
 from control_protocol.messages import Outcome
 from sip_control import intake
+from sip_control.conversation import note_text
 from sip_control.device import relocate
+from sip_control.inbox import MAX_TEXT_BYTES
+from sip_control.oddities import oddities_of
 from sip_control.record import Record
 from sip_control.references import NotFetched, References
 from sip_control.tasks import Tasks
 from sip_stack import message as sip
-from sip_stack.body import parts_of
+from sip_stack.body import parts_of, sdp_of, text_of
 
 logger = logging.getLogger(__name__)
 
@@ -32,9 +35,12 @@ class EmergencyData:
         self._location_uri: str | None = None
         self._fetches: dict[str, asyncio.Task[Any]] = {}
 
-    def read(self, request: SipRequest) -> None:
+    def read_invite(self, invite: SipRequest) -> None:
+        self.read(invite, self._read_remarks)
+
+    def read(self, request: SipRequest, *more: Callable[[SipRequest], None]) -> None:
         """Whatever goes wrong here, the call goes on."""
-        for step in (self._read_location, self._read_blocks, self._follow_references):
+        for step in (self._read_location, self._read_blocks, self._follow_references, *more):
             try:
                 step(request)
             except Exception:
@@ -68,6 +74,14 @@ class EmergencyData:
             self._move(intake.location_in(request))
         except pidf.PidfError as error:
             self._record.warn(f"The caller's location could not be read: {error}")
+
+    def _read_remarks(self, invite: SipRequest) -> None:
+        if referrer := sip.address(invite, "Referred-By").uri:
+            self._record.log("transfer", f"Transferred here by {referrer[:80]}")
+        if sdp_of(invite) != invite.body and (written := text_of(invite)):
+            note_text(self._record, written[:MAX_TEXT_BYTES])
+        for oddity in oddities_of(invite):
+            self._record.log("oddity", f"Odd INVITE: {oddity}")
 
     def _read_blocks(self, request: SipRequest) -> None:
         for part in parts_of(request):

@@ -81,6 +81,16 @@ def describe(invite: SipRequest, flow: Flow, registrar: Registrar) -> api.Call:
     )
 
 
+def identified(call: api.Call, element_id: str) -> api.Call:
+    """NENA has the first element that handles a call give it any identifier that it lacks."""
+    ours = f"urn:emergency:uid:{{}}:{call.id}:{element_id}"
+    given = {
+        "nena_call_id": call.nena_call_id or ours.format("callid"),
+        "nena_incident_id": call.nena_incident_id or ours.format("incidentid"),
+    }
+    return call.model_copy(update=given)
+
+
 def location_in(request: SipRequest) -> Location | None:
     """The first readable location, trying first those that Geolocation names. Raises PidfError."""
     named = [unquote(a.uri).removeprefix("cid:") for a in sip.addresses(request, "Geolocation")]

@@ -53,19 +53,23 @@ async def running_relay(config: Config, folder: Path, secret: str) -> AsyncItera
     except OSError as error:
         raise SetupError(f"cannot use {folder} for the relay: {error.strerror}") from error
     advertised = settings.advertised_host or config.advertised_host
-    relay = Relay(
-        spool,
-        secret,
-        passive_ports=settings.passive_ports,
-        advertised_host=advertised and _ipv4_of(advertised),
-        tls=tls,
-    )
-    with explained(config.host, config.ftp_port, "--ftp-port"):
-        await relay.start(config.host, config.ftp_port)
-    try:
-        yield relay
-    finally:
-        await relay.close()
+    relays: list[Relay] = []
+    async with contextlib.AsyncExitStack() as stack:
+        # aioftp listens on one family, and `::` is to take both.
+        for host in ("::", "0.0.0.0") if config.host == "::" else (config.host,):
+            relay = Relay(
+                spool,
+                secret,
+                passive_ports=settings.passive_ports,
+                advertised_host=advertised and _ipv4_of(advertised),
+                tls=tls,
+            )
+            port = relays[0].server_port if relays else config.ftp_port
+            with explained(host, port, "--ftp-port"):
+                await relay.start(host, port)
+            stack.push_async_callback(relay.close)
+            relays.append(relay)
+        yield relays[0]
 
 
 def _ipv4_of(host: str) -> str | None:

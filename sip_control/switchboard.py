@@ -86,16 +86,23 @@ class Switchboard:
 
     def receive_message(self, message: ServerTransaction) -> None:
         """Softphones send their text outside the dialog. It joins the sender's call."""
-        sender = sip.address(message.request, "From").uri
-        for call in reversed(self.live.values()):
-            ours = call.record.call.caller.uri == sender and call.state is not api.State.ENDED
-            if ours and call.session.flow.host == message.flow.host:
-                if text_of(message.request) is None:  # Controls belong in the dialog.
-                    message.respond(415, [("Accept", "text/plain")])
-                else:
-                    call.on_message(message)
-                return
-        message.respond(403, why="MESSAGE is taken only during a call")
+        sender, flow = sip.address(message.request, "From").uri, message.flow
+        calls = [
+            call
+            for call in self.live.values()
+            if call.record.call.caller.uri == sender
+            and call.session.flow.host == flow.host
+            and call.state is not api.State.ENDED
+        ]
+        calls = [call for call in calls if call.session.flow == flow] or calls
+        if not calls:
+            message.respond(403, why="MESSAGE is taken only during a call")
+        elif len(calls) > 1 and "anonymous" in sender.lower():
+            message.respond(403, why="several anonymous calls fit; send it inside the dialog")
+        elif text_of(message.request) is None:  # Controls belong in the dialog.
+            message.respond(415, [("Accept", "text/plain")])
+        else:
+            calls[-1].on_message(message)
 
     def flows_behind_nat(self) -> set[Flow]:
         calls = {self.live[call_id].session.flow for call_id in self._behind_nat}
@@ -154,7 +161,9 @@ class Switchboard:
             stop_tracing()
             record.when_saved(forget)
 
-        record = Record(described, self.feed, self._writer)
+        record = Record(
+            intake.identified(described, self.config.element_id), self.feed, self._writer
+        )
         stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
         try:
             call = self.live[described.id] = LiveCall(record, origin, self._services, archived)

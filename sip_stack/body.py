@@ -2,6 +2,7 @@
 
 import email
 import email.message
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,11 +31,16 @@ def parts_of(message: SipMessage) -> list[Part]:
         return []
     if not content_type(message).startswith("multipart/"):
         return [Part(content_type(message), message.body)]
-    preamble = f"Content-Type: {header(message, 'Content-Type')}\r\n\r\n".encode()
+    return list(_split(header(message, "Content-Type"), message.body))
+
+
+@functools.lru_cache(maxsize=1)  # Several readers look at each INVITE in turn.
+def _split(multipart_type: str, body: bytes) -> tuple[Part, ...]:
+    preamble = f"Content-Type: {multipart_type}\r\n\r\n".encode()
     try:
-        return list(_leaves(email.message_from_bytes(preamble + message.body), MAX_NESTING))
-    except RecursionError:
-        return []
+        return tuple(_leaves(email.message_from_bytes(preamble + body), MAX_NESTING))
+    except (RecursionError, ValueError, LookupError):
+        return ()
 
 
 def _leaves(node: email.message.Message, depth_left: int) -> Iterator[Part]:

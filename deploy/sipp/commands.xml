@@ -3,7 +3,6 @@
 <!--
   Answers one call and sends it commands. The caller must have a camera, and share pictures only.
   sipp -sf commands.xml -p 5070 -m 1
-  firstminute call sip:911@127.0.0.1:5070 (with the flags for a simulated camera and sharing pictures)
 -->
 <scenario name="An answering point that steers the caller">
   <recv request="INVITE" rrs="true">

@@ -41,7 +41,8 @@ class Script:
         self._id = ""
 
     async def play(self) -> bool:
-        steps = (self._ring, self._talk, self._steer, self._photograph, self._measure, self._end)
+        steps = [self._ring, self._talk, self._write, self._steer, self._photograph]
+        steps += [self._measure, self._end]
         worked = True
         try:
             for step in steps:
@@ -81,6 +82,17 @@ class Script:
         _expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
         _expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
         return f"Sound both ways: the call-taker hears {ours:.0f} Hz, the caller {theirs:.0f} Hz"
+
+    async def _write(self) -> str:
+        words = "Help is on its way. Show me the patient."
+        outcome = await self._client.write(self._id, words)
+        _expect(outcome.status == "applied", f"the text was not delivered: {outcome.reason}")
+
+        async def shown() -> bool | None:
+            return words in self._cast.caller_screen.read_text() or None
+
+        await _until(shown)
+        return "A line of text appears on the caller's screen"
 
     async def _steer(self) -> str:
         wide = await _until(self._frame)

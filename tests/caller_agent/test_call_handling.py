@@ -143,3 +143,16 @@ def test_a_transfer_takes_sound_location_and_controls_along(server, stack, tmp_p
         there.sees()
         there.post("hangup")
         assert agent.wait() == 0
+
+
+def test_a_whole_call_over_ipv6_which_pjsua2_lacks(tmp_path):
+    flags = ("--camera=simulated", "--microphone=simulated", "--user=alice")
+    with (
+        Server(tmp_path, "--host=::1") as server,
+        Agent(server.sip_port, "pjsua2", *flags, f"--server=[::1]:{server.sip_port}"),
+    ):
+        call = server.ringing().answer()
+        call.hears(220)
+        call.sees()
+        assert call.jpeg(call.apply("snapshot"))
+        assert call.get()["caller"]["registered"]

@@ -1,4 +1,6 @@
-"""A real softphone's sound and video, through 5% loss with reordering and duplicates."""
+"""Sound and video, through 5% loss with reordering and duplicates."""
+
+import sys
 
 import av
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from control_protocol import media
 from tests.support import signals, until
 from tests.support.lossy import LossyMedia
+from tests.support.processes import Process
 from tests.support.softphones import VOICE_HZ, Baresip
 
 PACKETS = 300
@@ -48,3 +51,18 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
         assert reported == [done.lost, done.reordered, done.duplicated]
     assert quality["audio"]["loss_percent"] == pytest.approx(5, abs=1)
     assert quality["audio"]["mos"] == pytest.approx(3.95, abs=0.15)
+
+
+def test_the_agents_webrtc_video_recovers_too(server):
+    lossy = [sys.executable, "-m", "tests.support.lossy"]
+    flags = (f"--server=127.0.0.1:{server.sip_port}", "--stack=builtin", "--camera=simulated")
+    with Process("call", "911", *flags, "--microphone=none", "--speaker=none", command=lossy):
+        call, times_s = server.ringing().answer(), []
+        with server.socket(f"{call.path}/media") as socket:
+            while len(times_s) < 200:
+                if isinstance(frame := media.unpack(socket.recv(5)), media.Video):
+                    times_s.append(frame.timestamp / 90000)
+        video = call.get()["quality"]["video"]
+    assert np.diff(times_s).max() < 2.5
+    assert video["loss_percent"] == pytest.approx(5, abs=1)
+    assert video["reordered"] > 0

@@ -34,6 +34,8 @@ def test_one_server_takes_ipv6_and_ipv4(tmp_path):
         four.connect(server)
         assert "c=IN IP4 127.0.0.1" in four.ok.body
         assert four.audio.recv(999)
+        with socket.create_connection(("127.0.0.1", four.hello()["relay"]["port"])) as relay:
+            assert relay.recv(99).startswith(b"220")
         with Peer(server.sip_port) as six:
             six.socket.close(), six.audio.close()
             six.socket, six.audio, six.target = (
@@ -163,6 +165,15 @@ def test_a_reinvite_that_is_never_acknowledged_costs_no_call(server, peer):
     assert peer.ask("INVITE", sdp(peer.audio_port)).kind == 200
     assert peer.silent_on("BYE", 3.6)
     assert call.get()["state"] == "active"
+
+
+def test_sound_stands_in_for_an_ack_that_went_astray(server, peer):
+    peer.invite()
+    call = server.ringing(sip_call_id=peer.call_id).answer()
+    peer.audio.sendto(rtp(1, b"\xff" * 160), peer.expect(200).address_of("audio"))
+    assert peer.audio.recv(999)
+    assert call.event("No ACK came")
+    assert peer.silent_on("BYE", 3.4)
 
 
 def test_md5_is_offered_first_and_sha_256_works(server):

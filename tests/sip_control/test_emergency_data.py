@@ -60,9 +60,9 @@ def test_carriers_invites_are_answered_with_their_location(server, name, place, 
     assert (where and (where["lat"], where["lon"])) == (place and pytest.approx(place))
     assert (call["media"]["audio"]["codec"], ok.audio_port > 0) == ("PCMU", True)
     assert odd in oddities if odd else not oddities
-    if name != "tamu-911-from-carrier":
-        assert ":uid:callid:" in call["nena_call_id"]
-        assert ":uid:incidentid:" in call["nena_incident_id"]
+    for kind in ("call", "incident"):
+        assert f":uid:{kind}id:" in (identifier := call[f"nena_{kind}_id"])
+        assert identifier.endswith(":firstminute.invalid") == (name == "tamu-911-from-carrier")
 
 
 def test_the_nine_parts_of_siplibs_invite(server):

@@ -130,3 +130,19 @@ class LossyMedia(LossyLink):
         self._relaying.join()
         for udp in (udp for pair in self._pairs.values() for udp in pair):
             udp.close()
+
+
+if __name__ == "__main__":  # `firstminute`, with each of its WebRTC video streams impaired.
+    import aioice
+
+    from firstminute import cli
+
+    send, impairments = aioice.Connection.send, {}
+
+    async def impaired(connection, data):
+        is_rtp = data[0] >= 128 and not 192 <= data[1] < 224
+        for packet in impairments.setdefault(data[8:12], Impairment(3))(data) if is_rtp else [data]:
+            await send(connection, packet)
+
+    aioice.Connection.send = impaired
+    raise SystemExit(cli.main())

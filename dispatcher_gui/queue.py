@@ -20,7 +20,7 @@ from dispatcher_gui.theme import Label, Panel, ServerClock
 
 LONG_WAIT_S = 15  # NENA's standard is to answer 90% of calls within this.
 
-_CALL = Qt.ItemDataRole.UserRole
+_CALL_ID = Qt.ItemDataRole.UserRole
 
 
 def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
@@ -64,6 +64,8 @@ def _order(call: Call) -> tuple[int, float]:
 class _Row(QStyledItemDelegate):
     def __init__(self, parent: QListWidget, clock: ServerClock) -> None:
         super().__init__(parent)
+        #: Kept apart from the items, so that a change waits for the next tick to be painted.
+        self.calls: dict[str, Call] = {}
         self._clock = clock
 
     def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
@@ -73,7 +75,7 @@ class _Row(QStyledItemDelegate):
         self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
     ) -> None:
         assert painter is not None
-        call: Call = index.data(_CALL)
+        call = self.calls[index.data(_CALL_ID)]
         status, time, colour = status_of(call, self._clock)
         card = option.rect.adjusted(0, 2, 0, -2)
         painter.save()
@@ -108,7 +110,8 @@ class QueuePanel(Panel):
         super().__init__()
         self.heading = Label("CALLS", "heading")
         self.rows = QListWidget()
-        self.rows.setItemDelegate(_Row(self.rows, clock))
+        self._painter = _Row(self.rows, clock)
+        self.rows.setItemDelegate(self._painter)
         self.rows.setUniformItemSizes(True)
         self.rows.currentItemChanged.connect(self._pick)
         layout = QVBoxLayout(self)
@@ -118,6 +121,7 @@ class QueuePanel(Panel):
 
     def show_calls(self, calls: Iterable[Call], selected: str | None) -> None:
         ordered = sorted(calls, key=_order)
+        self._painter.calls = {call.id: call for call in ordered}
         waiting, lost = sum(map(is_waiting, ordered)), sum(c.needs_attention for c in ordered)
         counts = f"{waiting or 'NONE'} WAITING" + f"\n{lost} TO FOLLOW UP" * bool(lost)
         self.heading.say(counts, "caution" * bool(waiting or lost))
@@ -126,7 +130,7 @@ class QueuePanel(Panel):
                 self.rows.takeItem(self.rows.count() - 1)
             for row, call in enumerate(ordered):
                 item = self.rows.item(row) or QListWidgetItem(self.rows)
-                item.setData(_CALL, call)
+                item.setData(_CALL_ID, call.id)
                 item.setText(call.caller.label)  # For screen readers.
                 if call.id == selected:
                     self.rows.setCurrentItem(item)
@@ -137,4 +141,4 @@ class QueuePanel(Panel):
 
     def _pick(self, item: QListWidgetItem | None) -> None:
         if item is not None:
-            self.picked.emit(item.data(_CALL).id)
+            self.picked.emit(item.data(_CALL_ID))

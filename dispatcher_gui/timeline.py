@@ -2,7 +2,7 @@
 
 import bisect
 
-from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt
+from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt, QTimer
 from PyQt6.QtGui import QColor, QPainter
 from PyQt6.QtWidgets import (
     QListWidget,
@@ -17,6 +17,7 @@ from dispatcher_gui import theme
 from dispatcher_gui.theme import Panel
 
 TIME_WIDTH, TEXT_WIDTH = 74, 236
+BATCH_MS = 100  # A dragged slider makes events faster than anyone reads them.
 
 _EVENT = Qt.ItemDataRole.UserRole
 _COLOURS = {
@@ -58,6 +59,10 @@ class TimelinePanel(Panel):
         self.rows.setLayoutMode(QListWidget.LayoutMode.Batched)
         self.rows.setStyleSheet("font-size: 14px")
         self._ids: list[int] = []
+        self._waiting: list[Event] = []
+        self._pause = QTimer(self)
+        self._pause.setSingleShot(True)
+        self._pause.timeout.connect(self._show_waiting)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self.rows)
@@ -65,8 +70,21 @@ class TimelinePanel(Panel):
     def clear(self) -> None:
         self.rows.clear()
         self._ids.clear()
+        self._waiting.clear()
 
     def add(self, event: Event) -> None:
+        self._waiting.append(event)
+        if not self._pause.isActive():
+            self._show_waiting()
+
+    def _show_waiting(self) -> None:
+        if self._waiting:
+            self._pause.start(BATCH_MS)
+        for event in self._waiting:
+            self._insert(event)
+        self._waiting.clear()
+
+    def _insert(self, event: Event) -> None:
         """Events may come twice or out of order, as history and the feed overlap."""
         place = bisect.bisect_left(self._ids, event.id)
         if self._ids[place : place + 1] != [event.id]:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from sqlalchemy import Connection
+
 from control_protocol import api
 from control_protocol.messages import Measured
 from sip_control.feed import Feed
@@ -39,12 +41,15 @@ class Record:
         self._writer = writer
         self._traced: Counter[bool] = Counter()
         self._warnings = 0
+        self._is_being_saved = False
         if not earlier:
             self.change()
 
     def change(self, **fields: Any) -> None:
         self.call = self.call.model_copy(update=fields)
-        self._writer.submit(archive.save_call(self.call))
+        if not self._is_being_saved:  # One write then serves a burst of changes.
+            self._is_being_saved = True
+            self._writer.submit(self._save)
         self._feed.publish(api.CallUpdate(call=self.call))
 
     def log(self, kind: str, text: str, /, **data: Any) -> None:
@@ -70,7 +75,14 @@ class Record:
         is_chatter = passage.method in _CHATTER
         self._traced[is_chatter] += 1
         if self._traced[is_chatter] <= MAX_TRACED:
-            message = api.SipMessage(id=len(self.sip_messages) + 1, **vars(passage))
+            message = api.SipMessage(
+                id=len(self.sip_messages) + 1,
+                at=passage.at,
+                sent=passage.sent,
+                peer=passage.peer,
+                summary=passage.summary,
+                text=passage.text,
+            )
             self.sip_messages.append(message)
             self._writer.submit(archive.add_sip_message(self.call.id, message))
 
@@ -101,6 +113,11 @@ class Record:
     def when_saved(self, callback: Callable[[], object]) -> None:
         """Call back once the database holds everything added so far."""
         self._submit(lambda connection: None, callback)
+
+    def _save(self, connection: Connection) -> None:
+        """On the writer's thread. The flag goes first, so that no later change is missed."""
+        self._is_being_saved = False
+        archive.save_call(self.call)(connection)
 
     def _submit(self, write: archive.Write, callback: Callable[[], object]) -> None:
         loop = asyncio.get_running_loop()

@@ -15,7 +15,6 @@ from sip_stack.transport import family_of
 
 RELATCH_S = 2.0
 MAX_DATAGRAM_BYTES = 9000
-MAX_READS = 16  # At one wake-up, so that a flood on one port starves no other.
 MAX_CHECKED = 16
 
 Address = tuple[str, int]
@@ -103,13 +102,12 @@ class Path:
                 self.bytes_sent += self._socket.sendto(data, destination)
 
     def _read(self) -> None:
-        for _ in range(MAX_READS):
-            try:
-                data, sender = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
-            except OSError:
-                return
-            if self._configured and len(data) >= 8:
-                self._sort(data, sender[:2])
+        try:
+            data, sender = self._socket.recvfrom(MAX_DATAGRAM_BYTES)
+        except OSError:
+            return
+        if self._configured and len(data) >= 8:
+            self._sort(data, sender[:2])
 
     def _sort(self, data: bytes, sender: Address) -> None:
         """RFC 7983 tells the protocols apart by their first byte."""

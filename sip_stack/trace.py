@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from aiosipua import SipMessage, SipRequest, SipResponse
@@ -18,14 +17,28 @@ _SECRETS = re.compile(
 )
 
 
-@dataclass(frozen=True)
 class Passage:
-    at: datetime
-    sent: bool
-    peer: str
-    method: str
-    summary: str
-    text: str
+    """A message going by. Its text costs nothing until it is read."""
+
+    def __init__(self, message: SipMessage, data: bytes, flow: Flow, sent: bool) -> None:
+        self.at, self.sent, self.peer = datetime.now(UTC), sent, str(flow)
+        self.method = (sip.header(message, "CSeq").split() or [""])[-1]
+        self._message, self._data = message, data
+
+    @property
+    def summary(self) -> str:
+        message, summary = self._message, self.method
+        if isinstance(message, SipResponse):
+            summary = f"{message.status_code} {message.reason_phrase} ({self.method})"
+        elif isinstance(message, SipRequest) and self.method == "INVITE":
+            summary += f" {message.uri}"
+        if message.body:
+            summary += f" [{sip.content_type(message).removeprefix('application/')}]"
+        return summary[:MAX_SUMMARY_CHARS]
+
+    @property
+    def text(self) -> str:
+        return _SECRETS.sub(r"\1(hidden)", self._data.decode(errors="replace"))[:MAX_TEXT_CHARS]
 
 
 Watcher = Callable[[Passage], None]
@@ -43,7 +56,7 @@ class Trace:
         """Starts with the request being handled, if it is this call's. Returns how to stop."""
         self._watchers.setdefault(call_id, []).append(watcher)
         if self._unclaimed is not None and self._unclaimed[0].call_id == call_id:
-            watcher(_passage(*self._unclaimed, sent=False))
+            watcher(Passage(*self._unclaimed, sent=False))
 
         def stop() -> None:
             self._watchers[call_id].remove(watcher)
@@ -57,19 +70,6 @@ class Trace:
             self._unclaimed = (message, data, flow)
         watchers = self._watchers.get(message.call_id or "", [])
         if watchers or self.on_any:
-            passage = _passage(message, data, flow, sent)
+            passage = Passage(message, data, flow, sent)
             for watcher in filter(None, [*watchers, self.on_any]):
                 watcher(passage)
-
-
-def _passage(message: SipMessage, data: bytes, flow: Flow, sent: bool) -> Passage:
-    method = (sip.header(message, "CSeq").split() or [""])[-1]
-    if isinstance(message, SipResponse):
-        summary = f"{message.status_code} {message.reason_phrase} ({method})"
-    else:
-        assert isinstance(message, SipRequest)
-        summary = f"{method} {message.uri}" if method == "INVITE" else method
-    if message.body:
-        summary += f" [{sip.content_type(message).removeprefix('application/')}]"
-    text = _SECRETS.sub(r"\1(hidden)", data.decode(errors="replace"))[:MAX_TEXT_CHARS]
-    return Passage(datetime.now(UTC), sent, str(flow), method, summary[:MAX_SUMMARY_CHARS], text)

@@ -169,6 +169,7 @@ class Agent:
             self._ended = asyncio.get_running_loop().create_future()
         self._woken.set()
         self._device.go_hands_free()
+        self._start(self._device.rest())
         self._screen.note("The emergency service is calling back; answering on speaker")
 
     def on_transfer(self, target: str) -> None:

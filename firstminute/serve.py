@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import os
+import resource
 import signal
 import tempfile
 from argparse import Namespace
@@ -23,6 +24,10 @@ SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"
 
 def run_server(args: Namespace) -> int:
     from sip_control.server import serve
+
+    with contextlib.suppress(ValueError, OSError):  # Each stream of each call takes two sockets.
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
     async def main(config: Config, stop: asyncio.Event) -> None:
         async with serve(config, args.data) as server:

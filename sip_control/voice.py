@@ -34,8 +34,6 @@ class Voice:
         )
         self.session = MediaSession(hosts, config.rtp_ports, config.codecs, sinks)
         self.stream = self.session.audio
-        self.open, self.renegotiate = self.session.open, self.session.renegotiate
-        self.take_answer = self.session.take_answer
         self._summary = ""
         self._declined: list[str] = []
         self._speaker: object = None
@@ -53,6 +51,15 @@ class Voice:
     @property
     def held(self) -> bool:
         return self.stream.agreement is not None and self.stream.agreement.held
+
+    def open(self, offer: bytes | None) -> tuple[bytes, bool]:
+        return self.session.open(offer)
+
+    def renegotiate(self, offer: bytes | None) -> bytes:
+        return self.session.renegotiate(offer)
+
+    def take_answer(self, answer: bytes) -> None:
+        self.session.take_answer(answer)
 
     def speak(self, speaker: object, audio: media.Audio, now_s: float) -> None:
         """One console speaks at a time; two would interleave into noise."""

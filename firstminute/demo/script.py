@@ -41,8 +41,7 @@ class Script:
         self._id = ""
 
     async def play(self) -> bool:
-        steps = [self._ring, self._talk, self._write, self._steer, self._photograph]
-        steps += [self._measure, self._end]
+        steps = (self._ring, self._talk, self._steer, self._photograph, self._measure, self._end)
         worked = True
         try:
             for step in steps:
@@ -81,10 +80,10 @@ class Script:
         theirs = _pitch_hz(self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:])
         _expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
         _expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
-        return f"Sound both ways: the call-taker hears {ours:.0f} Hz, the caller {theirs:.0f} Hz"
+        await self._write("Help is on its way. Show me the patient.")
+        return f"Sound both ways ({ours:.0f} Hz in, {theirs:.0f} Hz out), and a line of text"
 
-    async def _write(self) -> str:
-        words = "Help is on its way. Show me the patient."
+    async def _write(self, words: str) -> None:
         outcome = await self._client.write(self._id, words)
         _expect(outcome.status == "applied", f"the text was not delivered: {outcome.reason}")
 
@@ -92,7 +91,6 @@ class Script:
             return words in self._cast.caller_screen.read_text() or None
 
         await _until(shown)
-        return "A line of text appears on the caller's screen"
 
     async def _steer(self) -> str:
         wide = await _until(self._frame)

@@ -32,6 +32,15 @@ def test_the_cushion_waits_for_a_little_and_never_builds_a_long_delay():
     assert sound.CUSHION_FRAMES <= played.count(frame) <= sound.MAX_DELAY_FRAMES
 
 
+def test_the_cushion_sheds_delay_that_it_has_no_need_of():
+    cushion = sound.Cushion()
+    for number in range(1, 101):
+        cushion.put(bytes([number]) * sound.FRAME_BYTES)
+        if number >= 9:
+            behind = number - cushion.take(sound.FRAME_BYTES)[0]
+    assert behind == sound.CUSHION_FRAMES - 1
+
+
 @pytest.fixture
 def sound_card(tmp_path, monkeypatch):
     """A private PulseAudio whose default microphone hears its default speaker."""

@@ -1,5 +1,8 @@
 """The agent and the server with a real Kamailio between them."""
 
+import os
+import signal
+
 import pytest
 
 from tests.support import ROOT, program, signals, until
@@ -13,10 +16,14 @@ class Kamailio(Process):
         defines += (f'ANSWERING_POINT="sip:127.0.0.1:{server.sip_port}"', f'PASSWORD="{PASSWORD}"')
         flags = ("-DD", "-E", "-Y", folder, "-f", ROOT / "deploy/kamailio.cfg")
         flags += ("-l", f"127.0.0.1:{self.port}", *(f for name in defines for f in ("-A", name)))
-        super().__init__(*flags, command=[program("kamailio")])
+        super().__init__(*flags, command=["setsid", program("kamailio")])
         with Peer(self.port) as peer:
             peer.uri = f"sip:nobody@127.0.0.1:{self.port}"
             until(lambda: peer.request("OPTIONS") and not peer.silent_on(404, 0.1))
+
+    def __exit__(self, *_):
+        os.killpg(self.popen.pid, signal.SIGKILL)  # Its own shutdown sometimes hangs.
+        super().__exit__()
 
 
 @pytest.mark.parametrize(("transport", "defines"), [("udp", ()), ("tcp", ("CHALLENGE_CALLS",))])

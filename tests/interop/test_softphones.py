@@ -1,11 +1,13 @@
 """baresip and Linphone: each registers, calls, is heard, hears, is seen and is called back."""
 
+import sys
+
 import pytest
 
-from tests.support import signals
-from tests.support.processes import Server
+from tests.support import ROOT, program, signals
+from tests.support.processes import Process, Server
 from tests.support.relay import write_certificate
-from tests.support.softphones import VOICE_HZ, Baresip, Linphone
+from tests.support.softphones import LINPHONE_ON_LOOPBACK, VOICE_HZ, Baresip, Linphone
 
 SECURE = ("srtp", "dtls_srtp", "ice")
 
@@ -137,3 +139,17 @@ def test_linphone_is_asked_for_video_and_writes(server, tmp_path):
         call.event("Caller wrote: I cannot speak")
         assert call.post("text", text="Help is coming").json()["status"] == "applied"
         phone.expect("Help is coming")
+
+
+def test_linphones_real_time_text_both_ways(server, tmp_path):
+    program("linphonec")
+    (tmp_path / ".local/share/linphone").mkdir(parents=True)
+    (tmp_path / "rc").write_text(LINPHONE_ON_LOOPBACK)
+    arguments = (tmp_path / "rc", f"sip:911@127.0.0.1:{server.sip_port}", "No puedo hablar ñ")
+    command = [sys.executable, ROOT / "tests/support/linphone_text.py"]
+    with Process(*arguments, command=command, env={"HOME": str(tmp_path)}) as phone:
+        call = server.ringing().answer()
+        assert call.event("Caller wrote: No puedo hablar ñ")["data"]["line"] == 1
+        assert call.post("text", text="¿Dónde?").json()["value"] == "rtt"
+        phone.expect(r"typed \?")
+    assert "".join(match[1] for match in phone.matching("typed (.)")).strip() == "¿Dónde?"

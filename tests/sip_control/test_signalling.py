@@ -229,7 +229,7 @@ def test_a_call_outlives_its_tcp_connection(server):
 
 
 def test_with_no_rtp_port_left_the_call_keeps_ringing(tmp_path):
-    port = free_port() // 2 * 2
+    port = free_port()
     with (
         Server(tmp_path, config=f"rtp_ports = [{port}, {port + 1}]") as server,
         Peer(server.sip_port) as first,

@@ -1,13 +1,16 @@
 """The product's commands, run as separate processes."""
 
+import contextlib
 import io
 import json
 import os
 import re
+import secrets
 import socket
 import subprocess
 import sys
 import threading
+from itertools import product
 
 import httpx
 import numpy as np
@@ -37,8 +40,13 @@ def run(*arguments, stdin="", env=None):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Even, free on UDP and TCP along with the next, and below the ports that are handed out."""
+    while True:
+        port = 10000 + 2 * secrets.randbelow(3000)
+        with contextlib.suppress(OSError), contextlib.ExitStack() as held:
+            for number, kind in product((port, port + 1), (socket.SOCK_STREAM, socket.SOCK_DGRAM)):
+                held.enter_context(socket.socket(type=kind)).bind(("127.0.0.1", number))
+            return port
 
 
 class Process:

@@ -10,6 +10,10 @@ from tests.support import program, signals, until
 from tests.support.processes import PASSWORD, Process, free_port
 
 VOICE_HZ = 440
+LINPHONE_ON_LOOPBACK = (
+    "[rtp]\nbind_address=127.0.0.1\naudio_rtp_port=-1\nvideo_rtp_port=-1\ntext_rtp_port=-1\n"
+    "[sip]\nbind_address=127.0.0.1\nsip_port=-1\nsip_tcp_port=0\nsip_tls_port=0\nuse_ipv6=0\n"
+)
 
 
 @functools.cache
@@ -79,9 +83,7 @@ class Linphone(Process):
         self._recording, self.domain = home / "heard.wav", f"127.0.0.1:{server_port}"
         voice = signals.write_tone(home / "voice.wav", VOICE_HZ, seconds=100)
         (home / "rc").write_text(
-            f"[sip]\nsip_port=-1\nsip_tcp_port=0\nsip_tls_port=0\nuse_ipv6=0\n{sip}\n"
-            "bind_address=127.0.0.1\ndefault_proxy=0\n"
-            "[rtp]\nbind_address=127.0.0.1\naudio_rtp_port=-1\nvideo_rtp_port=-1\n"
+            f"{LINPHONE_ON_LOOPBACK}default_proxy=0\n{sip}\n"
             f"[video]\ndevice=StaticImage: Static picture\nautomatically_accept=1\n{video}\n"
             "[sound]\nechocancellation=0\n"
             f"[auth_info_0]\nusername=alice\npasswd={PASSWORD}\n"

@@ -260,6 +260,7 @@ class Agent:
 
     def _forget_call(self) -> None:
         """What one answering point was told, or gave us, means nothing to the next."""
+        self._chat.end()
         if self._reporting is not None:
             self._reporting.cancel()
         self._closing.append(asyncio.create_task(self._publisher.close()))

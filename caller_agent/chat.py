@@ -51,9 +51,14 @@ class Chat:
         else:
             self._sending = asyncio.create_task(self._send(line, self._sending))
 
+    def end(self) -> None:
+        """What the call-taker had typed is as finished as it will get."""
+        if self._theirs.text:
+            self.receive_typing(NEW_LINE)
+
     def begin(self) -> None:
         """For each new call."""
-        self._theirs, self._shown = Line(), ""
+        self._shown = ""
         waiting, self._unsent = self._unsent, []
         for line in waiting:
             self.say(line)

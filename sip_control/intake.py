@@ -1,6 +1,7 @@
 """Reading an INVITE: is it an emergency, who is calling, and how to reach them again."""
 
 import contextlib
+import re
 import secrets
 from collections.abc import Sequence
 from typing import Literal
@@ -44,7 +45,14 @@ def service_of(invite: SipRequest, numbers: Sequence[str]) -> Service | None:
                 return service
         if name in numbers or user_of(uri) in numbers:
             return "sos"
-    return None
+    return "sos" if names_nobody(invite) else None
+
+
+def names_nobody(invite: SipRequest) -> bool:
+    """Whether the server's bare address was dialled. There is nobody else here to call."""
+    uris = (invite.uri, sip.address(invite, "To").uri)
+    bare = r"sips?:(\[[0-9a-f:.]+\]|[0-9.]{7,15})(:[0-9]+)?(;[^@]*)?"
+    return all(re.fullmatch(bare, uri, re.IGNORECASE) for uri in uris)
 
 
 def is_emergency(invite: SipRequest, numbers: Sequence[str]) -> bool:

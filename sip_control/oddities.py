@@ -6,6 +6,7 @@ from urllib.parse import unquote
 from aiosipua import SipRequest
 
 from control_protocol import additional_data, pidf
+from sip_control.intake import names_nobody
 from sip_stack import message as sip
 from sip_stack.body import SDP, TEXT, parts_of, sdp_of
 from sip_stack.endpoint import EXTENSIONS
@@ -20,6 +21,8 @@ def oddities_of(invite: SipRequest) -> list[str]:
 
 
 def _headers(invite: SipRequest) -> Iterator[str]:
+    if names_nobody(invite):
+        yield "it dials our address, but no emergency number"
     for name in ("Contact", "Max-Forwards"):
         if not sip.header(invite, name):
             yield f"it has no {name} header"

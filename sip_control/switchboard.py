@@ -171,7 +171,9 @@ class Switchboard:
             stop_tracing()
             reason = f"it could not be set up: {error.__cause__ or error}"
             record.change(state=api.State.ENDED, ended_at=now(), end_reason=reason)
-            raise NotNow(reason) if isinstance(error, NotNow) else error from None
+            if isinstance(error, NotNow):
+                raise NotNow(reason) from error
+            raise
         return call
 
     def _held(self, call_id: str) -> Record | None:

@@ -24,11 +24,10 @@ def facts(call):
     return {(b["kind"], f["label"], f["value"]) for b in blocks for f in b["facts"]}
 
 
-def answer_sample(server, name, uri=None):
+def answer_sample(server, name):
     """The call as the API shows it, the 200, and its oddities."""
     with Peer(server.sip_port, "TCP") as peer:
-        invite = shared(f"sip-samples/sip/{name}.sip").read_bytes()
-        peer.send(invite.replace(*uri, 1) if uri else invite)
+        peer.send(shared(f"sip-samples/sip/{name}.sip").read_bytes())
         call = server.ringing(sip_call_id=peer.expect(180)["Call-ID"]).answer()
         ok, seen = peer.expect(200), call.get()
         oddities = " ".join(e["text"] for e in call.get("events") if e["kind"] == "oddity")
@@ -92,9 +91,8 @@ def test_provider_device_subscriber_and_vehicle_data(server):
 
 
 def test_baresips_invite_gets_h264_with_pli(server):
-    """It was not dialled as an emergency, so only its Request-URI is changed."""
-    uri = (b"INVITE sip:", b"INVITE sip:911@")
-    call, ok, _ = answer_sample(server, "baresip-audio-video", uri)
+    call, ok, oddities = answer_sample(server, "baresip-audio-video")
+    assert "no emergency number" in oddities
     assert call["streams"] == ["audio", "video"]
     assert f"m=video {ok.address_of('video')[1]} RTP/AVP 96\r\n" in ok.body
     assert "a=fmtp:96 packetization-mode=0" in ok.body

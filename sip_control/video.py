@@ -52,6 +52,7 @@ class Video:
         self.session_id: str | None = None
         self.published = Published()
         self._stream: VideoStream | None = None
+        self._withheld = 0
         self._record = record
         self._tasks = tasks
         self._local_host, self._public_host = local_host, public_host
@@ -119,6 +120,9 @@ class Video:
         """A device that publishes by WHIP is watched there; two sources would garble each other."""
         if self._connection is None:
             self._receive(media.Video(*frame))
+            if self.counts is not None and self._stream is not None:
+                self.counts.frames += self._stream.frames_withheld - self._withheld
+                self._withheld = self._stream.frames_withheld
 
     def permit(self, permitted: bool) -> None:
         """Once the device says that video is off, frames still on their way go no further."""

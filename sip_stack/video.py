@@ -38,6 +38,8 @@ class VideoStream(Stream):
         self.on_keyframe_wanted: Callable[[], None] = lambda: None
         #: Whether a frame has gone missing since the last keyframe.
         self.damaged = True
+        #: Whole frames that were not passed on, because they build on a missing one.
+        self.frames_withheld = 0
         self._on_frame = on_frame
         self._assemblers: dict[Format, Assembler] = {}
         self._pending: list[RtpPacket] = []
@@ -125,6 +127,7 @@ class VideoStream(Stream):
             self.damaged, self._damaged_at_s = False, None
             self._cancel("ask")
         elif self.damaged and self._note_damage() < MAX_FREEZE_S:
+            self.frames_withheld += 1
             return
         self._on_frame(frame)
 

@@ -15,6 +15,10 @@ from tests.support.softphones import VOICE_HZ, Baresip
 PACKETS = 300
 
 
+def brightness(frame):
+    return frame.to_ndarray(format="yuv420p")[: frame.height].astype(float)
+
+
 @pytest.mark.parametrize("codec", ["H264", "VP8"])
 def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, tmp_path, codec):
     with (
@@ -32,20 +36,26 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
                     heard += frame.pcm
                 else:
                     decoded = decoder.decode(av.Packet(frame.data))
-                    pictures += [picture.to_ndarray(format="rgb24") for picture in decoded]
+                    pictures += [(frame.timestamp / 90000, brightness(one)) for one in decoded]
             sent = sound.passed + sound.lost
         sound.on = video.on = False
         frames = call.get()["media"]["video"]["frames"]
+        passed = sound.passed
         until(lambda: call.get()["media"]["video"]["frames"] > frames + 10)
+        until(lambda: sound.passed > passed + 25)  # Only later packets show the last loss.
+        assert signals.square_width(call.sees()) == pytest.approx(40, abs=3)
         quality = call.get()["quality"]
 
     # Lost sound is filled in, so that it keeps its length and its pitch.
     assert len(heard) / 320 == pytest.approx(sent, abs=12)
     assert signals.strongest(heard, 8000)[0] == pytest.approx(VOICE_HZ, abs=3)
-    # No picture is shown smeared: each is one of the frames that were sent.
-    scene = np.array([signals.busy_chart(number) for number in range(30)], float)[:, ::4, ::4]
-    errors = [np.abs(scene - picture[::4, ::4]).mean((1, 2, 3)).min() for picture in pictures]
-    assert np.median(errors) < 8
+    # Each picture is one that was sent, unless the wait for a keyframe had to be given up.
+    charts = (av.VideoFrame.from_ndarray(signals.busy_chart(n), "rgb24") for n in range(30))
+    scene = np.array([brightness(chart) for chart in charts])
+    clean_s = [at_s for at_s, seen in pictures if np.abs(scene - seen).mean((1, 2)).min() < 4]
+    assert len(clean_s) >= 5
+    for at_s in {at_s for at_s, _ in pictures} - set(clean_s):
+        assert at_s - max(then_s for then_s in clean_s if then_s < at_s) > 1.5
     for kind, done in link.impairments.items():
         reported = [quality[kind][name] for name in ("lost", "reordered", "duplicates")]
         assert reported == [done.lost, done.reordered, done.duplicated]

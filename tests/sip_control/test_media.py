@@ -244,7 +244,7 @@ def test_a_lost_packet_is_asked_for_again_and_failing_that_the_picture_waits(ser
             assert feedback(udp, RtcpPsfbPacket).media_ssrc == 7
             udp.sendto(vp8(7, keyframe=True), to)
             shown = [media.unpack(console.recv(5)).timestamp // 160 for _ in range(4)]
-    assert shown == [1, 2, 3, 7]
+    assert (shown, call.get()["media"]["video"]["frames"]) == ([1, 2, 3, 7], 6)
 
 
 @pytest.mark.parametrize("says_to_controls", [415, 200, None])

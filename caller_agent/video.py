@@ -52,6 +52,7 @@ class Publisher:
         self._resuming = True
         self._sender: RTCRtpSender | None = None
         self._publishing: asyncio.Task[None] | None = None
+        self._closing: asyncio.Task[None] | None = None
 
     def connect(self, access: WhipAccess) -> None:
         if self._publishing is None:
@@ -76,6 +77,8 @@ class Publisher:
         if self._publishing is not None:
             self._publishing.cancel()
             await asyncio.wait([self._publishing])
+        if self._closing is not None:
+            await asyncio.wait([self._closing])
 
     async def _publish_forever(self, access: WhipAccess) -> None:
         wait_s = FIRST_RETRY_S
@@ -89,7 +92,9 @@ class Publisher:
                 problem = str(error) or type(error).__name__
             finally:
                 self._sender = None
-                await connection.close()
+                # Cancelling aiortc's close half-way breaks another that is already under way.
+                self._closing = asyncio.create_task(connection.close())
+                await asyncio.shield(self._closing)
             await asyncio.sleep(wait_s)
             if wait_s == FIRST_RETRY_S:  # By now, a call that was ending has ended.
                 self._on_problem(f"video is interrupted: {problem}")

@@ -21,6 +21,7 @@ MAX_CONNECTIONS = 256
 MAX_CONNECTIONS_PER_CALL = 4
 IDLE_TIMEOUT_S = 60
 STALL_TIMEOUT_S = 20
+CLOSE_TIMEOUT_S = 2
 DATA_CONNECT_TIMEOUT_S = 10
 
 _SESSION_COMMANDS = ("user", "pass", "quit", "syst", "type", "pwd", "pasv", "epsv", "pbsz", "prot")
@@ -101,6 +102,12 @@ class Relay(aioftp.Server):
             "rmd": self._command(self._close_box, for_collector=True),
         }
         self.commands_mapping = commands
+
+    async def close(self) -> None:
+        """Python 3.11's `wait_for` can swallow a cancellation, and aioftp then waits for ever."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(CLOSE_TIMEOUT_S):
+                await super().close()
 
     async def dispatcher(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(asyncio.CancelledError):  # Closing; asyncio would log it.

@@ -110,7 +110,8 @@ async def _hold_nats_open(transport: Transport, switchboard: Switchboard) -> Non
     while True:
         await asyncio.sleep(switchboard.config.keep_alive_s)
         for flow in switchboard.flows_behind_nat():
-            transport.keep_alive(flow)
+            if not flow.reliable:  # On a connection, it is the client who pings (RFC 5626 §4.4.1).
+                transport.keep_alive(flow)
 
 
 @contextlib.contextmanager

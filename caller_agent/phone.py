@@ -6,6 +6,7 @@ from typing import Protocol
 
 from sip_stack.address import join_host_port
 from sip_stack.body import Part
+from sip_stack.message import ANONYMOUS
 from sip_stack.transport import Flow
 
 USER_AGENT = "firstminute"
@@ -32,7 +33,7 @@ class Line:
 
     @property
     def uri(self) -> str:
-        return f"sip:{self.user}@{self.domain}" if self.user else "sip:anonymous@anonymous.invalid"
+        return f"sip:{self.user}@{self.domain}" if self.user else ANONYMOUS
 
 
 class PhoneEvents(Protocol):

@@ -6,11 +6,10 @@ from pathlib import Path
 
 from firstminute.errors import UsageError
 from sip_stack.address import (
-    DEFAULT_PORT,
-    DEFAULT_TLS_PORT,
     destination_of,
     split_host_port,
     transport_of,
+    usual_port,
 )
 from sip_stack.transport import PROTOCOLS, Flow
 
@@ -24,8 +23,7 @@ def find_server(uri: str, server: str | None, transport: str | None) -> tuple[Fl
         raise UsageError("a sips: URI needs TLS")
     try:
         if server:
-            usual = DEFAULT_TLS_PORT if protocol == "TLS" else DEFAULT_PORT
-            where: tuple[str, int] | None = split_host_port(server, usual)
+            where: tuple[str, int] | None = split_host_port(server, usual_port(protocol))
         else:
             where = destination_of(uri if transport_of(uri) else f"{uri};transport={protocol}")
     except ValueError as error:

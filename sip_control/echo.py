@@ -19,7 +19,6 @@ from sip_stack.body import TEXT, sdp_of, text_of
 from sip_stack.endpoint import Endpoint
 from sip_stack.frames import Frame
 from sip_stack.media import MediaSession, Sinks
-from sip_stack.reliability import needs_early_offer
 from sip_stack.session import Ending, IncomingSession
 from sip_stack.transaction import InviteServerTransaction, ServerTransaction
 
@@ -63,10 +62,10 @@ class _TestCall:
         self._allowance = Allowance(MESSAGES_PER_S, BURST)
         self._has_seen = self._has_commanded = False
         sdp, is_offer = self._media.open(sdp_of(invite.request))
-        early = needs_early_offer(invite.request)
-        self.session = IncomingSession(service.endpoint, self, invite, sdp if early else b"")
+        self.session = IncomingSession.answered(
+            service.endpoint, self, invite, sdp, is_offer=is_offer
+        )
         self.session.make_offer = self._media.offer
-        self.session.answer(b"" if early else sdp, is_offer=is_offer and not early)
         self._limit = asyncio.get_running_loop().call_later(DURATION_S, self.session.hang_up)
         logger.info("test call from %s", flow)
 

@@ -15,12 +15,11 @@ from sip_control.record import now
 from sip_stack import message as sip
 from sip_stack import sdp
 from sip_stack.address import (
-    DEFAULT_PORT,
-    DEFAULT_TLS_PORT,
     destination_of,
     is_another_address,
     is_uri,
     user_of,
+    usual_port,
 )
 from sip_stack.body import parts_of, sdp_of
 from sip_stack.formats import AUDIO, TEXT, VIDEO
@@ -132,8 +131,7 @@ def _return_path(invite: SipRequest, flow: Flow, identity: str) -> api.ReturnPat
     if not uris:
         return None
     stated = destination_of(contact) if is_direct else None
-    usual = DEFAULT_TLS_PORT if flow.protocol == "TLS" else DEFAULT_PORT
-    listening_port = stated[1] if stated else via.port or usual
+    listening_port = stated[1] if stated else via.port or usual_port(flow.protocol)
     symmetric = flow.reliable or "rport" in via.params or is_behind_nat(invite, flow)
     if not 0 < listening_port < 65536:
         listening_port = flow.port

@@ -58,7 +58,7 @@ def destination_of(uri: str) -> tuple[str, int] | None:
     if not uri.lower().startswith(("sip:", "sips:")):
         return None
     parsed = parse_uri(uri)
-    usual = DEFAULT_TLS_PORT if transport_of(uri) == "TLS" else DEFAULT_PORT
+    usual = usual_port(transport_of(uri))
     return (parsed.host.strip("[]"), parsed.port or usual) if parsed.host else None
 
 
@@ -68,6 +68,10 @@ def transport_of(uri: str) -> str | None:
         return "TLS"
     named = re.search(r";transport=(\w+)", uri, re.IGNORECASE)
     return named[1].upper() if named else None
+
+
+def usual_port(transport: str | None) -> int:
+    return DEFAULT_TLS_PORT if transport == "TLS" else DEFAULT_PORT
 
 
 def is_uri(text: str) -> bool:

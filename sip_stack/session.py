@@ -13,7 +13,7 @@ from sip_stack.invite_usage import Ending as Ending
 from sip_stack.invite_usage import Listener as Listener
 from sip_stack.invite_usage import Session as Session
 from sip_stack.reliability import RING_INTERVAL_S as RING_INTERVAL_S
-from sip_stack.reliability import Acknowledger, Ringing
+from sip_stack.reliability import Acknowledger, Ringing, needs_early_offer
 from sip_stack.transaction import (
     InviteClientTransaction,
     InviteServerTransaction,
@@ -44,6 +44,22 @@ class IncomingSession(Session):
         headers = [*self._dialog_headers(invite.request), endpoint.allow]
         self._ringing = Ringing(invite, headers, early_offer, endpoint.timers, listener.on_answer)
         self.handlers["PRACK"] = self._ringing.receive_prack
+
+    @classmethod
+    def answered(
+        cls,
+        endpoint: Endpoint,
+        listener: Listener,
+        invite: InviteServerTransaction,
+        sdp: bytes,
+        *,
+        is_offer: bool,
+    ) -> "IncomingSession":
+        """Ring and answer at once, with `sdp` in whichever response has to carry it."""
+        early = needs_early_offer(invite.request)
+        session = cls(endpoint, listener, invite, sdp if early else b"")
+        session.answer(b"" if early else sdp, is_offer=is_offer and not early)
+        return session
 
     def answer(self, sdp: bytes, *, is_offer: bool) -> None:
         self._ringing.stop()

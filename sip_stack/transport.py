@@ -13,7 +13,7 @@ from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
 
 from sip_stack import ice
 from sip_stack import message as sip
-from sip_stack.address import DEFAULT_PORT, DEFAULT_TLS_PORT, is_another_address, join_host_port
+from sip_stack.address import DEFAULT_PORT, is_another_address, join_host_port, usual_port
 from sip_stack.framing import PING, PONG, Framer, FramingError
 
 logger = logging.getLogger(__name__)
@@ -157,7 +157,7 @@ class Transport(asyncio.DatagramProtocol):
         symmetric = "rport" in via.params or is_another_address(via.host, flow.host)
         if flow in self._connections or (not flow.reliable and symmetric):
             return flow
-        usual = DEFAULT_TLS_PORT if flow.protocol == "TLS" else DEFAULT_PORT
+        usual = usual_port(flow.protocol)
         return flow._replace(port=via.port if via.port and 0 < via.port < 65536 else usual)
 
     def send(self, message: SipMessage, flow: Flow) -> None:

@@ -17,7 +17,6 @@ from sip_stack import message as sip
 from sip_stack.body import TEXT, sdp_of
 from sip_stack.codecs import CODECS
 from sip_stack.endpoint import Endpoint
-from sip_stack.reliability import needs_early_offer
 from sip_stack.session import IncomingSession
 from sip_stack.transaction import InviteServerTransaction, ServerTransaction
 
@@ -82,10 +81,9 @@ class Desk:
         if self.called.done():
             invite.respond(486, why="the probe takes one call")
             return
-        leg, early = Leg(self, invite.flow, list(CODECS)), needs_early_offer(invite.request)
+        leg = Leg(self, invite.flow, list(CODECS))
         sdp, is_offer = leg.media.open(sdp_of(invite.request))
-        leg.use(session := IncomingSession(self.endpoint, leg, invite, sdp if early else b""))
-        session.answer(b"" if early else sdp, is_offer=is_offer and not early)
+        leg.use(IncomingSession.answered(self.endpoint, leg, invite, sdp, is_offer=is_offer))
         self.called.set_result(leg)
 
 

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint benchmark screenshot
+.PHONY: install demo test lint benchmark accuracy screenshot
 
 install: .venv/.installed
 	@deploy/debian-packages run
@@ -29,7 +29,11 @@ benchmark: install
 	$(BIN)/python -m benchmarks.latency
 	@deploy/debian-packages test
 	$(BIN)/python -m benchmarks.quality
-	$(BIN)/python -m benchmarks.pulse
+	$(MAKE) accuracy
+
+accuracy: install
+	$(BIN)/pip install --quiet --editable '.[benchmark]'
+	$(BIN)/python -m benchmarks.vital_signs --plots docs/accuracy
 
 screenshot: install
 	$(BIN)/firstminute demo --headless --screenshot docs/console.png

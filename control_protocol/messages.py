@@ -120,6 +120,10 @@ class Measured(_Wire):
     method: str
     reason: str | None = None
     waveform: Waveform | None = None
+    #: What the call-taker should know beside the number, such as an irregular rhythm.
+    note: str | None = None
+    #: Further figures, which differ by sign; docs/vital-signs.md names them.
+    details: dict[str, bool | int | float | str] = {}
 
     @model_validator(mode="after")
     def _never_passes_off_a_failure_as_a_number(self) -> Self:
@@ -166,7 +170,9 @@ def encode(message: Message) -> bytes:
     fields = {"type": message.type} | message.model_dump(mode="json", exclude_none=True)
     if isinstance(message, Reading):
         fields["value"] = message.value  # "No number" is said outright.
-    for free_text in fields.keys() & {"reason", "text"}:
+        if not message.details:
+            del fields["details"]
+    for free_text in fields.keys() & {"reason", "text", "note"}:
         clipped = fields[free_text].encode(errors="replace")[:MAX_REASON_BYTES]
         fields[free_text] = clipped.decode(errors="ignore")
     body = json.dumps(fields, separators=(",", ":"), ensure_ascii=False).encode()

@@ -12,6 +12,9 @@ from pathlib import Path
 
 from firstminute.errors import UsageError
 
+# argparse would take a southern latitude such as -33.9,151.2,20 for a flag.
+_NEGATIVE = re.compile(r"-\.?\d")
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
@@ -92,6 +95,8 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_probe(command(commands, "probe", "probe:run", "check an answering point, or a caller"))
 
+    _add_measure(command(commands, "measure", "measure:run", "measure a vital sign in recordings"))
+
     for name, what in (("user", "a console login"), ("account", "a SIP account")):
         actions = commands.add_parser(name, help=f"add {what}").add_subparsers(required=True)
         add = command(actions, "add", f"people:add_{name}", f"add {what}")
@@ -128,6 +133,9 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     call.add_argument("--camera", metavar="DEV_OR_FILE", help="or simulated, or none")
     call.add_argument("--front-camera", metavar="DEV_OR_FILE", help="a second one, for `facing`")
     _add_sound(call)
+    call.add_argument(
+        "--motion", metavar="FILE", help="a table of time,x,y,z for breathing; or simulated"
+    )
     call.add_argument("--location", metavar="LAT,LON,RADIUS", help="degrees, and metres")
     call.add_argument("--share", choices=("audio", "pictures", "video"), default="video")
     call.add_argument("--stack", choices=("pjsua2", "builtin"), help="default: pjsua2 if installed")
@@ -146,8 +154,7 @@ def _add_call(call: argparse.ArgumentParser) -> None:
         metavar="S",
         help="stay after the call to answer a callback, for 30 minutes at most",
     )
-    # argparse would take a southern latitude such as -33.9,151.2,20 for a flag.
-    call._negative_number_matcher = re.compile(r"-\.?\d")
+    call._negative_number_matcher = _NEGATIVE
 
 
 def _add_probe(probe: argparse.ArgumentParser) -> None:
@@ -171,6 +178,39 @@ def _add_probe(probe: argparse.ArgumentParser) -> None:
     probe.add_argument("--junit", type=Path, metavar="FILE", help="also write JUnit XML")
 
 
+def _add_measure(measure: argparse.ArgumentParser) -> None:
+    signs = ("pulse", "breathing", "heart-sounds", "pressure")
+    measure.add_argument("what", choices=signs, metavar="WHAT", help=", ".join(signs))
+    measure.add_argument("files", nargs="+", metavar="FILE", help="video, sound or a table")
+    measure.add_argument("--rate", type=_positive, metavar="HZ", help="for a table with no times")
+    measure.add_argument("--window", type=_seconds, metavar="S", help="a result for each S seconds")
+    measure.add_argument("--json", action="store_true", help="a line of JSON for each result")
+    measure.add_argument("--plot", type=Path, metavar="FILE", help=".png, .svg or .pdf")
+    second = measure.add_argument_group("a second device")
+    second.add_argument("--belly", metavar="FILE", help="its motion, to compare with the chest's")
+    second.add_argument("--sounds", metavar="FILE", help="its heart sounds, for transit time")
+    second.add_argument(
+        "--offset", type=_finite, default=0, metavar="S", help="how much later it began recording"
+    )
+    pressure = measure.add_argument_group("pressure")
+    methods = ("transit", "camera", "cuff", "shape")
+    pressure.add_argument(
+        "--method", choices=methods, help="default: the best that the input allows"
+    )
+    pressure.add_argument("--age", type=_positive, metavar="YEARS")
+    pressure.add_argument("--height", type=_positive, metavar="CM")
+    pressure.add_argument("--weight", type=_positive, metavar="KG")
+    pressure.add_argument(
+        "--calibrate", metavar="SYS/DIA", help="a cuff's reading at the start of the first file"
+    )
+    pressure.add_argument("--cuff", type=_positive, metavar="MMHG", help="where deflation starts")
+    pressure.add_argument(
+        "--cuff-at", type=_finite, default=0, metavar="S", help="when it starts (default 0)"
+    )
+    pressure.add_argument("--cuff-curve", metavar="A,B,C", help="it has lost Ax²+Bx+C after x s")
+    measure._negative_number_matcher = _NEGATIVE
+
+
 def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
         raise argparse.ArgumentTypeError(f"{text} is not a port from 0 (any free one) to 65535")
@@ -184,10 +224,22 @@ def _port_range(text: str) -> tuple[int, int]:
     return _port(first), _port(last)
 
 
+def _finite(text: str) -> float:
+    return _above(text, -math.inf, "a number")
+
+
+def _positive(text: str) -> float:
+    return _above(text, 0, "a number above 0")
+
+
 def _seconds(text: str) -> float:
+    return _above(text, 0, "a number of seconds above 0")
+
+
+def _above(text: str, least: float, wanted: str) -> float:
     try:
-        if 0 < float(text) < math.inf:
+        if least < float(text) < math.inf:
             return float(text)
     except ValueError:
         pass
-    raise argparse.ArgumentTypeError(f"{text} is not a number of seconds above 0")
+    raise argparse.ArgumentTypeError(f"{text} is not {wanted}")

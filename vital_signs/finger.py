@@ -10,6 +10,8 @@ Rgb = tuple[float, float, float]
 
 MAX_COVERED_SPREAD = 40  # Kurylyak's limit on a channel's standard deviation.
 MAX_TOUCHING_SPREAD = 55  # Between his figures for too light a touch and for no contact.
+MAX_DETAIL = 0.12  # A fingertip is too close to be in focus.
+EDGE_LEVELS = 12
 MIN_TINT = 0.25
 MIN_LEVEL = 10
 
@@ -26,12 +28,26 @@ class Contact(Enum):
 class Colour:
     mean: Rgb
     spread: Rgb = (0, 0, 0)
+    detail: float = 0  # The share of the frame that lies on an edge.
 
     @classmethod
     def of(cls, pixels: NDArray[np.uint8]) -> "Colour":
         """From an array of rows, columns and R, G, B."""
-        planes = np.ascontiguousarray(pixels.reshape(-1, 3).T, dtype=np.float32)
-        return cls(tuple(planes.mean(axis=1).tolist()), tuple(planes.std(axis=1).tolist()))
+        planes = np.ascontiguousarray(pixels.transpose(2, 0, 1), dtype=np.float32)
+        flat = planes.reshape(3, -1)
+        mean, spread = flat.mean(axis=1).tolist(), flat.std(axis=1).tolist()
+        return cls(tuple(mean), tuple(spread), _detail(planes[int(np.argmax(mean))]))
+
+
+def _detail(plane: NDArray[np.float32]) -> float:
+    """Averaging 4×4 pixels first leaves edges, and takes away the sensor's noise."""
+    if min(plane.shape) < 48:
+        return 0
+    plane = plane[: len(plane) // 4 * 4, : plane.shape[1] // 4 * 4]
+    rows = plane[::4] + plane[1::4] + plane[2::4] + plane[3::4]
+    cells = (rows[:, ::4] + rows[:, 1::4] + rows[:, 2::4] + rows[:, 3::4]) / 16
+    bend = np.abs(np.diff(cells, 2, axis=0))[:, 1:-1] + np.abs(np.diff(cells, 2, axis=1))[1:-1]
+    return float(np.mean(bend > EDGE_LEVELS))
 
 
 def contact(colour: Colour) -> Contact:
@@ -40,7 +56,7 @@ def contact(colour: Colour) -> Contact:
     brightest = max(colour.mean)
     if brightest <= MIN_LEVEL:
         return Contact.DARK
-    if max(colour.spread) > MAX_TOUCHING_SPREAD:
+    if max(colour.spread) > MAX_TOUCHING_SPREAD or colour.detail > MAX_DETAIL:
         return Contact.NONE
     if 1 - min(colour.mean) / brightest < MIN_TINT:
         return Contact.GREY

@@ -74,9 +74,9 @@ def test_sound_video_steering_and_a_picture(stack, tmp_path, chart_file):
 def fingertip(tmp_path_factory):
     """The first 20 s of the first recording with three live colour channels, through H.264."""
     every = map(recordings.welltory, sorted(shared("data/welltory").glob("subject_*")))
-    recording = next(r for r in every if r.colours.mean(axis=0).min() > 5)
+    recording = next(r for r in every if r.values.mean(axis=0).min() > 5)
     wanted = recording.times_s < 20
-    frames = signals.fingertip_frames(recording.times_s[wanted], recording.colours[wanted])
+    frames = signals.fingertip_frames(recording.times_s[wanted], recording.values[wanted])
     path = signals.write_video(tmp_path_factory.mktemp("finger") / "finger.mp4", frames, crf="18")
     return path, recording.reference
 

@@ -1,18 +1,34 @@
-"""The real fingertip recordings, read in place, each with its reference pulse."""
+"""The real recordings, read in place, each with its reference."""
 
+import contextlib
 import csv
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import openpyxl
+
+from vital_signs import windows
+from vital_signs.files.source import Block
 
 
 @dataclass
 class Recording:
     name: str
     times_s: np.ndarray
-    colours: np.ndarray
-    reference: Callable  # The mean pulse between two times, or None where there is none.
+    values: np.ndarray
+    reference: Callable  # The mean rate between two times, or None where there is none.
+
+    def blocks(self):
+        for first in range(0, len(self.times_s), 2000):
+            yield Block(self.times_s[first : first + 2000], self.values[first : first + 2000])
+
+    def judged(self, design, window_s=None):
+        """Each result that has a reference, with it."""
+        for result in windows.measure(design, [self.blocks()], window_s):
+            if reference := self.reference(result.start_s, result.end_s):
+                yield result, reference
 
 
 def welltory(folder):
@@ -39,3 +55,93 @@ def uw_oximetry(path):
         return np.mean(pulses[round(start_s) : round(end_s)]) if end_s <= len(pulses) else None
 
     return Recording(path.stem, np.arange(len(colours)) / 30, colours, reference)
+
+
+def mean_rate(at_s):
+    def reference(start_s, end_s):
+        within = at_s[(at_s >= start_s) & (at_s < end_s)]
+        return 60 / np.diff(within).mean() if len(within) > 2 else None
+
+    return reference
+
+
+def _mean_by_second(values):
+    def reference(start_s, end_s):
+        within = np.array(values[round(start_s) : round(end_s)], float)
+        known = end_s <= len(values) and np.mean(within > 0) > 0.8
+        return within[within > 0].mean() if known else None
+
+    return reference
+
+
+def uw_breathing(path):
+    """Against a capnograph. Its readings stand five columns to the right of their headings."""
+    with (path.parents[2] / "gt" / path.name).open(encoding="utf-8-sig") as file:
+        heading, *rows = csv.reader(file)
+    column = heading.index("RR CO2 3") + 5
+    cells = [row[column].strip() if len(row) > column else "" for row in rows]
+    rates = [float(cell) if cell.isdigit() else np.nan for cell in cells]
+    return replace(uw_oximetry(path), reference=_mean_by_second(rates))
+
+
+def but_ppg(folder, quality):
+    """Nemcova, Smisek and others. The reference is an ECG; `quality` is 1 for good, 0 for poor."""
+    with (folder / "myData.csv").open() as file:
+        for row in csv.DictReader(file, delimiter=" "):
+            if int(row["Quality"]) == quality:
+                trace, bpm = np.array(row["Signal"].split(), float)[:, None], float(row["RefHR"])
+                yield Recording(row["ID"], np.arange(len(trace)) / 30, trace, lambda *_, x=bpm: x)
+
+
+def bidmc(path, signal="PLETH", against="breaths"):
+    """Pimentel and others, 2017: against the first person's marked breaths, or the monitor's HR."""
+    trace, stem = np.load(path)[signal].astype(float), str(path).removesuffix("Signals.npz")
+    name = "Breaths.csv" if against == "breaths" else "Numerics.csv"
+    table = np.genfromtxt(stem + name, delimiter=",", skip_header=1)
+    reference = (
+        mean_rate(table[:, 0] / 125) if against == "breaths" else _mean_by_second(table[:, 1])
+    )
+    return Recording(path.stem, np.arange(len(trace)) / 125, trace[:, None], reference)
+
+
+def chest_motion(path):
+    """Paoli. The breathing was paced, at the number of seconds in the name."""
+    table = np.loadtxt(path, delimiter=",")
+    rate = 60 / int(re.search(r"(\d+)sbreathing", path.name)[1])
+    return Recording(path.stem, table[:, 0], table[:, 1:4], lambda *_: rate)
+
+
+def senssmarttech(path, column=1):
+    """Lazovic and others. The reference is the median rate of the whole recording's ECG."""
+    with (path.parents[1] / "Demographics.csv").open() as file:
+        name = path.name.removesuffix(".csv.gz")
+        bpm = next(float(row[13]) for row in csv.reader(file) if name in row)
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    return Recording(name, table[:, 0] / 1000, table[:, [column]], lambda *_: bpm)
+
+
+def iphone_heart_sounds(folder):
+    """Bentley, Nordehn, Coimbra and Mannor, 2011: each file, with its marked S1s and S2s."""
+    with (folder / "set_a_timing.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    for name in sorted({row["fname"] for row in rows}):
+        marks = [(r["sound"], int(r["location"]) / 44100) for r in rows if r["fname"] == name]
+        yield folder / name, marks
+
+
+def matched_sounds(events, marks, within_s=0.06):
+    """How many sounds are right, were found, and were marked. Some files are marked only in part,
+    so sounds found before the first mark or after the last do not count."""
+    first_s, last_s = marks[0][1] - within_s, marks[-1][1] + within_s
+    found = [(e.kind, e.start_s) for e in events if first_s <= e.start_s <= last_s]
+    right = sum(any(k == kind and abs(t - at) <= within_s for k, t in found) for kind, at in marks)
+    return np.array([right, len(found), len(marks)])
+
+
+def ppg_bp(folder):
+    """Liang and others, 2018: each person's number, cuff pressures, and three traces at 1 kHz."""
+    with contextlib.closing(openpyxl.load_workbook(folder / "PPG-BP dataset.xlsx")) as book:
+        rows = list(book.active.values)[2:]
+    for row in rows:
+        paths = sorted(folder.glob(f"{row[1]}_*.txt"))
+        yield row[1], row[6:8], [np.array(path.read_text().split(), float) for path in paths]

@@ -100,7 +100,7 @@ def test_real_phones_are_answered_mostly_and_wrongly_hardly_ever():
     errors, windows = [], 0
     for folder in sorted(shared("data/welltory").glob("subject_*")):
         recording = recordings.welltory(folder)
-        readings = each_second(recording.times_s, recording.colours)
+        readings = each_second(recording.times_s, recording.values)
         for end_s in range(12, len(readings), 10):
             windows += 1
             value, reference = readings[end_s - 1].value, recording.reference(end_s - 10, end_s)

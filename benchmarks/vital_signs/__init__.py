@@ -1,0 +1,1 @@
+"""The accuracy and the cost of `vital_signs`, on real recordings."""

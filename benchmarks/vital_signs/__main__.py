@@ -1,0 +1,19 @@
+"""Run with `make accuracy`, or `python -m benchmarks.vital_signs [PART...] [--plots FOLDER]`."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks.vital_signs import cost, nothing, pressure, rates
+
+parser = argparse.ArgumentParser()
+parser.add_argument("parts", nargs="*", help="rates, pressure, nothing or cost; default: all")
+parser.add_argument("--plots", type=Path, help="where the Bland–Altman plots go")
+args = parser.parse_args()
+PARTS = {
+    "rates": lambda: rates.run(args.plots),
+    "pressure": lambda: pressure.run(args.plots),
+    "nothing": nothing.run,
+    "cost": cost.run,
+}
+for part in args.parts or PARTS:
+    PARTS[part]()

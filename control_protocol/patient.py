@@ -1,0 +1,68 @@
+"""What a call-taker enters for the estimates of pressure, and how a reading is put in words."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from control_protocol.messages import Measured
+
+
+class _Entered(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+
+class Patient(_Entered):
+    age_years: Annotated[float, Field(ge=0, le=120)] | None = None
+    height_cm: Annotated[float, Field(ge=30, le=250)] | None = None
+    weight_kg: Annotated[float, Field(ge=1, le=400)] | None = None
+
+    def __str__(self) -> str:
+        figures = ((self.age_years, "years"), (self.height_cm, "cm"), (self.weight_kg, "kg"))
+        return ", ".join(f"{x:g} {unit}" for x, unit in figures if x is not None) or "not described"
+
+
+class CuffReading(_Entered):
+    """From a real cuff, just now."""
+
+    systolic: Annotated[float, Field(ge=50, le=260)]
+    diastolic: Annotated[float, Field(ge=25, le=180)]
+
+    @model_validator(mode="after")
+    def _is_the_right_way_round(self) -> Self:
+        if self.systolic < self.diastolic + 10:
+            raise ValueError("the systolic must be at least 10 above the diastolic")
+        return self
+
+
+class Deflation(_Entered):
+    """A cuff on the finger's arm starts to let down now."""
+
+    start_mmhg: Annotated[float, Field(ge=80, le=300)]
+    curve: tuple[float, float, float] | None = Field(
+        default=None, description="a, b and c: it has lost a·x² + b·x + c mmHg after x seconds"
+    )
+
+
+def figure(reading: Measured) -> str:
+    """The number as it is said, without its unit."""
+    diastolic = reading.details.get("diastolic")
+    return f"{reading.value:.0f}" + ("" if diastolic is None else f"/{diastolic}")
+
+
+def qualifier(reading: Measured) -> str:
+    """What must always be said beside a pressure."""
+    spans = [
+        f"{reading.details[f'{name}_low']}–{reading.details[f'{name}_high']}"
+        for name in ("systolic", "diastolic")
+        if {f"{name}_low", f"{name}_high"} <= reading.details.keys()
+    ]
+    calibrated = "calibrated" if reading.details.get("calibrated") is True else "not calibrated"
+    return f"estimate, range {' / '.join(spans) or 'unknown'}, {reading.method}, {calibrated}"
+
+
+def in_words(reading: Measured) -> str:
+    if reading.value is None:
+        return f"could not be measured: {reading.reason}"
+    asides = (qualifier(reading) if reading.sign == "pressure" else None, reading.note)
+    aside = "; ".join(filter(None, asides))
+    return f"{figure(reading)} {reading.unit}" + (f" ({aside})" if aside else "")

@@ -1,0 +1,93 @@
+"""`firstminute measure`: the live estimators, on recordings."""
+
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+from tqdm import tqdm
+
+from control_protocol import patient
+from control_protocol.messages import Measured
+from firstminute.errors import UsageError
+from firstminute.measure.jobs import Job, Planner
+from firstminute.measure.plot import Plot
+from vital_signs import windows
+from vital_signs.files.source import Blocks, FileError
+from vital_signs.windows import Result
+
+MIN_WINDOW_S = 0.5
+BAR_AFTER_S = 0.5
+
+
+def run(args: Namespace) -> int:
+    """A file that cannot be read is named on standard error; the others are still measured."""
+    if args.window is not None and args.window < MIN_WINDOW_S:
+        raise UsageError(f"--window takes {MIN_WINDOW_S} s or more")
+    planner, status = Planner(args), 0
+    plot = Plot(args.plot, len(planner.files)) if args.plot else None
+    for name in planner.files:
+        try:
+            job = planner.plan(name)
+            if plot is not None:
+                job.streams[0] = plot.begin(name, job.sensor, job.streams[0])
+            for result in _results(job, name, args.window):
+                tqdm.write(_as_json(name, result) if args.json else _as_text(name, result))
+                if plot is not None:
+                    plot.add(result)
+        except FileError as error:
+            print(f"firstminute: cannot measure {name}: {error}", file=sys.stderr)
+            status = 1
+    if plot is not None:
+        plot.save()
+    return status
+
+
+def _results(job: Job, name: str, window_s: float | None) -> Iterator[Result]:
+    """The bar is drawn on a terminal only."""
+    layout = "{desc} {percentage:3.0f}% {bar} {remaining} left"
+    bar = tqdm(desc=name, total=1, bar_format=layout, leave=False, disable=None, delay=BAR_AFTER_S)
+
+    def followed(blocks: Blocks) -> Blocks:
+        for block in blocks:
+            bar.update(min(job.progress.share, 1) - bar.n)
+            yield block
+
+    with bar:
+        yield from windows.measure(
+            job.design, [followed(job.streams[0]), *job.streams[1:]], window_s
+        )
+
+
+def _as_json(name: str, result: Result) -> str:
+    reading = result.reading
+    line: dict[str, Any] = {"file": name, "sign": reading.sign}
+    line |= {"start_s": _tidy(result.start_s), "end_s": _tidy(result.end_s)}
+    line |= {key: getattr(reading, key) for key in ("value", "unit", "quality", "method", "reason")}
+    line |= {"note": reading.note, **reading.details}
+    if reading.sign in ("heart_sounds", "breathing"):
+        line["events"] = [
+            {"kind": event.kind, "start_s": _tidy(event.start_s), "end_s": _tidy(event.end_s)}
+            for event in reading.events
+        ]
+    return json.dumps(line, allow_nan=False)
+
+
+def _tidy(time_s: float) -> float:
+    return int(time_s) if time_s == int(time_s) else round(time_s, 3)
+
+
+def _as_text(name: str, result: Result) -> str:
+    reading = result.reading
+    said = patient.in_words(Measured.model_validate(reading, from_attributes=True))
+    if reading.value is not None:
+        said += f", quality {reading.quality:.0%}"
+        shown = ("ejection_ms", "transit_ms", "audibility", "belly_phase_deg")
+        said += "".join(
+            f", {key} {reading.details[key]}" for key in shown if key in reading.details
+        )
+    if reading.details.get("experimental"):
+        said += "; this method is experimental"
+    span = f"{round(result.start_s, 1):g}–{round(result.end_s, 1):g} s"
+    return f"{name}  {span}  {reading.sign.replace('_', ' ')} {said}"

@@ -1,0 +1,171 @@
+"""The beats in a pulse wave, and how sure we can be that they are not noise.
+
+Any noise has bumps. Three things set a pulse apart: its beats look alike, they come evenly, and
+each rises faster than it falls. Each is scored in standard deviations from what Gaussian noise
+gives, whatever its spectrum, and their sum is the evidence. `benchmarks/vital_signs` checks the
+noise's figures below.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from vital_signs.reading import Samples
+
+RATE_HZ = 60.0  # Finer than any camera, so that a fast pulse's period spans enough samples.
+MIN_BPM, MAX_BPM = 30, 240
+BAND = signal.butter(2, (0.5, 6), "bandpass", fs=RATE_HZ, output="sos")
+
+_LEVELLING = signal.windows.hann(round(3 * RATE_HZ))
+_EDGE = round(0.12 * RATE_HZ)
+_TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
+
+# What noise gives: a mean, and a standard deviation for one beat or one second.
+_NOISE_UNEVENNESS = (0.21, 0.118)
+_NOISE_SKEW = (0.0, 0.48)
+_NOISE_LIKENESS = (1.1, 0.51)  # The mean is for a sine wave, and falls with roughness.
+_LIKENESS_BY_ROUGHNESS = 0.44
+
+
+@dataclass(frozen=True)
+class Beats:
+    wave: Samples  # Filtered, and turned so that each beat is a rise.
+    upright: bool  # Whether the trace was that way up already.
+    at: Samples  # Where each upstroke is steepest, in samples, to a fraction of one.
+    bpm: float
+    evidence: float
+    irregular: bool
+
+
+def find_beats(trace: Samples, min_swing: float) -> Beats | None:
+    """The likeliest beats in an evenly sampled trace, however poor; None if it has none."""
+    wave = signal.sosfiltfilt(BAND, trace - trace.mean(), padlen=min(len(trace) - 1, 60))
+    if wave.std() < min_swing:
+        return None
+    slope = _levelled(np.gradient(wave))
+    skew = float(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
+    if not (upright := skew > -0.3):  # Sensors differ, and a camera's own gain can turn it over.
+        wave, slope, skew = -wave, -slope, -skew
+    at = distinct_upstrokes(slope)
+    irregular = skew > 0.6 and _is_irregular(at, len(wave)) and _all_alike(slope, at)
+    if irregular:
+        usual = np.diff(at)
+    else:
+        at, usual = _even_upstrokes(slope)
+    if len(usual) < 2 or not _comes_back(trace, at, usual.mean()):
+        return None
+    bpm = 60 * RATE_HZ / usual.mean()
+    if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
+        return None
+    evidence = _evidence(slope, at, float(np.median(usual)), skew, irregular)
+    return Beats(wave, upright, at, float(bpm), evidence, irregular)
+
+
+def vertices(curve: Samples, peaks: np.typing.NDArray[np.intp]) -> Samples:
+    """Where the parabola through each peak and its neighbours turns."""
+    before, at, after = curve[peaks - 1], curve[peaks], curve[peaks + 1]
+    return np.asarray(peaks + 0.5 * (before - after) / (before - 2 * at + after - 1e-12))
+
+
+def aligned(curve: Samples, at: Samples, before: float, after: float) -> Samples:
+    """One row for each position that has that many samples on either side."""
+    offsets = np.arange(-before, after)
+    whole = at[(at + offsets[0] >= 0) & (at + offsets[-1] <= len(curve) - 1)]
+    return np.asarray(np.interp(whole[:, None] + offsets, np.arange(len(curve)), curve))
+
+
+def likeness(shapes: Samples) -> Samples:
+    """How well each row correlates with the average of the others."""
+    shapes = shapes - shapes.mean(axis=1, keepdims=True)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-12
+    others = shapes.sum(axis=0) - shapes
+    others /= np.linalg.norm(others, axis=1, keepdims=True) + 1e-12
+    return np.asarray((shapes * others).sum(axis=1))
+
+
+def _levelled(slope: Samples) -> Samples:
+    """So that one jolt cannot outweigh every beat."""
+    power = ndimage.convolve1d(slope**2, _LEVELLING, mode="constant")
+    power /= ndimage.convolve1d(np.ones_like(slope), _LEVELLING, mode="constant")
+    return np.asarray(slope / np.sqrt(power + 1e-3 * power.mean()))
+
+
+def _peaks(slope: Samples, height: float, distance: float, edge: int) -> np.typing.NDArray[np.intp]:
+    """Leaves out the very ends, where the filter makes shapes of its own."""
+    peaks, _ = signal.find_peaks(slope, height=height, distance=max(1, distance))
+    return peaks[(peaks >= edge) & (peaks < len(slope) - edge)]
+
+
+def _even_upstrokes(slope: Samples) -> tuple[Samples, Samples]:
+    """Upstrokes about one period apart, and those of their intervals that agree with it."""
+    rise = np.maximum(slope, 0)
+    match = signal.correlate(rise - rise.mean(), rise - rise.mean())[len(rise) - 1 :]
+    lags, _ = signal.find_peaks(match[: round(1.1 * 60 * RATE_HZ / MIN_BPM)], height=0)
+    if not len(lags):
+        return np.empty(0), np.empty(0)
+    # The best lag is often a multiple of the period, so take the shortest that is nearly as good.
+    period = lags[np.argmax(match[lags] >= 0.7 * match[lags].max())]
+    peaks = _peaks(rise, 0, 0.6 * period, _EDGE)
+    if len(peaks) < 3:
+        return np.empty(0), np.empty(0)
+    at = vertices(slope, peaks[rise[peaks] > 0.5 * np.median(rise[peaks])])
+    intervals = np.diff(at)
+    if len(intervals) < 2 or abs((usual := np.median(intervals)) - period) > 0.2 * period:
+        return at, np.empty(0)
+    return at, intervals[np.abs(intervals - usual) < _TOLERANCE * usual]
+
+
+def distinct_upstrokes(slope: Samples, edge: int = _EDGE) -> Samples:
+    """Upstrokes that stand out by their steepness alone, with no rhythm assumed."""
+    kept: list[int] = []
+    for peak in _peaks(slope, 0.25 * np.percentile(slope, 98), 0.95 * 60 * RATE_HZ / MAX_BPM, edge):
+        soon = bool(kept) and peak - kept[-1] < 0.5 * RATE_HZ
+        if not (soon and slope[peak] < 0.55 * slope[kept[-1]]):  # Else it is the dicrotic wave.
+            kept.append(peak)
+    return vertices(slope, np.array(kept, np.intp))
+
+
+def _changes(at: Samples) -> Samples:
+    """By what share each interval differs from the one before it."""
+    return np.asarray(np.abs(np.diff(np.log(np.diff(at)))))
+
+
+def _is_irregular(at: Samples, length: int) -> bool:
+    """Breathing sways a healthy rhythm too, but seldom by this much from one beat to the next."""
+    if len(at) < 6:
+        return False
+    longest_gap = np.diff(at, prepend=0, append=length).max()
+    return bool(np.mean(_changes(at) > 0.18) >= 0.4 and longest_gap < 2.4 * np.diff(at).mean())
+
+
+def _all_alike(slope: Samples, at: Samples) -> bool:
+    scores = likeness(aligned(slope, at, _EDGE, 0.3 * RATE_HZ))
+    return bool(np.median(scores) > 0.93 and scores.min() > 0.8)
+
+
+def _comes_back(trace: Samples, at: Samples, period: float) -> bool:
+    """A slow drift in whole brightness levels climbs in even steps; a pulse falls again."""
+    shapes = aligned(trace, at, 0.4 * period, 0.6 * period)
+    if len(shapes) < 2:
+        return False
+    steps = np.diff(np.median(shapes - shapes.mean(axis=1, keepdims=True), axis=0))
+    travel = (steps[steps > 0].sum(), -steps[steps < 0].sum())
+    return bool(min(travel) > 0.15 * max(travel))
+
+
+def _evidence(slope: Samples, at: Samples, period: float, skew: float, irregular: bool) -> float:
+    def score(value: float, noise: tuple[float, float], count: float) -> float:
+        return float((value - noise[0]) / noise[1] * np.sqrt(count))
+
+    count = len(at) - 1
+    roughness = np.gradient(slope).std() / slope.std() * period / (2 * np.pi)
+    scores = likeness(aligned(slope, at, 0.4 * period, 0.6 * period))
+    alike = np.arctanh(scores.clip(0, 0.98)).mean() + _LIKENESS_BY_ROUGHNESS * np.log(roughness)
+    shape = score(alike, _NOISE_LIKENESS, count)
+    rhythm = -score(_changes(at).clip(max=_TOLERANCE).mean(), _NOISE_UNEVENNESS, count)
+    haste = score(skew, _NOISE_SKEW, len(slope) / RATE_HZ)
+    if irregular:
+        return (shape + haste) / np.sqrt(2)
+    # Knocks and steps in exposure also look alike and rise fast, so those cannot stand alone.
+    return min((shape + rhythm + haste) / np.sqrt(3), 4 * rhythm)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+import time
 from collections.abc import Callable, Coroutine, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,13 +11,15 @@ from typing import Any, Protocol
 
 import av
 
+from caller_agent import coaching
 from caller_agent.camera import Camera
 from caller_agent.chat import Chat, Display
-from caller_agent.device import MEASUREMENTS, Device
+from caller_agent.device import Device
 from caller_agent.mixer import Mixer
+from caller_agent.motion import MotionSensor
 from caller_agent.outbox import Outbox
 from caller_agent.phone import Line, Phone, PhoneEvents
-from caller_agent.simulated import SimulatedCamera
+from caller_agent.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
 from caller_agent.usage import report_usage
 from caller_agent.video import Publisher
 from control_protocol import messages, pidf
@@ -26,6 +29,7 @@ from sip_stack.body import TEXT, Part
 
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0
+STALE_SAMPLES_S = 3.0
 _WORTH_RETRYING = (408, 500, 503)
 
 
@@ -46,6 +50,7 @@ class Setup:
     outbox: Path | None = None
     #: For how long after the call to stay and wait for a callback.
     await_callback_s: float = 0
+    motion: MotionSensor | None = None
 
 
 class Agent:
@@ -53,7 +58,9 @@ class Agent:
         self._setup = setup
         self._screen = screen
         self._phone = setup.make_phone(setup.line, setup.mixer, self)
-        self._device = Device(setup.cameras, setup.mixer, setup.location, setup.sharing, self)
+        self._device = Device(
+            setup.cameras, setup.mixer, setup.location, setup.sharing, self, setup.motion
+        )
         self._publisher = Publisher(self._report_problem)
         self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
@@ -61,7 +68,7 @@ class Agent:
         self._session = messages.Session()
         self._reporting: asyncio.Task[None] | None = None
         self._is_callback = self._leaving = False
-        self._woken = asyncio.Event()
+        self._woken, self._samples_turn = asyncio.Event(), asyncio.Lock()
         self._outcomes: dict[int, asyncio.Task[messages.Outcome]] = {}
         self._last_hello: messages.Hello | None = None
         self._last_said: dict[str, str] = {}
@@ -209,8 +216,11 @@ class Agent:
             self._publisher.connect(self._session.whip)
         may_upload = self._connected and device.sharing.covers(Sharing.PICTURES)
         self._outbox.send_to(self._session.relay if may_upload else None)
+        measuring = device.values["measure"]
         for camera in self._simulated:
-            camera.finger_on_lens = device.values["measure"] == "pulse"
+            camera.finger_on_lens = device.needs_camera(measuring)
+        if isinstance(voice := self._setup.mixer.microphone, SimulatedVoice):
+            voice.on_chest = measuring in ("heart_sounds", "pressure")
         self._screen.show_sharing(self._describe_sharing())
         if self._connected and (hello := self._hello()) != self._last_hello:
             self._last_hello = hello
@@ -218,11 +228,13 @@ class Agent:
 
     def send(self, message: messages.Message) -> None:
         if isinstance(message, messages.Reading):
-            found = "Your pulse is being read: keep still"
-            self._say_once("pulse", f"Pulse: {message.reason}" if message.reason else found)
+            if line := coaching.line(message, self._device.values["measure"]):
+                self._say_once(message.sign, line)
         elif isinstance(message, messages.DeviceStatus):
             self._screen.note(message.text[0].upper() + message.text[1:])
-        self._start(self._transmit(message))
+        self._start(
+            (self._in_order if isinstance(message, messages.Samples) else self._transmit)(message)
+        )
 
     def show_frame(self, frame: av.VideoFrame, time_s: float) -> None:
         if self._connected and self._device.streaming:
@@ -238,6 +250,10 @@ class Agent:
                 report_usage(self._traffic, self._transmit)
             )
             self.state_changed()
+        elif isinstance(message, messages.Clock):
+            self.send(messages.Clock(id=message.id, time_s=round(time.monotonic(), 5)))
+        elif isinstance(message, messages.Advice):
+            self._say_once("advice", f"Measuring: {message.text}")
         elif isinstance(message, messages.Command):
             if message.id not in self._outcomes:
                 self._outcomes[message.id] = self._start(self._obey(message))
@@ -248,6 +264,8 @@ class Agent:
         if outcome.status == "applied":
             value = None if command.value is None else outcome.value
             self._screen.note(f"Call-taker: {CONTROLS[command.control].phrase(value)}")
+            if command.control == "measure" and value != "off":
+                self._screen.note(coaching.how_to_begin(str(value), self._setup.motion is not None))
         else:
             self._screen.note(f"Call-taker asked for {command.control[:40]}: {outcome.reason}")
         return outcome
@@ -276,12 +294,15 @@ class Agent:
         device = self._device
         controls = device.controls
         values = device.values | {"camera": device.streaming}
+        others = (self._setup.mixer.microphone, self._setup.motion)
         return messages.Hello(
             controls=controls,
-            measurements=list(MEASUREMENTS) if "measure" in controls else [],
+            measurements=device.measurements,
             values={name: values[name] for name in controls if name in values},
             sharing=device.sharing,
-            simulated=bool(self._simulated),
+            simulated=bool(self._simulated)
+            or any(isinstance(s, SimulatedVoice | SimulatedMotion) for s in others),
+            motion=self._setup.motion is not None or None,
         )
 
     def _describe_sharing(self) -> str:
@@ -301,6 +322,13 @@ class Agent:
 
     async def _transmit(self, message: messages.Message) -> int:
         return await self._phone.send(messages.CONTENT_TYPE, messages.encode(message))
+
+    async def _in_order(self, message: messages.Message) -> None:
+        """Samples that overtook a lost message would leave a gap. Stale ones are of no use."""
+        queued_s = time.monotonic()
+        async with self._samples_turn:
+            if time.monotonic() - queued_s < STALE_SAMPLES_S:
+                await self._transmit(message)
 
     async def _insist(self, message: messages.Message) -> None:
         while await self._transmit(message) in _WORTH_RETRYING:

@@ -9,19 +9,22 @@ from typing import Any, Protocol
 import av
 
 from caller_agent import picture
-from caller_agent.camera import Camera, CameraError, Shot
+from caller_agent.camera import Camera, CameraError, FileCamera, Shot
 from caller_agent.capture import Capture
+from caller_agent.measuring import Measurement
 from caller_agent.mixer import Mixer
-from caller_agent.pulse import PulseMeter
+from caller_agent.motion import MotionSensor
+from caller_agent.sound import FileMicrophone
 from control_protocol import controls, messages
 from control_protocol.controls import CONTROLS, Action, Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Outcome
+from vital_signs.meter import uses_camera
 
-MEASUREMENTS = ("pulse",)
+MEASUREMENTS = controls.MEASUREMENTS
 
 _LOOK = tuple(field.name for field in dataclasses.fields(picture.Look))
-_WITH_ANY_CAMERA = {"camera", "snapshot", "resolution", "measure", *_LOOK}
+_WITH_ANY_CAMERA = {"camera", "snapshot", "resolution", *_LOOK}
 
 
 class Outputs(Protocol):
@@ -45,6 +48,7 @@ class Device:
         location: Location | None,
         sharing: Sharing,
         outputs: Outputs,
+        motion: MotionSensor | None = None,
     ) -> None:
         """`cameras` is keyed by "rear" and "front"."""
         #: Lowering it stops frames at once, even while a command is under way.
@@ -56,13 +60,14 @@ class Device:
             self.values["facing"] = "front"
         self._cameras = cameras
         self._mixer = mixer
+        self._motion = motion
         self._location = location
         self._outputs = outputs
         self._loop = asyncio.get_running_loop()
         self._turn = asyncio.Lock()
         self._capture: Capture | None = None
-        self._meter: PulseMeter | None = None
-        self._torch_is_ours = False
+        self._meter: Measurement | None = None
+        self._torch_is_ours = self._measures_by_camera = self._rewind_sound = False
         self._hardware: dict[tuple[Camera, str], Value] = {}
         self._look = picture.Look()
         self._renderer = picture.Renderer()
@@ -77,7 +82,24 @@ class Device:
             present.add("facing")
         if self._location is not None:
             present.add("locate")
+        if self.measurements:
+            present.add("measure")
         return [name for name in CONTROLS if name in present]
+
+    @property
+    def measurements(self) -> list[str]:
+        without_camera = {
+            "breathing": self._motion is not None,
+            "heart_sounds": "microphone" in self._mixer.controls,
+        }
+        return [
+            what
+            for what in MEASUREMENTS
+            if without_camera.get(what, False) or (self._cameras and self.needs_camera(what))
+        ]
+
+    def needs_camera(self, measurement: Value) -> bool:
+        return uses_camera(str(measurement), self._motion is not None)
 
     @property
     def streaming(self) -> bool:
@@ -100,11 +122,11 @@ class Device:
         except controls.InvalidValue as error:
             return Outcome(status="invalid", reason=str(error))
         async with self._turn:
-            if not control.allowed(value, self.sharing):
+            if not self._allowed(name, value, self.sharing):
                 return Outcome(status="denied", reason=f"the caller shares {self.sharing.label}")
             if name not in self.controls:
                 return Outcome(status="unsupported", reason=f"this device has no {name} control")
-            if name == "measure" and value not in (*MEASUREMENTS, "off"):
+            if name == "measure" and value not in (*self.measurements, "off"):
                 return Outcome(status="unsupported", reason=f"this device cannot measure {value}")
             try:
                 if isinstance(control.takes, Action):
@@ -127,6 +149,7 @@ class Device:
     async def rest(self) -> None:
         """Between calls: nothing is captured, and the caller's choice of sharing is kept."""
         async with self._turn:
+            self.values["measure"] = "off"
             await self._fall_back_to(Sharing.AUDIO)
 
     def go_hands_free(self) -> None:
@@ -138,12 +161,17 @@ class Device:
     async def close(self) -> None:
         """Release the camera, and leave its hardware as we found it."""
         async with self._turn:
-            self.values |= {name: CONTROLS[name].initial for name in _LOOK}
+            self.values |= {name: CONTROLS[name].initial for name in (*_LOOK, "measure")}
             await self._fall_back_to(Sharing.AUDIO)
+
+    def _allowed(self, name: str, value: Value, sharing: Sharing) -> bool:
+        if name == "measure" and self.needs_camera(value):
+            return sharing.covers(Sharing.PICTURES)
+        return CONTROLS[name].allowed(value, sharing)
 
     async def _fall_back_to(self, sharing: Sharing) -> None:
         for name in ("camera", "torch", "measure"):
-            if not CONTROLS[name].allowed(self.values[name], sharing):
+            if not self._allowed(name, self.values[name], sharing):
                 self.values[name] = CONTROLS[name].initial
         with contextlib.suppress(CameraError):
             await self._settle()
@@ -152,7 +180,7 @@ class Device:
     async def _set(self, name: str, value: Value) -> None:
         before = dict(self.values)
         self.values[name] = value
-        if name == "camera" and not value:
+        if name == "camera" and not value and self.needs_camera(self.values["measure"]):
             self.values["measure"] = "off"  # Off means no capture, for any purpose.
         if name == "torch":
             self._torch_is_ours = False
@@ -190,10 +218,10 @@ class Device:
     async def _settle(self) -> None:
         """Make the world match `values`."""
         self._mixer.adjust(self.values)
+        await self._settle_meter(str(self.values["measure"]))
         if not self._cameras:
             return
-        measuring, hardware = self.values["measure"] != "off", self._camera.hardware
-        self._settle_meter(measuring)
+        measuring, hardware = self._measures_by_camera, self._camera.hardware
         if "torch" not in hardware:
             self.values["torch"] = False
         # A measurement needs untouched frames, so software takes over the look meanwhile.
@@ -211,16 +239,31 @@ class Device:
                     await asyncio.to_thread(camera.set, name, wanted)
                     self._hardware[camera, name] = wanted
 
-    def _settle_meter(self, measuring: bool) -> None:
-        if measuring and self._meter is None:
-            self._meter = PulseMeter(self._outputs.send)
+    async def _settle_meter(self, what: str) -> None:
+        if what == (self._meter.meter.what if self._meter else "off"):
+            return
+        by_camera, from_file = (
+            self.needs_camera(what),
+            isinstance(self._mixer.microphone, FileMicrophone),
+        )
+        replay = what == "pressure" and from_file and isinstance(self._camera, FileCamera)
+        if self._meter is not None and (replay or not (by_camera and self._measures_by_camera)):
+            self._meter.stop()
+            self._meter = self._mixer.listener = None
+        if replay:  # Recordings that were made together must be played together.
+            await self._run_camera(False)
+            self._rewind_sound = True
+        if self._meter is not None:
+            self._meter.meter.turn_to(what)
+        elif what != "off":
+            self._meter = Measurement(what, self._outputs.send, self._motion)
+            self._mixer.listener = self._meter.hear
+        if by_camera and not self._measures_by_camera:
             self._torch_is_ours = not self.values["torch"]
             self.values["torch"] = True
-        elif not measuring and self._meter is not None:
-            self._meter.stop()
-            self._meter = None
-            if self._torch_is_ours:
-                self.values["torch"] = False
+        elif self._measures_by_camera and not by_camera and self._torch_is_ours:
+            self.values["torch"] = False
+        self._measures_by_camera = by_camera
 
     async def _run_camera(self, wanted: bool) -> None:
         if self._capture is not None and not (wanted and self._capture.camera is self._camera):
@@ -237,6 +280,9 @@ class Device:
 
     def _on_shot(self, shot: Shot) -> None:
         """On the capture thread."""
+        if self._rewind_sound and isinstance(self._mixer.microphone, FileMicrophone):
+            self._rewind_sound = False
+            self._mixer.microphone.restart(shot.time_s)
         if (meter := self._meter) is not None:
             meter.add(shot)
         if self.streaming:
@@ -245,4 +291,8 @@ class Device:
 
     def _on_camera_failure(self, fault: str) -> None:
         self._outputs.send(messages.DeviceStatus(text=f"the camera failed: {fault}"))
-        self._recovery = asyncio.create_task(self.rest())
+        self._recovery = asyncio.create_task(self._lose_camera())
+
+    async def _lose_camera(self) -> None:
+        async with self._turn:
+            await self._fall_back_to(Sharing.AUDIO)

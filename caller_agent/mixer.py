@@ -1,10 +1,11 @@
 """What the sound controls do to the sound."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from caller_agent.sound import Microphone, Silence, Speaker
+from caller_agent.sound import FRAME_S, Microphone, Silence, Speaker, Timed
 from control_protocol.controls import Value
 
 NEUTRAL_LEVEL = 5
@@ -15,24 +16,32 @@ class Mixer:
     def __init__(self, microphone: Microphone | None, speaker: Speaker | None) -> None:
         self.controls = {"microphone", "mic_gain"} if microphone else set()
         self.controls |= {"speaker", "volume"} if speaker else set()
-        self._microphone = microphone or Silence()
+        self.microphone = microphone or Silence()
+        #: Gets each frame with its time, before any gain; but nothing while it is muted.
+        self.listener: Callable[[float, bytes], None] | None = None
+        self._muted = False
         self._speaker = speaker or Silence()
         self._microphone_gain = self._speaker_gain = 1.0
 
     def adjust(self, values: Mapping[str, Value]) -> None:
+        self._muted = not values["microphone"]
         self._microphone_gain = _gain(values["mic_gain"]) if values["microphone"] else 0
         self._speaker_gain = _gain(values["volume"]) * (
             LOUDSPEAKER_GAIN if values["speaker"] else 1
         )
 
     def capture(self) -> bytes:
-        return _amplify(self._microphone.read(), self._microphone_gain)
+        pcm = self.microphone.read()
+        if (listener := self.listener) is not None and not self._muted:
+            at_s = self.microphone.heard_at_s if isinstance(self.microphone, Timed) else None
+            listener(time.monotonic() - FRAME_S if at_s is None else at_s, pcm)
+        return _amplify(pcm, self._microphone_gain)
 
     def play(self, pcm: bytes) -> None:
         self._speaker.write(_amplify(pcm, self._speaker_gain))
 
     def close(self) -> None:
-        self._microphone.close()
+        self.microphone.close()
         self._speaker.close()
 
 

@@ -1,11 +1,13 @@
-"""A simulated patient: a drawn room, a fingertip whose colour beats, and a hum for a voice.
+"""A simulated patient: a drawn room, a fingertip whose colour beats, a voice, a heart, a chest.
 
-Only the pixels and samples are made up. They go through the same code as a real camera's.
+Only the pixels and samples are made up. They go through the same code as a real sensor's. The
+patient lives by the wall clock, so that every simulated phone on a machine meets the same one.
 """
 
 import functools
 import itertools
 import math
+import time
 from collections.abc import Generator, Iterator
 
 import av
@@ -15,15 +17,19 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from caller_agent import sound
 from caller_agent.camera import FRAME_S, Shot, paced
 from control_protocol.controls import Value
+from vital_signs.files.source import Block, Blocks
+from vital_signs.reading import Samples
 
 SIMULATED = "simulated"  # The name that picks these in place of a device.
 PULSE_BPM = 88
 VOICE_HZ = 220
 BREATH_S = 3.6
+TRANSIT_S, EJECTION_S = 0.22, 0.28
 
 _SIZE = (1280, 960)
 _FINGER_SIZE = (640, 480)
 _BREATH_STEPS = 6
+_PEAK = 0.2  # How far into a beat the finger's pulse peaks.
 _LABEL = "SIMULATED PATIENT"
 
 
@@ -46,9 +52,10 @@ class SimulatedCamera:
         return paced(self._frames())
 
     def _frames(self) -> Iterator[tuple[av.VideoFrame, float]]:
+        began_s = time.time()
         for tick in itertools.count():
-            time_s = tick * FRAME_S
-            yield self._fingertip(time_s) if self.finger_on_lens else self._scene(time_s), time_s
+            draw = self._fingertip if self.finger_on_lens else self._scene
+            yield draw(began_s + tick * FRAME_S), tick * FRAME_S
 
     def _scene(self, time_s: float) -> av.VideoFrame:
         rise = (1 - math.cos(2 * math.pi * time_s / BREATH_S)) / 2
@@ -60,10 +67,10 @@ class SimulatedCamera:
         return av.VideoFrame.from_ndarray(planes, "yuv420p")
 
     def _fingertip(self, time_s: float) -> av.VideoFrame:
-        beats = time_s * PULSE_BPM / 60 + 0.04 * math.sin(2 * math.pi * time_s / BREATH_S)
-        blood = sum(
+        beats = float(_beats(np.array(time_s)))
+        blood = 0.1 * math.sin(2 * math.pi * time_s / BREATH_S) + sum(
             height * math.exp(-(((beats % 1 + lap - centre) / width) ** 2))
-            for height, centre, width in ((1, 0.2, 0.12), (0.4, 0.52, 0.17))
+            for height, centre, width in ((1, _PEAK, 0.12), (0.4, 0.52, 0.17))
             for lap in (-1, 0, 1)
         )
         light = (1 if self._torch else 0.6) * (1 - 0.015 * blood + self._random.normal(0, 2e-4))
@@ -72,22 +79,54 @@ class SimulatedCamera:
 
 
 class SimulatedVoice:
-    """A hum that comes and goes like speech."""
+    """A hum that comes and goes like speech; or, on the chest, the heart."""
 
     def __init__(self, pitch_hz: float = VOICE_HZ) -> None:
+        self.on_chest = False
+        self.heard_at_s: float | None = None
+        self._random = np.random.default_rng(0)
         self._pitch_hz = pitch_hz
         self._frames = itertools.count()
 
     def read(self) -> bytes:
         size = sound.FRAME_BYTES // 2
+        if self.on_chest:
+            return self._heart(size)
         time_s = (next(self._frames) * size + np.arange(size)) / sound.RATE_HZ
         swell = 0.6 + 0.4 * np.sin(2 * np.pi * 1.3 * time_s)
         return bytes(
             (4000 * swell * np.sin(2 * np.pi * self._pitch_hz * time_s)).astype("<i2").tobytes()
         )
 
+    def _heart(self, size: int) -> bytes:
+        now_s = time.monotonic()
+        next_s = (self.heard_at_s or -math.inf) + sound.FRAME_S
+        self.heard_at_s = next_s if abs(next_s - now_s) < sound.MAX_LAG_S else now_s
+        wall_s = time.time() - now_s + self.heard_at_s + np.arange(size) / sound.RATE_HZ
+        after_s = ((_beats(wall_s + TRANSIT_S) - _PEAK + 0.25) % 1 - 0.25) * 60 / PULSE_BPM
+        heard = self._random.normal(0, 100, size)
+        for level, at_s, width_s, pitch_hz in ((9000, 0, 0.025, 50), (5500, EJECTION_S, 0.016, 75)):
+            swell = level * np.exp(-(((after_s - at_s) / width_s) ** 2))
+            heard += swell * np.cos(2 * np.pi * pitch_hz * (after_s - at_s))
+        return bytes(heard.astype("<i2").tobytes())
+
     def close(self) -> None:
         pass
+
+
+class SimulatedMotion:
+    def blocks(self) -> Blocks:
+        random = np.random.default_rng(0)
+        while True:
+            tilt = 0.015 * math.sin(2 * math.pi * time.time() / BREATH_S)
+            axes = random.normal((0.3 * tilt, tilt, 1), 0.002)
+            yield Block(np.array([time.monotonic()]), axes[None])
+            time.sleep(0.02)
+
+
+def _beats(wall_s: Samples) -> Samples:
+    """How many there have been, a little faster on each breath in."""
+    return wall_s * PULSE_BPM / 60 + 0.04 * np.sin(2 * np.pi * wall_s / BREATH_S)
 
 
 def _as_frame(image: Image.Image) -> av.VideoFrame:

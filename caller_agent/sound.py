@@ -5,10 +5,11 @@ All sound here is mono, signed 16-bit PCM at 16 kHz. Neither end ever blocks.
 
 import contextlib
 import threading
+import time
 import wave
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import av
 
@@ -20,6 +21,7 @@ CUSHION_FRAMES = 3
 MICROPHONE_CUSHION_FRAMES = 2  # Both of its clocks are on this machine, so they jitter less.
 MAX_DELAY_FRAMES = 12
 TRIM_EVERY_FRAMES = 50
+MAX_LAG_S = 0.3
 
 
 class SoundError(Exception):
@@ -31,6 +33,13 @@ class Microphone(Protocol):
         """The next 20 ms; silence if there is none yet."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Timed(Protocol):
+    """A microphone that knows when the frame it last gave began, by time.monotonic()."""
+
+    heard_at_s: float | None
 
 
 class Speaker(Protocol):
@@ -62,6 +71,10 @@ class Cushion:
         self._filling = True
         self._lock = threading.Lock()
 
+    @property
+    def held_s(self) -> float:
+        return len(self._pcm) / FRAME_BYTES * FRAME_S
+
     def put(self, pcm: bytes) -> None:
         with self._lock:
             self._pcm += pcm
@@ -91,6 +104,8 @@ class FileMicrophone:
     """Loops any recording that FFmpeg reads."""
 
     def __init__(self, path: Path) -> None:
+        self.heard_at_s: float | None = None
+        self._restart_at_s: float | None = None
         self._path = path
         self._pieces = self._decode()
         try:
@@ -106,7 +121,21 @@ class FileMicrophone:
                 yield from (piece.to_ndarray().tobytes() for piece in resampler.resample(frame))
         yield from (piece.to_ndarray().tobytes() for piece in resampler.resample(None))
 
+    def restart(self, at_s: float) -> None:
+        """Play from the top as of that moment, in step with a video that began then."""
+        self._restart_at_s = at_s
+
     def read(self) -> bytes:
+        if (at_s := self._restart_at_s) is not None:
+            self._restart_at_s, self.heard_at_s, self._pcm = None, at_s - FRAME_S, self._rewind()
+        frame = self._next_frame()
+        while self.heard_at_s is not None and self.heard_at_s < time.monotonic() - MAX_LAG_S:
+            frame = self._next_frame()
+        return frame
+
+    def _next_frame(self) -> bytes:
+        if self.heard_at_s is not None:
+            self.heard_at_s += FRAME_S
         while len(self._pcm) < FRAME_BYTES:
             self._pcm += self._next_piece() or self._rewind() or bytes(FRAME_BYTES)
         frame, self._pcm = self._pcm[:FRAME_BYTES], self._pcm[FRAME_BYTES:]
@@ -150,14 +179,19 @@ class FileSpeaker:
 
 class DeviceMicrophone:
     def __init__(self, name: str | None) -> None:
+        self.heard_at_s: float | None = None
+        self._newest_s = 0.0
         self._cushion = Cushion(MICROPHONE_CUSHION_FRAMES)
         self._stream = _open_stream("microphone", name, self._hear)
 
     def _hear(self, buffer: Any, *_: object) -> None:
         self._cushion.put(bytes(buffer))
+        self._newest_s = time.monotonic()
 
     def read(self) -> bytes:
-        return self._cushion.take(FRAME_BYTES)
+        frame = self._cushion.take(FRAME_BYTES)
+        self.heard_at_s = self._newest_s - self._stream.latency - self._cushion.held_s - FRAME_S
+        return frame
 
     def close(self) -> None:
         self._stream.close()

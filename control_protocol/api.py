@@ -10,6 +10,7 @@ from control_protocol.additional_data import Block
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Measured
+from control_protocol.patient import Patient
 from control_protocol.quality import Quality
 
 MAX_LINE_CHARS = 500  # Of text to the caller.
@@ -65,6 +66,7 @@ class Device(BaseModel):
     values: dict[str, Value]
     sharing: Sharing
     simulated: bool
+    motion: bool = Field(default=False, description="Reads breathing from an accelerometer")
 
 
 class ReturnPath(BaseModel):
@@ -108,6 +110,10 @@ class Call(BaseModel):
     nena_incident_id: str | None = None
     additional_data: list[Block] = []
     quality: Quality | None = None
+    patient: Patient = Patient()
+    measuring: str = Field(default="off", description="By the server, for a phone with no controls")
+    second_phone: str | None = Field(default=None, description="The call that lends its sensors")
+    second_phone_of: str | None = None
 
     @property
     def needs_attention(self) -> bool:

@@ -88,8 +88,9 @@ class Control:
     needs: Sharing = Sharing.PICTURES
 
     def allowed(self, value: Value, sharing: Sharing) -> bool:
-        """Switching something off shares nothing, so it is allowed at every level."""
-        return value is False or value == "off" or sharing.covers(self.needs)
+        """Switching off shares nothing; and the heart and the chest need no camera."""
+        free = ("off", "heart_sounds", "breathing")
+        return value is False or value in free or sharing.covers(self.needs)
 
     def show(self, value: Value) -> str:
         """A value as a person reads it."""

@@ -22,6 +22,7 @@ VERSION = 1
 MAX_SENT_BYTES = 800
 MAX_RECEIVED_BYTES = 1300
 MAX_REASON_BYTES = 200
+MAX_SENT_ROWS = 18
 
 Status = Literal["applied", "denied", "unsupported", "invalid", "failed", "timeout"]
 PictureName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{22,64}\.jpg$")]
@@ -92,6 +93,7 @@ class Hello(_Wire):
     values: dict[str, Value] = {}
     sharing: Sharing
     simulated: bool = False
+    motion: bool | None = None  # Whether it reads breathing from an accelerometer.
 
 
 class Image(_Wire):
@@ -159,7 +161,58 @@ class Usage(_Wire):
     received_kbps: Annotated[float, Field(ge=0)]
 
 
-Message = Command | Result | Session | Hello | Image | Reading | Position | DeviceStatus | Usage
+Seconds = Annotated[float, Field(ge=-1e10, le=1e10)]  # On the device's own steady clock.
+_Level = Annotated[float, Field(ge=-1e5, le=1e5)]
+_Row = tuple[Annotated[int, Field(ge=0, le=60_000)], _Level, _Level, _Level]
+
+
+class Samples(_Wire):
+    """Rows of milliseconds after `start_s`, then R, G and B, or x, y and z."""
+
+    type: Literal["samples"] = "samples"
+    sensor: Literal["finger", "motion"]
+    start_s: Seconds
+    rows: Annotated[list[_Row], Field(min_length=1)]
+
+
+class Sounds(_Wire):
+    """When each recent first heart sound was."""
+
+    type: Literal["sounds"] = "sounds"
+    s1_s: list[Seconds]
+    ejection_ms: Annotated[float, Field(ge=50, le=600)] | None = None
+
+
+class Clock(_Wire):
+    """The server asks; the device answers at once, with the same id and its time."""
+
+    type: Literal["clock"] = "clock"
+    id: int
+    time_s: Seconds | None = None
+
+
+class Advice(_Wire):
+    """Server to device: what the caller should do for a measurement that the server makes."""
+
+    type: Literal["advice"] = "advice"
+    text: str
+
+
+Message = (
+    Command
+    | Result
+    | Session
+    | Hello
+    | Image
+    | Reading
+    | Position
+    | DeviceStatus
+    | Usage
+    | Samples
+    | Sounds
+    | Clock
+    | Advice
+)
 
 _MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)

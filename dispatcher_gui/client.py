@@ -11,6 +11,7 @@ from websockets.exceptions import InvalidStatus, WebSocketException
 from control_protocol import api
 from control_protocol.controls import Value
 from control_protocol.messages import Outcome
+from control_protocol.patient import CuffReading, Deflation, Patient
 
 CONNECT_TIMEOUT_S = 3
 REQUEST_TIMEOUT_S = 10
@@ -88,6 +89,19 @@ class Client:
     async def dismiss(self, call_id: str, note: str = "") -> api.Call:
         call = await self._json("POST", f"{call_id}/dismiss", json={"note": note})
         return api.Call.model_validate(call)
+
+    async def describe_patient(self, call_id: str, patient: Patient) -> None:
+        await self._request("PUT", f"/api/calls/{call_id}/patient", json=patient.model_dump())
+
+    async def calibrate(self, call_id: str, reading: CuffReading) -> None:
+        await self._request("POST", f"/api/calls/{call_id}/calibration", json=reading.model_dump())
+
+    async def deflate(self, call_id: str, deflation: Deflation) -> None:
+        await self._request("POST", f"/api/calls/{call_id}/deflation", json=deflation.model_dump())
+
+    async def pair(self, call_id: str, second_id: str | None) -> None:
+        second = {"call_id": second_id}
+        await self._request("PUT", f"/api/calls/{call_id}/second-phone", json=second)
 
     async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
         return [api.SipMessage.model_validate(m) for m in await self._json("GET", f"{call_id}/sip")]

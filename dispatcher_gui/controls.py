@@ -21,22 +21,24 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
     device = call.device
     if device is None and control.name in ("camera", "locate"):  # The server stands in for it.
         return ""
-    if device is None and control.name == "snapshot":
+    if device is None and value in ("heart_sounds", "off"):
+        return ""
+    if device is None and control.name in ("snapshot", "measure"):
         return "" if "video" in call.streams else "Turn the camera on first"
     if device is None or control.name not in device.controls:
         return "This phone does not support it"
     if control.name == "measure" and value not in (*device.measurements, "off"):
         return "This phone cannot measure it"
-    return (
-        ""
-        if control.allowed(value, device.sharing)
-        else f"The caller shares {device.sharing.label}"
-    )
+    like = "pulse" if value == "breathing" and not device.motion else value  # It needs the camera.
+    allowed = control.allowed(like, device.sharing)
+    return "" if allowed else f"The caller shares {device.sharing.label}"
 
 
 def confirmed_value(call: Call | None, control: Control) -> Value:
     if call is not None and call.device is None and control.name == "camera":
         return "video" in call.streams and call.state is not State.ENDED
+    if call is not None and call.device is None and control.name == "measure":
+        return call.measuring
     return call.device.values.get(control.name) if call and call.device else None
 
 

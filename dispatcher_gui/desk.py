@@ -4,7 +4,7 @@ import functools
 
 from PyQt6.QtCore import QTimer
 from PyQt6.QtGui import QImage, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QVBoxLayout, QWidget
 
 from control_protocol import api
 from control_protocol.api import Call, State
@@ -19,11 +19,12 @@ from dispatcher_gui.header import Header
 from dispatcher_gui.ladder import Ladder
 from dispatcher_gui.link import RECENT_CALLS, Link
 from dispatcher_gui.media import Use
+from dispatcher_gui.pressure_setup import PressureSetup
 from dispatcher_gui.prompt import Prompt
-from dispatcher_gui.pulse import PulsePanel
 from dispatcher_gui.queue import QueuePanel, is_waiting
 from dispatcher_gui.stage import PicturesPanel, VideoPanel
 from dispatcher_gui.theme import Label
+from dispatcher_gui.vitals import VitalsRow
 
 TICK_MS = 80
 NOTICE_MS = 8000
@@ -51,7 +52,8 @@ class Desk(QWidget):
         self.connection, self.notice, self._time = Label(), Label(shrinks=True), Label()
         self.queue, self.header = QueuePanel(self._clock), Header(self._clock)
         self.video, self.pictures = VideoPanel(), PicturesPanel()
-        self.pulse, self.controls = PulsePanel(self._clock), ControlsPanel()
+        self.vitals, self.controls = VitalsRow(self._clock), ControlsPanel()
+        self.pulse, self.pressure_setup = self.vitals.tiles["pulse"], PressureSetup(self)
         self.chat, self.details, self.ladder = ChatPanel(), DetailsPanel(), Ladder(self)
         self.timeline = self.details.timeline
         self._quality: Quality | None = None
@@ -84,18 +86,21 @@ class Desk(QWidget):
         centre = QVBoxLayout()
         centre.addWidget(self.header)
         centre.addLayout(stage, 1)
-        below = QHBoxLayout()
-        below.addWidget(self.pulse, 3)
-        below.addWidget(self.chat, 2)
-        self.chat.setMaximumHeight(self.pulse.maximumHeight())
-        centre.addLayout(below)
+        left = QVBoxLayout()
+        for column in (self.queue, self.chat):
+            column.setFixedWidth(250)
+            left.addWidget(column, 1)
+        main = QGridLayout()
+        main.addLayout(left, 0, 0)
+        main.addLayout(centre, 0, 1)
+        main.addWidget(self.vitals, 1, 0, 1, 2)
+        main.setRowStretch(0, 1)
         side = QVBoxLayout()
         for panel, stretch in ((self.controls, 0), (self.details, 1)):
             panel.setFixedWidth(340)
             side.addWidget(panel, stretch)
         body = QHBoxLayout()
-        body.addWidget(self.queue)
-        body.addLayout(centre, 1)
+        body.addLayout(main, 1)
         body.addLayout(side)
         layout = QVBoxLayout(self)
         layout.setSpacing(8)
@@ -130,7 +135,11 @@ class Desk(QWidget):
             lambda picture: link.load_picture(self.selected or "", picture)
         )
         self.controls.asked.connect(self._send_control)
-        self.pulse.asked.connect(self._send_control)
+        self.vitals.asked.connect(self._send_control)
+        self.vitals.pressure.set_up.clicked.connect(self.pressure_setup.show)
+        self.pressure_setup.entered.connect(link.enter)
+        self.pressure_setup.paired.connect(link.pair)
+        self.pressure_setup.experimental.toggled.connect(self.vitals.pressure.show_experimental)
         QShortcut(QKeySequence("F2"), self, self._answer_next)
         self._notice_timer.setSingleShot(True)
         self._notice_timer.timeout.connect(self.notice.clear)
@@ -141,7 +150,7 @@ class Desk(QWidget):
         if call_id != self.selected:
             self.selected, self._quality = call_id, None
             self.video.show_frame(None)
-            for panel in (self.pictures, self.pulse, self.timeline, self.chat):
+            for panel in (self.pictures, self.vitals, self.timeline, self.chat):
                 panel.clear()
             if call_id is not None:
                 self._link.load_history(call_id)
@@ -198,6 +207,7 @@ class Desk(QWidget):
         live = call.state is not State.ENDED
         idle = self._line is None and (self.call is None or self.call.state is State.ENDED)
         became_mine = call.answered_by == self.user and (before is None or not before.answered_by)
+        became_mine &= call.second_phone_of is None  # The patient's call stays in view.
         if before is None and live:
             QApplication.alert(self)
         self.select(call.id if live and (became_mine or (idle and not before)) else self.selected)
@@ -210,9 +220,10 @@ class Desk(QWidget):
         self.queue.show_calls(self.calls.values(), self.selected)
         earlier = self.calls.get(call.callback_of or "") if call else None
         self.header.show_call(call, self._is_busy(), earlier)
-        for panel in (self.video, self.pulse, self.controls, self.details):
+        for panel in (self.video, self.vitals, self.controls, self.details):
             panel.show_call(call)
         self.chat.show_call(call, self.user)
+        self.pressure_setup.show_call(call, self.calls.values(), self.user)
         self._show_quality()
         # Looking at another call never takes the headset off one's own.
         heard = self._line or self.selected
@@ -255,7 +266,7 @@ class Desk(QWidget):
 
     def _vitals_arrived(self, call_id: str, vitals: list[api.Vital]) -> None:
         if call_id == self.selected:
-            self.pulse.add(vitals)
+            self.vitals.add(vitals)
 
     def _picture_arrived(self, call_id: str, picture: api.Picture, image: QImage) -> None:
         if call_id == self.selected:
@@ -282,5 +293,5 @@ class Desk(QWidget):
     def _tick(self) -> None:
         self._time.setText(theme.time_of_day(self._clock.now()))
         self.header.tick(self._link.level(self.selected or ""))
-        for panel in (self.queue, self.video, self.pulse):
+        for panel in (self.queue, self.video, self.vitals):
             panel.tick()

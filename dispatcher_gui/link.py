@@ -14,6 +14,7 @@ from PyQt6.QtGui import QImage
 from control_protocol import api
 from control_protocol.controls import Value
 from control_protocol.messages import Outcome
+from control_protocol.patient import CuffReading, Deflation, Patient
 from dispatcher_gui.client import ApiError, Client, Unauthorized
 from dispatcher_gui.media import CallMedia, Headset, Use
 from dispatcher_gui.signal import signal
@@ -76,6 +77,17 @@ class Link(QObject):
 
     def dismiss(self, call_id: str, note: str) -> None:
         self._ask(lambda client: client.dismiss(call_id, note))
+
+    def enter(self, call_id: str, entry: Patient | CuffReading | Deflation) -> None:
+        if isinstance(entry, Patient):
+            self._ask(lambda client: client.describe_patient(call_id, entry))
+        elif isinstance(entry, CuffReading):
+            self._ask(lambda client: client.calibrate(call_id, entry))
+        else:
+            self._ask(lambda client: client.deflate(call_id, entry))
+
+    def pair(self, call_id: str, second_id: str | None) -> None:
+        self._ask(lambda client: client.pair(call_id, second_id))
 
     def transfer(self, call_id: str, target: str) -> None:
         async def transfer(client: Client) -> None:

@@ -117,7 +117,6 @@ class QueuePanel(Panel):
         layout = QVBoxLayout(self)
         layout.addWidget(self.heading)
         layout.addWidget(self.rows)
-        self.setFixedWidth(220)
 
     def show_calls(self, calls: Iterable[Call], selected: str | None) -> None:
         ordered = sorted(calls, key=_order)

@@ -18,6 +18,7 @@ from caller_agent.agent import Agent, Setup
 from caller_agent.builtin_phone import BuiltinPhone
 from caller_agent.camera import Camera, CameraError, open_camera
 from caller_agent.mixer import Mixer
+from caller_agent.motion import MotionSensor, open_motion
 from caller_agent.phone import Line, Phone, PhoneEvents
 from control_protocol.controls import Sharing
 from control_protocol.location import Location
@@ -46,6 +47,7 @@ def run(args: Namespace) -> int:
         Sharing(args.share),
         args.outbox,
         min(args.await_callback or 0, callback.WINDOW_S),
+        _motion(args.motion),
     )
     favour_low_delay()
     try:
@@ -139,6 +141,12 @@ def _cameras(args: Namespace) -> dict[str, Camera]:
         except CameraError as error:
             _warn(str(error))
     return cameras
+
+
+def _motion(name: str | None) -> MotionSensor | None:
+    if name == simulated.SIMULATED:
+        return simulated.SimulatedMotion()
+    return None if name in (None, "none") else open_motion(str(name), _warn)
 
 
 def _stack(name: str | None, line: Line) -> Callable[[Line, Mixer, PhoneEvents], Phone]:

@@ -134,7 +134,7 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     call.add_argument("--front-camera", metavar="DEV_OR_FILE", help="a second one, for `facing`")
     _add_sound(call)
     call.add_argument(
-        "--motion", metavar="FILE", help="a table of time,x,y,z for breathing; or simulated"
+        "--motion", metavar="FILE", help="a table of time,x,y,z; an IIO folder; or simulated"
     )
     call.add_argument("--location", metavar="LAT,LON,RADIUS", help="degrees, and metres")
     call.add_argument("--share", choices=("audio", "pictures", "video"), default="video")

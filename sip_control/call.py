@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,6 +27,7 @@ from sip_control.softphone import Softphone
 from sip_control.tasks import Tasks
 from sip_control.transfer import Transfer
 from sip_control.video import Video
+from sip_control.vitals import Vitals
 from sip_control.voice import Voice
 from sip_stack.address import join_host_port
 from sip_stack.body import sdp_of
@@ -87,6 +89,8 @@ class LiveCall:
         )
         self._inbox = Inbox(record, self._device, self._data.read)
         self._conversation = Conversation(record)
+        self.video.on_frame = self._device.vitals.add_media
+        self._device.show_text = lambda advice: self._conversation.advise(self.session, advice)
         self._transfer = Transfer(record, self.hang_up)
         self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
@@ -134,7 +138,11 @@ class LiveCall:
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
         self._require_answered()
-        return await self._device.commands.run(name, value, by)
+        return await self._device.control(name, value, by)
+
+    def vitals(self, user: str) -> Vitals:
+        self._require_owner(user)
+        return self._device.vitals
 
     async def write(self, text: str, by: str) -> messages.Outcome:
         await self._require_connected(by)
@@ -201,6 +209,7 @@ class LiveCall:
             end_reason=reason,
             follow_up=follow_up,
             transferring_to=None,
+            measuring="off",
             **figures,
         )
         self.record.log("ended", f"Call ended: {reason}", reason=reason, follow_up=follow_up)
@@ -270,13 +279,16 @@ class LiveCall:
             change=self._follow_media,
             keyframe_overdue=self._ask_for_keyframe,
         )
-        config, to_consoles = self._services.config, self.video.viewers.send
         try:
-            self._voice = Voice(self.record, config, self._hosts, to_consoles, others)
+            self._voice = Voice(self.record, self._services.config, self._hosts, self._hear, others)
         except OSError as error:
             self.record.warn(f"Cannot answer yet: {error.strerror}")
             raise NotNow(f"{error.strerror}; the call is still ringing") from error
         return self._voice
+
+    def _hear(self, audio: media.Audio) -> None:
+        self.video.viewers.send(audio)
+        self._device.vitals.add_media(audio)
 
     def _become_active(self, by: str | None) -> None:
         assert self._voice is not None
@@ -286,6 +298,7 @@ class LiveCall:
             "camera": phone.camera,
             "snapshot": phone.snapshot,
             "locate": self._data.locate,
+            "measure": functools.partial(phone.measure, self._device.vitals),
         }
         self.record.change(
             state=api.State.ACTIVE, answered_at=now(), answered_by=by, media=self._media()
@@ -347,10 +360,13 @@ class LiveCall:
         if self.state is api.State.ENDED:
             raise NotNow("the call has ended")
 
-    async def _require_connected(self, user: str) -> None:
+    def _require_owner(self, user: str) -> None:
         self._require_answered()
         if (owner := self.record.call.answered_by) not in (None, user):
             raise NotNow(f"{owner} has this call")
+
+    async def _require_connected(self, user: str) -> None:
+        self._require_owner(user)
         await self._confirmed.wait()
         self._require_answered()
 

@@ -73,6 +73,11 @@ class Conversation:
         self._note_ours(text, by, outcome.reason)
         return outcome
 
+    async def advise(self, session: Session, advice: str) -> None:
+        """Never in the middle of a line that the call-taker is typing."""
+        if not self._ours:
+            await self.say(session, advice[0].upper() + advice[1:], "The server")
+
     def close(self) -> None:
         for timer in filter(None, (self._showing, self._pause)):
             timer.cancel()

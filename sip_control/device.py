@@ -3,8 +3,8 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Awaitable, Callable
-from typing import cast
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any, cast
 
 from aiosipua import SipResponse
 
@@ -17,6 +17,7 @@ from sip_control.pictures import Pictures
 from sip_control.record import Record
 from sip_control.tasks import Tasks
 from sip_control.video import Video
+from sip_control.vitals import Vitals
 from sip_stack.message import explain
 
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
@@ -47,6 +48,9 @@ class DeviceLink:
     ) -> None:
         self.commands = Commands(record, self._deliver, timeout_s)
         self.stand_ins: dict[str, StandIn] = {}
+        self.vitals = Vitals(record, self)
+        #: Shows a line of text on a phone that has no controls.
+        self.show_text: Callable[[str], Coroutine[Any, Any, object]] | None = None
         self._load: tuple[DeviceLoad, float] | None = None
         self._record = record
         self._tasks = tasks
@@ -74,7 +78,11 @@ class DeviceLink:
                 self._pictures.announce(message)
             case messages.Reading():
                 if self._is_news(f"reading {message.sign}", sequence):
-                    self._record.add_vital(message)
+                    self.vitals.add_reading(message)
+            case messages.Samples() | messages.Sounds():
+                self.vitals.add_timed(message)
+            case messages.Clock():
+                self.vitals.clock.receive(message)
             case messages.Position():
                 if self._is_news("location", sequence):
                     relocate(self._record, message.location)
@@ -82,10 +90,23 @@ class DeviceLink:
                 self._record.log("status", f"Phone: {message.text}")
             case messages.Usage():
                 self._load = (DeviceLoad(**message.model_dump()), time.monotonic())
-            case messages.Command() | messages.Session():
+            case messages.Command() | messages.Session() | messages.Advice():
                 raise messages.MessageError(f"only the server may send a {message.type}")
 
+    async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
+        return await self.commands.run(name, value, by)
+
+    def tell(self, message: messages.Message) -> None:
+        self._tasks.start(self._send_once(message))
+
+    def advise(self, text: str) -> None:
+        if self._record.call.device is not None:
+            self.tell(messages.Advice(text=text))
+        elif self.show_text is not None:
+            self._tasks.start(self.show_text(text))
+
     def close(self) -> None:
+        self.vitals.close()
         self.commands.close()
         if self._introduction is not None:
             self._introduction.cancel()
@@ -104,6 +125,7 @@ class DeviceLink:
             values=before.values if before else {},
             sharing=hello.sharing,
             simulated=hello.simulated,
+            motion=bool(hello.motion),
         )
         self._confirm(device, hello.values, sequence)
         if before is None:
@@ -133,6 +155,7 @@ class DeviceLink:
         device = device.model_copy(update={"values": confirmed})
         if device != self._record.call.device:
             self._record.change(device=device)
+        self.vitals.follow_device(str(confirmed.get("measure", "off")))
         self._video.permit(device.sharing is Sharing.VIDEO and confirmed.get("camera") is not False)
 
     async def _introduce(self) -> None:
@@ -163,6 +186,9 @@ class DeviceLink:
         if response.status_code >= 300 and response.status_code != 408:
             return messages.Outcome(status="failed", reason=explain(response))
         return None
+
+    async def _send_once(self, message: messages.Message) -> None:
+        await self._send(messages.encode(message))
 
     async def _transmit(self, message: messages.Message) -> SipResponse:
         for _ in range(_TRIES):

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 
 from control_protocol import api
 from control_protocol.messages import Measured
+from control_protocol.patient import in_words
 from sip_control.feed import Feed
 from sip_control.store import archive
 from sip_control.store.writer import Writer
@@ -41,6 +42,7 @@ class Record:
         self._writer = writer
         self._traced: Counter[bool] = Counter()
         self._warnings = 0
+        self._vital_states: dict[str, object] = {}
         self._is_being_saved = False
         if not earlier:
             self.change()
@@ -88,16 +90,19 @@ class Record:
 
     def add_vital(self, reading: Measured) -> None:
         vital = api.Vital(at=now(), **reading.model_dump(exclude={"type"}))
-        previous = next((v for v in reversed(self.vitals) if v.sign == vital.sign), None)
         self.vitals.append(vital)
         self._writer.submit(archive.add_vital(self.call.id, len(self.vitals), vital))
         self._feed.publish(api.VitalUpdate(call_id=self.call.id, vital=vital))
-        sign = vital.sign.replace("_", " ").capitalize()
-        had_value = previous is not None and previous.value is not None
-        if vital.value is not None and not had_value:
-            self.log("vital", f"{sign} {vital.value:.0f} {vital.unit}", sign=vital.sign)
-        elif vital.value is None and had_value:
-            self.log("vital", f"{sign} could not be measured: {vital.reason}", sign=vital.sign)
+        if vital.details.get("experimental") is True:  # The timeline is on the console too.
+            return
+        # A pause in breathing is news though there is no number; its length is not.
+        is_news = vital.value is not None or vital.details.get("pattern") == "none"
+        marks = ("calibrated", "paradoxical", "pattern" if vital.value is None else "")
+        state = (vital.method, *(vital.details.get(mark) for mark in marks)) if is_news else None
+        if state != self._vital_states.get(vital.sign):
+            self._vital_states[vital.sign] = state
+            sign = vital.sign.replace("_", " ").capitalize()
+            self.log("vital", f"{sign} {in_words(vital)}", sign=vital.sign)
 
     def add_picture(self, picture: api.Picture, jpeg: bytes, on_saved: Callable[[], None]) -> None:
         def saved() -> None:

@@ -6,6 +6,7 @@ from control_protocol.controls import Value
 from control_protocol.messages import Outcome
 from sip_control.pictures import Pictures
 from sip_control.video import Video
+from sip_control.vitals import Vitals
 from sip_stack.formats import VIDEO
 from sip_stack.media import MediaSession
 from sip_stack.message import explain
@@ -39,6 +40,15 @@ class Softphone:
         if response.status_code < 300 or response.status_code in _DECLINED:
             return Outcome(status="denied", reason="the phone or its owner declined video")
         return Outcome(status="failed", reason=f"the phone answered {explain(response)}")
+
+    async def measure(self, vitals: Vitals, what: Value) -> Outcome:
+        if what not in ("heart_sounds", "off"):
+            if VIDEO not in self._media.active:
+                reason = "this phone measures nothing; turn its camera on, and the server will"
+                return Outcome(status="unsupported", reason=reason)
+            self._video.request_keyframe()
+        vitals.measure_here(str(what))
+        return Outcome(status="applied", value=what)
 
     async def snapshot(self, value: Value) -> Outcome:
         if (still := await self._video.stills.jpeg()) is None:

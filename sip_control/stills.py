@@ -15,6 +15,13 @@ KEYFRAME_WAIT_S, SHORT_CUT_WAIT_S = 1.5, 0.3
 STALE_S = 3.0
 
 
+def open_decoder(codec: str) -> av.VideoCodecContext:
+    decoder = av.CodecContext.create(codec.lower(), "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
+    return decoder
+
+
 class Stills:
     def __init__(self, request_keyframe: Callable[[], None]) -> None:
         self._request_keyframe = request_keyframe
@@ -24,7 +31,7 @@ class Stills:
         self._keyframe = asyncio.Event()
         self._newest_at_s: float | None = None
         self._lock = asyncio.Lock()
-        self._decoder: av.CodecContext | None = None
+        self._decoder: av.VideoCodecContext | None = None
         self._jpeg: bytes | None = None
 
     def add(self, frame: media.Video) -> None:
@@ -68,9 +75,7 @@ class Stills:
 
     def _decode(self, frames: list[media.Video]) -> bytes | None:
         if frames[0].keyframe or self._decoder is None:
-            self._decoder = av.CodecContext.create(frames[0].codec.lower(), "r")
-            self._decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
-        assert isinstance(self._decoder, av.VideoCodecContext)
+            self._decoder = open_decoder(frames[0].codec)
         newest = None
         for frame in frames:
             newest = next(reversed(self._decoder.decode(av.Packet(frame.data))), newest)

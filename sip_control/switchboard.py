@@ -15,6 +15,7 @@ from sip_control.call import LiveCall, NotNow, Services
 from sip_control.callback import Callback
 from sip_control.echo import TestService
 from sip_control.feed import Feed
+from sip_control.pairing import Pairing
 from sip_control.record import Record, now
 from sip_control.store.archive import Archive, CallFilter
 from sip_control.store.writer import Writer
@@ -127,6 +128,28 @@ class Switchboard:
         )
         call.on_connected = lambda: self._services.tasks.start(settle())
         return call
+
+    async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
+        call = await self.live_call(call_id)
+        second = None if second_id is None else await self.live_call(second_id)
+        first = call.vitals(by)
+        if second is None:
+            if first.pairing is not None:
+                first.pairing.end()
+            return call.view()
+        if second is call:
+            raise NotNow("a call cannot be its own second phone")
+        if call.record.call.device is None:
+            raise NotNow("this phone has no controls, so it cannot share a clock with another")
+        if any(c.record.call.second_phone or c.record.call.second_phone_of for c in (call, second)):
+            raise NotNow("one of these calls is already paired; let its second phone go first")
+        if (owner := second.record.call.answered_by) not in (None, by):
+            raise NotNow(f"{owner} has the other call")
+        if second.state is api.State.RINGING:
+            second.answer(None)  # Marked as a second phone before any console can jump to it.
+        Pairing(first, second.vitals(by), by, self._services.tasks)
+        second.answer(by)
+        return call.view()
 
     async def dismiss(self, call_id: str, by: str, note: str) -> None:
         if (await self.call(call_id)).follow_up is None:

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 import time
+from collections.abc import Callable
 
 from aiortc import RTCPeerConnection, RTCSessionDescription
 from aiortc.rtp import RtpPacket
@@ -51,6 +52,8 @@ class Video:
         #: Names the current WHIP session in its URL.
         self.session_id: str | None = None
         self.published = Published()
+        #: Gets each frame that consoles do.
+        self.on_frame: Callable[[media.Video], None] = lambda frame: None
         self._stream: VideoStream | None = None
         self._withheld = 0
         self._record = record
@@ -168,6 +171,7 @@ class Video:
             self._keyframe_wanted = False
         self.stills.add(frame)
         self.viewers.send(frame)
+        self.on_frame(frame)
 
     def _stop_flowing(self) -> None:
         if self._flowing:

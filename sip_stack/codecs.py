@@ -55,7 +55,8 @@ class Encoder:
         self._context = _context(codec, "w")
         if codec is OPUS:
             self._context.bit_rate = OPUS_BIT_RATE
-            self._context.options = {"application": "voip", "frame_duration": "20"}
+            # "voip" would filter out what is below the voice, and heart sounds with it.
+            self._context.options = {"application": "audio", "frame_duration": "20"}
 
     def encode(self, pcm: bytes) -> bytes:
         """Encode 20 ms."""

@@ -6,6 +6,7 @@ gives, whatever its spectrum, and their sum is the evidence. `benchmarks/vital_s
 noise's figures below.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,9 @@ RATE_HZ = 60.0  # Finer than any camera, so that a fast pulse's period spans eno
 MIN_BPM, MAX_BPM = 30, 240
 BAND = signal.butter(2, (0.5, 6), "bandpass", fs=RATE_HZ, output="sos")
 
+# For a faint pulse, which is lost in the sensor's noise above its first harmonics.
+_NARROW_BAND = signal.butter(3, (0.5, 3.5), "bandpass", fs=RATE_HZ, output="sos")
+_NARROW_DISCOUNT = 0.75  # Narrow noise looks more like a pulse.
 _LEVELLING = signal.windows.hann(round(3 * RATE_HZ))
 _EDGE = round(0.12 * RATE_HZ)
 _TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
@@ -38,9 +42,10 @@ class Beats:
     irregular: bool
 
 
-def find_beats(trace: Samples, min_swing: float) -> Beats | None:
+def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats | None:
     """The likeliest beats in an evenly sampled trace, however poor; None if it has none."""
-    wave = signal.sosfiltfilt(BAND, trace - trace.mean(), padlen=min(len(trace) - 1, 60))
+    band = _NARROW_BAND if narrow else BAND
+    wave = signal.sosfiltfilt(band, trace - trace.mean(), padlen=min(len(trace) - 1, 60))
     if wave.std() < min_swing:
         return None
     slope = _levelled(np.gradient(wave))
@@ -48,7 +53,7 @@ def find_beats(trace: Samples, min_swing: float) -> Beats | None:
     if not (upright := skew > -0.3):  # Sensors differ, and a camera's own gain can turn it over.
         wave, slope, skew = -wave, -slope, -skew
     at = distinct_upstrokes(slope)
-    irregular = skew > 0.6 and _is_irregular(at, len(wave)) and _all_alike(slope, at)
+    irregular = not narrow and skew > 0.6 and _is_irregular(at, len(wave)) and _all_alike(slope, at)
     if irregular:
         usual = np.diff(at)
     else:
@@ -59,6 +64,7 @@ def find_beats(trace: Samples, min_swing: float) -> Beats | None:
     if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
         return None
     evidence = _evidence(slope, at, float(np.median(usual)), skew, irregular)
+    evidence *= _NARROW_DISCOUNT if narrow else 1
     return Beats(wave, upright, at, float(bpm), evidence, irregular)
 
 
@@ -82,6 +88,13 @@ def likeness(shapes: Samples) -> Samples:
     others = shapes.sum(axis=0) - shapes
     others /= np.linalg.norm(others, axis=1, keepdims=True) + 1e-12
     return np.asarray((shapes * others).sum(axis=1))
+
+
+def return_share(curves: Samples) -> Samples:
+    """For each row, how far it moves one way over how far it moves the other, from 0 to 1."""
+    steps = np.diff(curves)
+    travel = np.array([steps.clip(min=0).sum(axis=-1), -steps.clip(max=0).sum(axis=-1)])
+    return np.asarray(travel.min(axis=0) / (travel.max(axis=0) + 1e-30))
 
 
 def _levelled(slope: Samples) -> Samples:
@@ -149,9 +162,8 @@ def _comes_back(trace: Samples, at: Samples, period: float) -> bool:
     shapes = aligned(trace, at, 0.4 * period, 0.6 * period)
     if len(shapes) < 2:
         return False
-    steps = np.diff(np.median(shapes - shapes.mean(axis=1, keepdims=True), axis=0))
-    travel = (steps[steps > 0].sum(), -steps[steps < 0].sum())
-    return bool(min(travel) > 0.15 * max(travel))
+    typical = np.median(shapes - shapes.mean(axis=1, keepdims=True), axis=0)
+    return bool(return_share(typical) > 0.15 and np.median(return_share(shapes)) > 0.15)
 
 
 def _evidence(slope: Samples, at: Samples, period: float, skew: float, irregular: bool) -> float:
@@ -166,6 +178,6 @@ def _evidence(slope: Samples, at: Samples, period: float, skew: float, irregular
     rhythm = -score(_changes(at).clip(max=_TOLERANCE).mean(), _NOISE_UNEVENNESS, count)
     haste = score(skew, _NOISE_SKEW, len(slope) / RATE_HZ)
     if irregular:
-        return (shape + haste) / np.sqrt(2)
+        return (shape + haste) / math.sqrt(2)
     # Knocks and steps in exposure also look alike and rise fast, so those cannot stand alone.
-    return min((shape + rhythm + haste) / np.sqrt(3), 4 * rhythm)
+    return min((shape + rhythm + haste) / math.sqrt(3), 4 * rhythm)

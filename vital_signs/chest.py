@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, signal
 
-from vital_signs.beats import aligned, likeness, vertices
+from vital_signs.beats import aligned, likeness, return_share, vertices
 from vital_signs.reading import Event, Reading, Samples, Sign
 from vital_signs.trace import Trace
 
@@ -69,6 +69,9 @@ class ChestBreathing:
             young = len(times_s) < WINDOW_S * RATE_HZ
             return replace(BREATHING.refused(SETTLING if young else UNCLEAR), events=pauses)
         return replace(_describe(breaths, pauses), events=pauses)
+
+    def samples(self, start_s: float) -> tuple[Samples, Samples]:
+        return self._trace.since(start_s)
 
     def resting(self) -> tuple[Samples, Samples]:
         """Even times since the phone was last handled, and a row in g for each axis."""
@@ -156,8 +159,9 @@ def _find_breaths(tilt: Samples, least_g: float) -> _Breaths | None:
     # The phone also creeps as it settles, often by more than a breath moves it.
     creep_hz = 1.2 * RATE_HZ / tilt.shape[1]
     above_creep = signal.butter(2, creep_hz, "highpass", fs=RATE_HZ, output="sos")
-    tilt = signal.sosfiltfilt(above_creep, tilt, padtype="even", padlen=tilt.shape[1] - 1)
-    wave = _main_axis(tilt) @ tilt
+    level = signal.sosfiltfilt(above_creep, tilt, padtype="even", padlen=tilt.shape[1] - 1)
+    axis = _main_axis(level)
+    wave = axis @ level
     if np.mean(wave**3) < 0:  # The chest rests between breaths, so the short excursions are in.
         wave = -wave
     reach = np.ptp(np.percentile(wave, (4, 96)))
@@ -168,10 +172,12 @@ def _find_breaths(tilt: Samples, least_g: float) -> _Breaths | None:
     usual = float(np.median(lengths))
     if len(wave) - peaks[-1] > 2 * lengths.max() + RATE_HZ:
         return None
+    if np.median([return_share(axis @ part) for part in np.split(tilt, peaks, 1)[1:-1]]) < 0.35:
+        return None  # The phone is slipping by steps, and does not come back as a chest does.
     smooth = ndimage.gaussian_filter1d(wave, usual / 12)
     tops = [
         peak - half + smooth[peak - half : peak + half + 1].argmax()
-        for peak in peaks
+        for peak in peaks.tolist()
         for half in [min(int(usual / 4), peak - 1, len(wave) - peak - 2)]
     ]
     at = np.clip(vertices(smooth, np.array(tops)), np.array(tops) - 1, np.array(tops) + 1)

@@ -1,6 +1,6 @@
 """Pulse from a fingertip on a camera, or from any pulse sensor, as the samples arrive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from vital_signs.trace import Trace
 SETTLE_S = 2.0  # The camera's exposure moves after the lens is covered.
 MIN_WINDOW_S = 6.0
 WINDOW_S = 10.0
+LEAD_IN_S = 1.0  # A window's first beat is timed from the one before it.
+FAINT_WINDOW_S, FAINT_QUALITY = 30.0, 0.45
 HISTORY_S = 70.0  # Breathing and pressure look further back than the pulse does.
 MAX_GAP_S = 0.5
 MIN_FRAME_RATE_HZ = 10
@@ -74,7 +76,8 @@ class FingertipPulse:
 
     def read(self, now_s: float) -> Reading:
         """The pulse over the last few seconds; `now_s` is on the frames' clock."""
-        found = self.find(now_s, self._window_s, min(MIN_WINDOW_S, 0.8 * self._window_s))
+        least_s = min(MIN_WINDOW_S, 0.8 * self._window_s)
+        found = self.find(now_s, self._window_s + LEAD_IN_S, least_s)
         if isinstance(found, NotFound):
             return PULSE.refused(found.reason, found.quality)
         beats, note = found.beats, IRREGULAR if found.beats.irregular else None
@@ -97,6 +100,8 @@ class FingertipPulse:
         if len(self._trace.since(times_s[0])[0]) < MIN_FRAME_RATE_HZ * np.ptp(times_s) - 2:
             return NotFound(TOO_SLOW)
         best = pulse.estimate(channels)
+        if best is not None and FAINT_QUALITY <= best.quality < pulse.MIN_QUALITY:
+            best = self._corroborated(best)
         if best is None or best.beats is None or best.quality < pulse.MIN_QUALITY:
             return NotFound(self._advice(channels), best.quality if best else 0)
         if not pulse.still_beating(channels[best.channel], best.bpm):
@@ -116,6 +121,10 @@ class FingertipPulse:
         times_s, channels = self._trace.even(start_s)
         moves = len(times_s) and channels.std() > 1e-9 * np.abs(channels).max()
         return times_s, channels / channels.std() if moves else channels * 0
+
+    def samples(self, start_s: float) -> tuple[Samples, Samples]:
+        """What it has been given since then, for another estimator; none unless it is a finger."""
+        return self._trace.since(np.inf if self._contact is Contact.NONE else start_s)
 
     @property
     def is_camera(self) -> bool:
@@ -147,6 +156,13 @@ class FingertipPulse:
             self._trace.clear()
             self._channel = None
         self._trace.add(times_s, values)
+
+    def _corroborated(self, faint: pulse.Estimate) -> pulse.Estimate:
+        """A pulse too faint to prove in one window is believed if a longer one proves its rate."""
+        longer = pulse.estimate(self.channels(self._trace.last_s - FAINT_WINDOW_S)[1])
+        if longer is None or abs(longer.bpm - faint.bpm) > 0.08 * longer.bpm:
+            return faint
+        return replace(faint, quality=min(longer.quality, pulse.MIN_QUALITY))
 
     def _advice(self, channels: Samples) -> str:
         if not self._is_camera:

@@ -1,10 +1,15 @@
 """One live measurement: sensors feed it as they go, and it is read once a second."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from vital_signs import chest, fingertip, heart_sounds
 from vital_signs.pulse_breathing import PulseBreathing
 from vital_signs.reading import Reading, Samples
+
+MAX_SLIP_S = 0.15
 
 
 class Report(NamedTuple):
@@ -13,17 +18,39 @@ class Report(NamedTuple):
     waveform: Samples | None = None
     rate_hz: float = 0
 
+    def fields(self) -> dict[str, Any]:
+        """As plain data, with the waveform in whole numbers within ±100."""
+        fields = dataclasses.asdict(dataclasses.replace(self.reading, events=()))
+        if self.waveform is not None and len(self.waveform):
+            samples = np.round(100 * self.waveform).clip(-100, 100).astype(int).tolist()
+            fields["waveform"] = {"rate_hz": self.rate_hz, "samples": samples}
+        return fields
+
 
 class Meter:
     def __init__(self, what: str, has_motion: bool = False) -> None:
-        """`what` is pulse, breathing, heart_sounds, or pressure, which needs the first and third."""
-        self.what = what
-        self.uses_motion = what == "breathing" and has_motion
-        self.uses_camera = what != "heart_sounds" and not self.uses_motion
-        self.uses_sound = what in ("heart_sounds", "pressure")
+        """`what` is pulse, breathing, heart_sounds, or pressure, which needs two of those."""
+        self._has_motion = has_motion
+        self.turn_to(what)
         self.finger = fingertip.FingertipPulse()
         self.chest = chest.ChestBreathing()
         self.heart = heart_sounds.HeartSounds()
+        self._heard_to_s = -np.inf
+
+    def turn_to(self, what: str) -> None:
+        """What the sensors have given so far is kept, so a pulse goes on without a break."""
+        self.what = what
+        self.uses_motion = what == "breathing" and self._has_motion
+        self.uses_camera = uses_camera(what, self._has_motion)
+        self.uses_sound = what in ("heart_sounds", "pressure")
+
+    def hear(self, about_s: float, rate_hz: int, pcm: bytes) -> None:
+        """16-bit sound that began at about that time. Counting samples takes out the jitter."""
+        slip_s = about_s - self._heard_to_s
+        start_s = self._heard_to_s + 0.02 * slip_s if abs(slip_s) < MAX_SLIP_S else about_s
+        sound = np.frombuffer(pcm, "<i2").astype(float)
+        self.heart.add_samples(start_s + np.arange(len(sound)) / rate_hz, sound[:, None])
+        self._heard_to_s = start_s + len(sound) / rate_hz
 
     def read(self, now_s: float) -> list[Report]:
         sensors = (
@@ -39,3 +66,7 @@ class Meter:
         if self.what == "breathing" and self.uses_camera:
             reports.append(Report(PulseBreathing(self.finger).read(now_s)))
         return reports
+
+
+def uses_camera(what: str, has_motion: bool) -> bool:
+    return what in ("pulse", "pressure") or (what == "breathing" and not has_motion)

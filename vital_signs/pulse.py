@@ -60,7 +60,10 @@ def beats_in_colour(channels: Samples) -> bool:
 
 
 def _estimate_one(trace: Samples, channel: int) -> Estimate | None:
-    if (beats := find_beats(trace, MIN_SWING)) is None:
-        return None
+    beats = find_beats(trace, MIN_SWING)
+    if beats is None or beats.evidence < MIN_EVIDENCE:
+        tried = filter(None, (beats, find_beats(trace, MIN_SWING, narrow=True)))
+        if (beats := max(tried, key=lambda b: b.evidence, default=None)) is None:
+            return None
     quality = 1 - (1 - MIN_QUALITY) ** max(0, beats.evidence / MIN_EVIDENCE)
     return Estimate(beats.bpm, quality, channel, beats)

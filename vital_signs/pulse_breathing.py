@@ -7,6 +7,7 @@ import numpy as np
 from scipy import interpolate, signal
 
 from vital_signs.beats import RATE_HZ
+from vital_signs.chest import FAST_RATE
 from vital_signs.fingertip import FingertipPulse, Found, NotFound
 from vital_signs.reading import Reading, Samples, Sign
 
@@ -38,12 +39,12 @@ class PulseBreathing:
             return BREATHING.refused(found.reason)
         if len(found.beats.at) < 12:
             return BREATHING.refused(UNCLEAR)
-        sways = [sway for sway, least in _sways(found) if sway.std() > least]
+        sways = _sways(found)
+        if all(sway.std() < least for sway, least in sways):
+            return BREATHING.refused(UNCLEAR)
         # Beats sample the breath, so they cannot follow one that is over half as fast.
         possible = _RATES.clip(MIN_RATE - 1, min(MAX_RATE, 0.5 * found.beats.bpm)) == _RATES
-        if not sways:
-            return BREATHING.refused(UNCLEAR)
-        rate, lead = _agreed_rate(np.array([_spectrum(sway, possible) for sway in sways]))
+        rate, lead = _agreed_rate(np.array([_spectrum(sway, possible) for sway, _ in sways]))
         quality = 1 - 0.5 ** (lead / MIN_LEAD)
         if lead < MIN_LEAD or rate < MIN_RATE:
             return BREATHING.refused(UNCLEAR, min(quality, 0.49))
@@ -91,5 +92,7 @@ def _agreed_rate(spectra: Samples) -> tuple[float, float]:
     support = np.sqrt(np.mean(shares**2, axis=0))
     distance = np.abs(_RATES - _RATES[support.argmax()])
     weights = (spectra * shares).sum(axis=0) * (distance <= 2.5) + 1e-30
-    lead = support.max() - support[distance > _PEAK_WIDTH].max()
-    return float(np.average(_RATES, weights=weights)), float(lead)
+    rate, rival = float(np.average(_RATES, weights=weights)), support[distance > _PEAK_WIDTH].max()
+    if rate > FAST_RATE:  # It may be the second harmonic of an ordinary rate.
+        rival = max(rival, 2 * np.interp(rate / 2, _RATES, support))
+    return rate, float(support.max() - rival)

@@ -52,7 +52,7 @@ class _Stream:
 
 
 def measure(design: Design, streams: Sequence[Blocks], window_s: float | None) -> Iterator[Result]:
-    """Consecutive windows from time 0, or one result for it all. The first stream sets the length."""
+    """Consecutive windows from time 0, or one for it all. The first stream sets the length."""
     parts = max(1, round(window_s / design.span_s)) if window_s else 1
     step_s = window_s / parts if window_s else design.span_s / 2
     instrument = design.make(max(design.min_span_s, step_s if window_s else design.span_s))

@@ -3,15 +3,14 @@
 import numpy as np
 
 from benchmarks.vital_signs.report import heading, row
-from tests.support import patients
-from tests.support.recordings import Recording
+from tests.support import patients, recordings
 from vital_signs import instruments
 from vital_signs.files.source import Sensor
 
 
 def _count(design, window_s, times_s, values):
-    results = list(Recording("", times_s, values, lambda *_: 1).judged(design, window_s))
-    return f"{sum(result.reading.value is not None for result, _ in results)} of {len(results)}"
+    readings = recordings.readings(design, window_s, (times_s, values))
+    return f"{sum(reading.value is not None for reading in readings)} of {len(readings)}"
 
 
 def run():
@@ -19,9 +18,9 @@ def run():
     heading("Windows given a number, from simulated signals with no sign of life", "Signal", *signs)
     for kind in patients.NOTHINGS:
         times_s, wave = patients.nothing(kind, 20000, 30, 3)
-        pulse = _count(instruments.pulse(), 10, times_s, 0.5 * wave + (180, 60, 30))
+        pulse = _count(instruments.pulse(), 10, times_s, np.add(0.5 * wave, (180, 60, 30)))
         motion = instruments.breathing(Sensor.MOTION)
-        breathing = _count(motion, 32, times_s, 0.01 * wave + (0, 0, 1))
+        breathing = _count(motion, 32, times_s, np.add(0.01 * wave, (0, 0, 1)))
         heart = _count(instruments.heart(), 10, *patients.nothing(kind, 4000, 1000, 1))
         row(kind.capitalize(), pulse, breathing, heart)
     times_s, colours = patients.finger(70, 20000, sway=0)

@@ -6,7 +6,7 @@ from scipy import signal
 from benchmarks.vital_signs import train
 from benchmarks.vital_signs.report import bland_altman, data, heading, row
 from tests.support import patients, recordings
-from vital_signs import instruments, windows
+from vital_signs import instruments
 from vital_signs.pressure import estimator
 from vital_signs.pressure.formulas import Body, Pressures
 
@@ -14,10 +14,8 @@ WINDOW_S = 20
 NOMINAL_BODY = Body(65, 170, 75)  # bidmc gives no heights or weights.
 
 
-def _results(patient, method, *members, window_s=WINDOW_S):
-    design = instruments.pressure(patient, method)
-    results = windows.measure(design, [member.blocks() for member in members], window_s)
-    return [result.reading for result in results]
+def _results(patient, method, *streams, window_s=WINDOW_S):
+    return recordings.readings(instruments.pressure(patient, method), window_s, *streams)
 
 
 def _transit():
@@ -40,7 +38,7 @@ def _transit():
         paths, found = sorted(data().glob("senssmarttech/csv/*_ppg.csv.gz")), []
         for path in paths:
             sounds = recordings.senssmarttech(path.with_name(path.name.replace("ppg", "pcg")))
-            pair = (recordings.senssmarttech(path, column), sounds)
+            pair = (recordings.senssmarttech(path, column).stream, sounds.stream)
             patient = estimator.PressureEstimator()
             (reading,) = _results(patient, estimator.TRANSIT, *pair, window_s=None)
             if reading.value is not None:
@@ -51,24 +49,23 @@ def _transit():
 
 
 def _pressure_row(name, count, method, values, references):
-    errors = np.array(values, float) - references
+    errors = (np.array(values, float) - references)[np.isfinite(references).all(axis=1)]
     answered = errors[np.isfinite(errors).all(axis=1)]
     figures = (np.abs(answered).mean(axis=0), answered.mean(axis=0), answered.std(axis=0))
     pairs = (f"{systolic:.1f} / {diastolic:.1f}" for systolic, diastolic in figures)
     wrong = f"{np.mean(np.abs(answered[:, 0]) > 15):.0%}"
-    row(name, count, method, f"{len(answered) / count if count else 1:.0%}", *pairs, wrong)
+    row(name, count, method, f"{len(answered) / count:.0%}", *pairs, wrong)
 
 
 def _arterial(path):
-    """The arterial line's pressures in each window."""
-    line = np.load(path)["ABP"][:-1].astype(float).reshape(-1, 125 * WINDOW_S)
-    return [
-        [
-            np.median(x[signal.find_peaks(sign * x, prominence=15, distance=40)[0]])
-            for sign in (1, -1)
-        ]
-        for x in line
-    ]
+    """The arterial line's pressures in each window; NaN while it is being flushed."""
+
+    def typical(line, sign):
+        turns, _ = signal.find_peaks(sign * line, prominence=15, distance=40)
+        return np.median(line[turns]) if len(turns) > 10 else np.nan
+
+    lines = np.load(path)["ABP"][:-1].astype(float).reshape(-1, 125 * WINDOW_S)
+    return [[typical(line, 1), typical(line, -1)] for line in lines]
 
 
 def _intensive_care(guess):
@@ -82,7 +79,7 @@ def _intensive_care(guess):
             patient = estimator.PressureEstimator(NOMINAL_BODY)
             if calibrated:
                 patient.calibrate(Pressures(*first), 0)
-            readings = _results(patient, method, recordings.bidmc(path))[1:]
+            readings = _results(patient, method, recordings.bidmc(path).stream)[1:]
             found.setdefault(method.capitalize() + ", calibrated" * calibrated, []).extend(
                 (reading.value, reading.details.get("diastolic")) for reading in readings
             )
@@ -90,7 +87,7 @@ def _intensive_care(guess):
     baselines = {f"Always ppg-bp's mean, {guess[0]:.0f}/{guess[1]:.0f}": [guess] * len(held)}
     baselines["Always the calibrating reading"] = held
     for method, values in (found | baselines).items():
-        _pressure_row(name, len(references), method, values, references)
+        _pressure_row(name, np.isfinite(references).all(axis=1).sum(), method, values, references)
         name = ""
     return {method: (np.array(found[method], float)[:, 0], references[:, 0]) for method in found}
 

@@ -119,7 +119,7 @@ def _compare(title, sets, design, window_s, badly, peer):
 def _as_motion(recording):
     """An impedance trace of the chest, scaled to a quiet breath's tilt."""
     tilt = 0.01 * signal.detrend(recording.values[:, 0]) / recording.values.std()
-    return replace(recording, values=np.outer(tilt, (0, 1, 0)) + (0, 0, 1))
+    return replace(recording, values=np.add(np.outer(tilt, (0, 1, 0)), (0, 0, 1)))
 
 
 def _chest():

@@ -39,7 +39,9 @@ def bland_altman(path, unit, panels):
 
     figure = Figure(figsize=(4 * len(panels), 3.4), layout="constrained")
     for axes, (title, pair) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
-        values, references = np.array(pair, float)[:, np.isfinite(np.array(pair[0], float))]
+        values, references = np.array(pair, float)[
+            :, np.isfinite(np.array(pair, float)).all(axis=0)
+        ]
         errors = values - references
         bias, limit = errors.mean(), 1.96 * errors.std()
         axes.plot((values + references) / 2, errors, ".", markersize=4, alpha=0.5)

@@ -51,7 +51,7 @@ def train(features, pressures):
 
 
 def cross_validate(people, features, pressures):
-    """For each person: the cuff, the network's median, and the mean of the people it learnt from."""
+    """For each person: the cuff, the network's median, and the mean of those it learnt from."""
     rows = []
     for learn, test in GroupKFold(FOLDS).split(features, groups=people):
         predicted = train(features[learn], pressures[learn]).predict(features[test])

@@ -63,6 +63,7 @@ class Cast:
                 "--name=Simulated patient",
                 f"--camera={SIMULATED}",
                 f"--microphone={SIMULATED}",
+                f"--motion={SIMULATED}",
                 f"--speaker={self.heard_by_caller}",
                 f"--location={','.join(map(str, LOCATION))}",
                 stdout=screen,

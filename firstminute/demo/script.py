@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from caller_agent import simulated, sound
-from control_protocol import api, media
+from control_protocol import api, media, patient
 from control_protocol.controls import Value
 from dispatcher_gui.client import ApiError, Client
 from firstminute.demo.cast import CALL_TAKER, LOCATION, Cast
@@ -41,7 +41,8 @@ class Script:
         self._id = ""
 
     async def play(self) -> bool:
-        steps = (self._ring, self._talk, self._steer, self._photograph, self._measure, self._end)
+        steps = [self._ring, self._talk, self._steer, self._photograph]
+        steps += [self._measure, self._estimate, self._end]
         worked = True
         try:
             for step in steps:
@@ -129,10 +130,24 @@ class Script:
 
         pulse, truth = (await _until(numbers))[-1], simulated.PULSE_BPM
         _expect(abs(pulse - truth) <= 3, f"the pulse reads {pulse}, not {truth}")
+        return f"A fingertip on the lens reads {pulse:.0f} /min (simulated at {truth})"
+
+    async def _estimate(self) -> str:
+        described = patient.Patient(age_years=58, height_cm=178, weight_kg=82)
+        await self._client.describe_patient(self._id, described)
+        await self._control("measure", "pressure")
+
+        async def timed() -> list[api.Vital]:
+            return [v for v in await self._client.vitals(self._id) if "transit_ms" in v.details]
+
+        reading, truth_ms = (await _until(timed))[-1], 1000 * simulated.TRANSIT_S
+        transit_ms = float(reading.details["transit_ms"])
+        _expect(abs(transit_ms - truth_ms) <= 10, f"transit time {transit_ms}, not {truth_ms} ms")
         if self._at_climax is not None:
             await asyncio.to_thread(self._at_climax)
         await asyncio.sleep(2 * self._pause_s)
-        return f"A fingertip on the lens reads {pulse:.0f} /min (simulated at {truth})"
+        timing = f"Heart sound to fingertip takes {transit_ms:.0f} ms (simulated at {truth_ms:.0f})"
+        return f"{timing}: {patient.in_words(reading)}"
 
     async def _end(self) -> str:
         await self._client.hang_up(self._id)

@@ -9,7 +9,7 @@ from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy.exc import SQLAlchemyError
 
-from sip_control.api import calls, logins, sockets, whip
+from sip_control.api import calls, logins, patient, sockets, whip
 from sip_control.call import NotNow
 from sip_control.store.people import People
 from sip_control.store.writer import Writer
@@ -31,7 +31,7 @@ def create_app(switchboard: Switchboard, people: People, writer: Writer) -> Fast
     )
     app.state.switchboard = switchboard
     app.state.logins = logins.Logins(people)
-    for module in (logins, calls, sockets, whip):
+    for module in (logins, calls, patient, sockets, whip):
         app.include_router(module.router)
 
     @app.get("/healthz", tags=["health"])

@@ -121,7 +121,8 @@ class Archive:
                 ending = Event(id=(count or 0) + 1, at=at, kind="ended", text=text)
                 add_event(call_id, ending)(connection)
                 closed = {"state": State.ENDED, "ended_at": at, "end_reason": reason}
-                closed |= {"follow_up": "dropped", "transferring_to": None}
+                closed |= {"follow_up": "dropped", "transferring_to": None, "measuring": "off"}
+                closed |= {"second_phone": None, "second_phone_of": None}
                 connection.execute(calls.update().where(calls.c.id == call_id), closed)
 
     def _of_call(self, model: type[_Model], table: Table, call_id: str, order: str) -> list[_Model]:

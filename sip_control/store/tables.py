@@ -83,6 +83,10 @@ calls = Table(
     Column("nena_incident_id", Text),
     Column("additional_data", JSON, nullable=False, server_default="[]"),
     Column("quality", JSON),
+    Column("patient", JSON, nullable=False, server_default="{}"),
+    Column("measuring", Text, nullable=False, server_default="off"),
+    Column("second_phone", Text),
+    Column("second_phone_of", Text),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
 )
@@ -123,6 +127,8 @@ readings = Table(
     Column("method", Text, nullable=False),
     Column("reason", Text),
     Column("waveform", JSON),
+    Column("note", Text),
+    Column("details", JSON, nullable=False, server_default="{}"),
 )
 
 pictures = Table(

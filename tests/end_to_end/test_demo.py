@@ -13,7 +13,7 @@ from tests.support.processes import COMMAND
 def demo(*command, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=100, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("  ok  ") == 6
+    assert done.stdout.count("  ok  ") == 7
     assert "Call ended: demo hung up" in done.stdout
     assert "Traceback" not in done.stderr
 

@@ -26,13 +26,14 @@ def test_the_migrations_build_todays_tables(tmp_path):
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
-def test_a_database_of_revision_0001_opens_whole(tmp_path):
+@pytest.mark.parametrize("revision", ["0001", "0002"])
+def test_a_released_database_opens_whole(tmp_path, revision):
     (data := tmp_path / "data").mkdir()
     alembic = Config()
     alembic.set_main_option("script_location", "sip_control.store:migrations")
     with create_engine(f"sqlite:///{data / FILE_NAME}").begin() as connection:
         alembic.attributes["connection"] = connection
-        command.upgrade(alembic, "0001")
+        command.upgrade(alembic, revision)
     with sql(data) as database:
         database.executescript(
             """
@@ -42,6 +43,8 @@ def test_a_database_of_revision_0001_opens_whole(tmp_path):
                 '{"audio": {"codec": "G722", "packets": 9, "lost": 1}, "video": null}',
                 '2026-01-02 03:04:05.000000');
             INSERT INTO events VALUES ('old', 1, '2026-01-02 03:04:05.000000', 'chat', 'hi', '{}');
+            INSERT INTO readings VALUES ('old', 1, '2026-01-02 03:04:06.000000', 'pulse', 71.5,
+                '/min', 0.9, 'fingertip', NULL, '{"rate_hz": 30, "samples": [1, 2]}');
             """
         )
     People(open_database(data)).add_user("ann", PASSWORD)
@@ -51,6 +54,13 @@ def test_a_database_of_revision_0001_opens_whole(tmp_path):
         assert (seen["location"]["lat"], seen["media"]["audio"]["packets"]) == (1.5, 9)
         assert (seen["streams"], seen["contact"], seen["follow_up"]) == ([], "ok", None)
         assert ([event["text"] for event in call.get("events")], call.get("sip")) == (["hi"], [])
+        (vital,) = call.get("vitals")
+        assert (vital["value"], vital["waveform"]["samples"], vital["details"]) == (
+            71.5,
+            [1, 2],
+            {},
+        )
+        assert (seen["measuring"], seen["patient"]["age_years"]) == ("off", None)
         assert "no address" in call.post("callback").json()["detail"]
 
 

@@ -5,8 +5,6 @@ import wave
 import numpy as np
 from scipy import signal
 
-from tests.support.recordings import Recording
-
 NOTHINGS = ("white noise", "pink noise", "random walk", "slow drift", "stepped drift", "flat")
 
 
@@ -61,10 +59,8 @@ def heart(bpm, seconds, rate_hz=2000, seed=0, s1_s=None, ejection_s=None, s2=0.6
 
 def finger_and_sounds(bpm, transit_ms, seconds, seed=0, rate_hz=2000):
     s1_s = beats(bpm, seconds, seed)
-    return (
-        Recording("finger", *finger(bpm, seconds, seed, s1_s + transit_ms / 1000), None),
-        Recording("sounds", *heart(bpm, seconds, rate_hz, seed, s1_s), None),
-    )
+    peaks_s = s1_s + transit_ms / 1000
+    return finger(bpm, seconds, seed, peaks_s), heart(bpm, seconds, rate_hz, seed, s1_s)
 
 
 def chest(rate, seconds, depth_g=0.03, seed=0, still=(0, 0)):

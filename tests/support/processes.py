@@ -181,6 +181,15 @@ class Call:
     def post(self, part, **body):
         return self.server.http.post(f"{self.path}/{part}", content=json.dumps(body), headers=JSON)
 
+    def put(self, part, **body):
+        return self.server.http.put(f"{self.path}/{part}", json=body)
+
+    def vital(self, sign, condition=lambda vital: vital["value"], timeout_s=2 * PATIENCE_S):
+        def found():
+            return [v for v in self.get("vitals") if v["sign"] == sign and condition(v)]
+
+        return self.server.when(found, timeout_s)[-1]
+
     def answer(self):
         self.post("answer").raise_for_status()
         return self
@@ -258,7 +267,8 @@ JSON = {"Content-Type": "application/json"}
 
 
 class Agent(Process):
-    def __init__(self, port, stack, *flags, uri="urn:service:sos", password=PASSWORD):
+    def __init__(self, port, stack, *flags, uri="urn:service:sos", password=PASSWORD, **how):
         nothing = ("--camera=none", "--microphone=none", "--speaker=none")
         route = (uri, f"--server=127.0.0.1:{port}", f"--stack={stack}")
-        super().__init__("call", *route, *nothing, *flags, env={"FIRSTMINUTE_PASSWORD": password})
+        login = {"FIRSTMINUTE_PASSWORD": password}
+        super().__init__("call", *route, *nothing, *flags, env=login, **how)

@@ -20,6 +20,10 @@ class Recording:
     values: np.ndarray
     reference: Callable  # The mean rate between two times, or None where there is none.
 
+    @property
+    def stream(self):
+        return self.times_s, self.values
+
     def blocks(self):
         for first in range(0, len(self.times_s), 2000):
             yield Block(self.times_s[first : first + 2000], self.values[first : first + 2000])
@@ -29,6 +33,18 @@ class Recording:
         for result in windows.measure(design, [self.blocks()], window_s):
             if reference := self.reference(result.start_s, result.end_s):
                 yield result, reference
+
+
+def readings(design, window_s, *streams):
+    """Each stream is times and values."""
+    blocks = [Recording("", *stream, None).blocks() for stream in streams]
+    return [result.reading for result in windows.measure(design, blocks, window_s)]
+
+
+def errors(members, design, window_s):
+    """NaN for a window that was not answered."""
+    judged = (pair for member in members for pair in member.judged(design, window_s))
+    return np.array([abs((result.reading.value or np.nan) - truth) for result, truth in judged])
 
 
 def welltory(folder):

@@ -82,10 +82,11 @@ def jpeg(seed=0, size=(160, 120)):
     return packed.getvalue()
 
 
-def write_video(path, frames, codec="libx264", **options):
-    """`frames` gives times in seconds, which may be uneven, and RGB arrays."""
+def write_video(path, frames, codec="libx264", sound=None, turned=0, **options):
+    """`frames` gives times in seconds, which may be uneven, and RGB arrays. `sound` is 16 kHz."""
     with av.open(str(path), "w") as container:
         stream = None
+        audio = None if sound is None else container.add_stream("aac", RATE_HZ, layout="mono")
         for time_s, pixels in frames:
             if stream is None:
                 stream = container.add_stream(
@@ -93,11 +94,17 @@ def write_video(path, frames, codec="libx264", **options):
                 )
                 stream.height, stream.width = pixels.shape[:2]
                 stream.pix_fmt = "yuv420p"
+                if turned:
+                    stream.set_display_rotation(turned)
                 stream.codec_context.time_base = stream.time_base = Fraction(1, 1000)
             frame = av.VideoFrame.from_ndarray(pixels, "rgb24")
             frame.pts, frame.time_base = round(time_s * 1000), Fraction(1, 1000)
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
+        if audio is not None:
+            frame = av.AudioFrame.from_ndarray(sound.T.astype(np.float32), "fltp", "mono")
+            frame.sample_rate, frame.pts, frame.time_base = RATE_HZ, 0, Fraction(1, RATE_HZ)
+            container.mux([*audio.encode(frame), *audio.encode()])
     return path
 
 

@@ -36,7 +36,7 @@ class Baresip(Process):
         rate_hz = self._rate_hz = {"g711": 8000, "g722": 16000, "opus": 48000}[audio]
         voice = signals.write_tone(self.folder / "voice.wav", VOICE_HZ, rate_hz, seconds=100)
         scene = self.folder / "scene.mp4"
-        scene.write_bytes(_scene())
+        scene.write_bytes(setup.get("scene") or _scene())
         modules = [audio, "stdio", "aufile", "aubridge", "sndfile", *setup.get("modules", ())]
         modules += ["avcodec", "vp8", "avformat", "fakevideo"] * setup.get("video", True)
         (self.folder / "accounts").write_text(

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
 
-from tests.support import recordings, shared
-from tests.support.signals import simulated_pulse
-from vital_signs import fingertip
+from tests.support import patients, recordings, shared
+from tests.support.signals import fingertip_frames, simulated_pulse
+from vital_signs import fingertip, instruments
 from vital_signs.finger import Colour, Contact, contact
 from vital_signs.fingertip import FingertipPulse
+
+
+def by_window(times_s, values):
+    return recordings.readings(instruments.pulse(), 10, (times_s, values))
 
 
 def each_second(times_s, colours, spread=(10, 5, 5)):
@@ -96,16 +100,73 @@ def test_waveform_pieces_join_up_and_a_dead_signal_draws_no_flat_line():
     assert np.abs(np.fft.rfft(wave)).argmax() * 30 / len(wave) == pytest.approx(1, abs=0.06)
 
 
-def test_real_phones_are_answered_mostly_and_wrongly_hardly_ever():
-    errors, windows = [], 0
-    for folder in sorted(shared("data/welltory").glob("subject_*")):
-        recording = recordings.welltory(folder)
-        readings = each_second(recording.times_s, recording.values)
-        for end_s in range(12, len(readings), 10):
-            windows += 1
-            value, reference = readings[end_s - 1].value, recording.reference(end_s - 10, end_s)
-            if value is not None and reference is not None:
-                errors.append(abs(value - reference))
-    assert len(errors) > 0.8 * windows
-    assert np.mean(errors) < 1.8
-    assert np.mean(np.array(errors) > 10) <= 0.01
+@pytest.mark.parametrize("kind", patients.NOTHINGS)
+@pytest.mark.parametrize("columns", [1, 3])
+def test_no_sign_of_life_gives_no_number(kind, columns):
+    times_s, wave = patients.nothing(kind, 300, 30, columns, seed=1)
+    assert {r.value for r in by_window(times_s, wave + np.array([180, 60, 30])[:columns])} == {None}
+
+
+@pytest.mark.parametrize(
+    "gains", [(1, 0, 0), (0.55, 0.01, 0.01), (9, 1, 1)], ids=["dead", "no torch", "saturated"]
+)
+def test_one_live_channel_is_enough(gains):
+    times_s, colours = patients.finger(66, 20)
+    readings = by_window(times_s, (colours * gains).clip(0, 255))
+    assert [r.value for r in readings] == pytest.approx([66] * len(readings), abs=1.5)
+
+
+@pytest.mark.parametrize("scale", [1e-5, -1, 4000])
+def test_a_plain_trace_may_be_in_any_unit_and_either_way_up(scale):
+    times_s, colours = patients.finger(95, 12)
+    assert by_window(times_s, scale * colours[:, :1])[0].value == pytest.approx(95, abs=1.5)
+
+
+def test_a_sine_wave_is_read_though_it_has_no_upstroke():
+    times_s = np.arange(600) / 30
+    assert by_window(times_s, np.sin(2 * np.pi * 1.2 * times_s)[:, None])[1].value == 72
+
+
+@pytest.mark.parametrize("bpm", [60, 110])
+def test_an_irregular_rhythm_is_counted_and_noted(bpm):
+    peaks_s = patients.beats(bpm, 120, unevenness=0.22)
+    readings = by_window(*patients.finger(bpm, 120.5, peaks_s=peaks_s))
+    answered = [(10 * n, r) for n, r in enumerate(readings) if r.value is not None]
+    assert sum(r.note == fingertip.IRREGULAR for _, r in answered) >= 0.6 * len(readings)
+    errors = [r.value - recordings.mean_rate(peaks_s)(at_s - 1, at_s + 10) for at_s, r in answered]
+    assert np.abs(errors).mean() < 3
+    assert {r.note for r in by_window(*patients.finger(bpm, 120))} == {None}
+
+
+def test_a_tinted_room_is_told_from_a_finger_by_its_edges():
+    room = np.random.default_rng(0).integers(-40, 40, (12, 16, 1)).repeat(10, 0).repeat(10, 1)
+    assert contact(Colour.of(np.add(room, (190, 70, 45)).astype(np.uint8))) is Contact.NONE
+    _, finger = next(fingertip_frames([0], [(220, 40, 15)], (160, 120)))
+    assert contact(Colour.of(finger)) is Contact.COVERED
+
+
+def test_the_advice_fits_the_fault():
+    times_s = np.arange(300) / 30
+    advice = {
+        (3, 1, 1): "too dark",
+        (255, 255, 255): "too bright",
+        (220, 40, 15): "press more lightly",
+        (242, 166, 114): "cover the lens fully",
+    }
+    for colour, words in advice.items():
+        assert words in each_second(times_s, [colour] * 300)[-1].reason
+
+
+@pytest.mark.parametrize(
+    ("load", "pattern"),
+    [
+        (recordings.welltory, "welltory/subject_*"),
+        (recordings.uw_oximetry, "uw-oximetry/ppg-csv/*/*"),
+    ],
+    ids=["welltory", "uw-oximetry"],
+)
+def test_real_phones_are_answered_mostly_and_wrongly_hardly_ever(load, pattern):
+    errors = recordings.errors(map(load, shared("data").glob(pattern)), instruments.pulse(), 10)
+    assert np.isfinite(errors).mean() >= 0.9
+    assert np.nanmean(errors) <= 1.8
+    assert (errors > 10).sum() <= 0.01 * np.isfinite(errors).sum()

@@ -75,7 +75,7 @@ def from_heading(heading: list[str]) -> Layout | None:
 
 
 def without_heading(rows: list[list[str]], wanted: list[Sensor]) -> Layout:
-    """A first column that only rises is the time. Then three columns are a triple, and one is one."""
+    """A first column that only rises is the time. The number of other columns says the rest."""
     width = max(index for index, cell in enumerate(rows[0]) if cell) + 1
     first = [row[0] for row in rows if cells.is_number(row[0])]
     comma = cells.uses_decimal_comma(first)

@@ -110,7 +110,7 @@ def _frames(
     """
     origin_s, damage, decoded = (container.start_time or 0) / av.time_base, None, False
     for packet in container.demux(stream):
-        progress.share = max(progress.share, (packet.pos or 0) / max(container.size, 1))
+        progress.share = max(progress.share, (packet.pos or 0) / (container.size or 1))
         try:
             frames = packet.decode()
         except av.InvalidDataError as error:

@@ -33,7 +33,7 @@ class Recording:
         if not self.sensors:
             has = " and ".join(sorted(present)) or "nothing to measure"
             raise FileError(
-                f"it holds {has}, but this needs {'; or '.join(map(_NEEDS.get, wanted))}"
+                f"it holds {has}, but this needs {'; or '.join(_NEEDS[sensor] for sensor in wanted)}"
             )
 
     def blocks(self, sensor: Sensor) -> Blocks:

@@ -15,6 +15,7 @@ from vital_signs.reading import Detail, Reading, Sign
 WINDOW_S = 20.0
 MIN_WINDOW_S = 6.0
 CALIBRATION_WAIT_S = 120  # A cuff reading says little about the pressure any later than this.
+CUFF_WAIT_S = cuff.MAX_DEFLATION_S + 2 * cuff.MIN_FULL_S
 SYSTOLIC_LIMITS, MIN_DIASTOLIC = (50, 260), 25
 PULSE_PRESSURE_LIMITS = (10, 130)
 
@@ -27,29 +28,16 @@ OUT_OF_STEP = "the heart sounds and the pulse do not line up: keep both still, o
 NO_CLEAN_BEATS = "the beats are too ragged: keep still and press more lightly"
 NEEDS_BODY = "this method needs the patient's age, height and weight"
 NEEDS_CUFF_READING = "this method needs one cuff reading to calibrate it"
-NEEDS_CUFF = "this method needs the pressure that the cuff starts from"
+NEEDS_CUFF = "this needs a cuff on the finger's arm, and the pressure that it is pumped to"
 CUFF_TOO_LONG = "the pulse did not come back under the cuff: take the cuff off"
 IMPLAUSIBLE = "the result is outside what this method can tell: use a cuff"
 NO_DIASTOLIC = "the diastolic needs age, height, weight and a clear S2, or a cuff reading"
 
 
-@dataclass(frozen=True)
-class Method:
-    """Each margin is systolic then diastolic; docs/vital-signs.md says where they come from."""
-
-    uncalibrated: Pressures
-    calibrated: Pressures
-    #: It was tested, and did not reliably beat guessing, so consoles hide it unless asked.
-    experimental: bool
-
-
-METHODS = {
-    TRANSIT: Method(Pressures(40, 25), Pressures(20, 15), False),
-    TWO_PHONES: Method(Pressures(40, 25), Pressures(20, 15), False),
-    CAMERA: Method(Pressures(40, 25), Pressures(30, 20), True),
-    CUFF: Method(Pressures(15, 20), Pressures(15, 20), False),
-    SHAPE: Method(Pressures(40, 25), Pressures(25, 15), True),
-}
+# How far either side of an estimate its range goes; docs/vital-signs.md says why.
+UNCALIBRATED_MARGINS, CALIBRATED_MARGINS = Pressures(40, 25), Pressures(20, 15)
+#: These were tested and did not reliably beat a constant guess, so consoles hide them unless asked.
+EXPERIMENTAL = (CAMERA, SHAPE)
 
 
 @dataclass(frozen=True)
@@ -75,9 +63,9 @@ class PressureEstimator:
         self._anchors: dict[str, _Raw] = {}  # What each method said at the cuff reading.
         self._calibrated_beat: tuple[float, float] | None = None  # Its rate and ejection time.
 
-    def start_over(self) -> None:
+    def start_over(self, finger: FingertipPulse | None = None) -> None:
         """For a new recording of the same patient; the calibration is kept."""
-        self.finger, self._ejection_ms = FingertipPulse(), None
+        self.finger, self._ejection_ms = finger or FingertipPulse(), None
         self._s1_s.clear()
 
     def describe(self, body: Body | None) -> None:
@@ -100,14 +88,14 @@ class PressureEstimator:
 
     def read(self, now_s: float, method: str) -> Reading:
         sign = Sign("pressure", "mmHg", method)
-        experimental = METHODS[method].experimental
+        experimental = method in EXPERIMENTAL
         raw = self._measure(now_s, method)
         if isinstance(raw, NotFound):
             return sign.refused(raw.reason, raw.quality, experimental=experimental)
         systolic, diastolic, calibrated = self._calibrated(raw, method, now_s)
         if not SYSTOLIC_LIMITS[0] <= systolic <= SYSTOLIC_LIMITS[1]:
-            return sign.refused(IMPLAUSIBLE, experimental=experimental, **raw.details)
-        margins = METHODS[method].calibrated if calibrated else METHODS[method].uncalibrated
+            return sign.refused(IMPLAUSIBLE, 0, experimental=experimental, **raw.details)
+        margins = CALIBRATED_MARGINS if calibrated or method == CUFF else UNCALIBRATED_MARGINS
         details: dict[str, Detail] = {"calibrated": calibrated, "experimental": experimental}
         details |= _with_range("systolic", systolic, margins.systolic)
         known = diastolic is not None and _is_plausible(Pressures(systolic, diastolic))
@@ -197,7 +185,7 @@ class PressureEstimator:
         if self._cuff is None:
             return NotFound(NEEDS_CUFF)
         used, from_s = self._cuff
-        if now_s - from_s > cuff.MAX_DEFLATION_S + 2 * cuff.MIN_FULL_S:
+        if np.inf > now_s - from_s > CUFF_WAIT_S:
             return NotFound(CUFF_TOO_LONG)
         found = self.finger.find(now_s, cuff.MIN_FULL_S + 1, cuff.MIN_FULL_S)
         times_s, channels = self.finger.channels(from_s)
@@ -212,6 +200,10 @@ class PressureEstimator:
             return NotFound(cuff.UNEVEN)
         timing = {"returned_s": round(returned_s, 1), "whole_s": round(whole_s, 1)}
         return _Raw(*pressures, found.quality, {**timing})
+
+
+def refusal(method: str, reason: str) -> Reading:
+    return Sign("pressure", "mmHg", method).refused(reason)
 
 
 def _is_plausible(pressures: Pressures) -> bool:

@@ -1,5 +1,7 @@
 """The shape of each beat: Kurylyak's 21 features (2012), and the ejection time."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import signal
 
@@ -30,7 +32,7 @@ def cut_beats(trace: Samples) -> list[Samples]:
         first = max(0, at - round(0.2 * _RATE_HZ))
         if (foot := first + int(wave[first : at + 1].argmin())) > 0:
             feet.append(foot)
-    cut = (_cleaned(wave[start : end + 1]) for start, end in zip(feet, feet[1:], strict=False))
+    cut = (_cleaned(wave[start : end + 1]) for start, end in pairwise(feet))
     return [beat for beat in cut if beat is not None]
 
 

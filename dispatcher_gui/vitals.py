@@ -1,0 +1,80 @@
+"""The row of vital signs."""
+
+from PyQt6.QtWidgets import QHBoxLayout, QWidget
+
+from control_protocol import patient
+from control_protocol.api import Call, State, Vital
+from dispatcher_gui import theme
+from dispatcher_gui.pulse import PulsePanel
+from dispatcher_gui.signal import signal
+from dispatcher_gui.theme import Label, ServerClock, button
+from dispatcher_gui.tile import VitalTile
+
+
+class PressureTile(VitalTile):
+    """Never green and never red: an estimate this rough is neither reassurance nor alarm."""
+
+    def __init__(self, clock: ServerClock) -> None:
+        self.others, self._with_experimental = Label(role="small", shrinks=True), False
+        super().__init__(clock, "pressure", "mmHg", shown_s=8)
+        self.waveform.hide()
+        self.set_up = button("Set up…")
+        self.top.insertWidget(1, self.set_up)
+        self.others.setWordWrap(True)
+        self.column.addWidget(self.others)
+        self.column.addStretch(1)
+
+    def show_call(self, call: Call | None) -> None:
+        self.set_up.setEnabled(call is not None and call.state in (State.ACTIVE, State.HELD))
+        super().show_call(call)
+
+    def show_experimental(self, wanted: bool) -> None:
+        self._with_experimental = wanted
+        self.tick()
+
+    def show_number(self, vital: Vital) -> None:
+        self.value.say(f"≈{patient.figure(vital)[:7]}")
+        self.detail.say(theme.one_line(patient.qualifier(vital)).capitalize()[:120])
+        note = f"; {vital.note}" if vital.note else ""
+        self.earlier.say(theme.one_line(f"Quality {vital.quality:.0%}{note}")[:120], "quiet")
+
+    def tick(self) -> None:
+        super().tick()
+        hidden = (v for v in self._vitals.values() if not self.shows(v) and self.is_current(v))
+        newest = {v.method: v for v in sorted(hidden, key=lambda v: v.at) if v.value is not None}
+        lines = (f"{patient.figure(v)}: {patient.qualifier(v)}"[:100] for v in newest.values())
+        text = "\n".join(f"Experimental ≈{theme.one_line(line)}" for line in list(lines)[:2])
+        self.others.say(text if self._with_experimental else "", "quiet")
+
+
+class VitalsRow(QWidget):
+    asked = signal(str, object)
+
+    def __init__(self, clock: ServerClock) -> None:
+        super().__init__()
+        self.pressure = PressureTile(clock)
+        breathing = VitalTile(clock, "breathing", "/min", shown_s=20)
+        heart = VitalTile(clock, "heart_sounds", "/min", shown_s=3)
+        self.tiles = {t.sign: t for t in (PulsePanel(clock), breathing, heart, self.pressure)}
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(8)
+        for tile in self.tiles.values():
+            layout.addWidget(tile, 5 if tile is self.pressure else 4)
+            tile.asked.connect(self.asked.emit)
+
+    def clear(self) -> None:
+        for tile in self.tiles.values():
+            tile.clear()
+
+    def show_call(self, call: Call | None) -> None:
+        for tile in self.tiles.values():
+            tile.show_call(call)
+
+    def add(self, vitals: list[Vital]) -> None:
+        for sign in self.tiles.keys() & {vital.sign for vital in vitals}:
+            self.tiles[sign].add(vitals)
+
+    def tick(self) -> None:
+        for tile in self.tiles.values():
+            tile.tick()

@@ -1,0 +1,150 @@
+"""The measuring that the server does itself. Everything here runs on a worker thread.
+
+It reads pressure from what devices send, compares two phones, and measures for a phone that
+cannot. Times are on the first phone's clock, or on ours for a plain softphone.
+"""
+
+import contextlib
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import av
+import numpy as np
+
+from control_protocol import media, messages
+from control_protocol.patient import CuffReading, Deflation, Patient
+from sip_control.pairing import MAX_CLOCK_ERROR_MS
+from sip_control.stills import open_decoder
+from sip_stack.formats import VIDEO_CLOCK_HZ
+from vital_signs import chest, fingertip
+from vital_signs.files.media import FrameColours
+from vital_signs.meter import Meter, Report
+from vital_signs.pressure import estimator
+from vital_signs.pressure.cuff import Cuff
+from vital_signs.pressure.formulas import Body, Pressures
+from vital_signs.reading import Reading
+
+FRESH_S = 3.0  # Samples come in batches, so the newest may be this old and still be "now".
+CUFF_SHOWN_S = 8.0
+NO_FINGER_SAMPLES = "no fingertip is in view: cover the lens with one"
+CLOCKS_APART = "the two phones' clocks are not in step: wait, or move to a better signal"
+NO_VIDEO = "no video is arriving: turn the camera on, and cover it with a fingertip"
+
+
+class Analysis:
+    def __init__(self) -> None:
+        self._pressure = estimator.PressureEstimator()
+        self._colours = FrameColours()
+        self._awaiting_clock: list[Callable[[float], None]] = []
+        self._cuff_until_s = -np.inf
+        self.begin("off", for_softphone=False)
+
+    def begin(self, what: str, for_softphone: bool) -> None:
+        self._what, self._for_softphone = what, for_softphone
+        self._meter, self._belly = Meter(what, not for_softphone), chest.ChestBreathing()
+        self._meter.uses_sound = what == "heart_sounds"  # A softphone's is not in step with video.
+        self._pressure.start_over(self._meter.finger)
+        self._decoder: av.VideoCodecContext | None = None
+        self._video_clock: tuple[int, float] | None = None
+        self._newest: tuple[float, float] | None = None  # Its time, and when it came.
+        self._behind_s = 0.0 if for_softphone else np.inf
+
+    def describe(self, patient: Patient) -> None:
+        self._pressure.describe(Body.if_known(**patient.model_dump()))
+
+    def calibrate(self, reading: CuffReading, at_s: float) -> None:
+        pressures = Pressures(reading.systolic, reading.diastolic)
+        self._awaiting_clock.append(lambda lag_s: self._pressure.calibrate(pressures, at_s - lag_s))
+
+    def deflate(self, deflation: Deflation, at_s: float) -> None:
+        cuff = Cuff(deflation.start_mmhg, deflation.curve or Cuff.curve)
+        self._awaiting_clock.append(lambda lag_s: self._pressure.deflate(cuff, at_s - lag_s))
+        self._cuff_until_s = at_s + estimator.CUFF_WAIT_S + CUFF_SHOWN_S
+
+    def add_samples(self, samples: messages.Samples, arrived_s: float) -> None:
+        times_s, values = _unpacked(samples)
+        taker = self._meter.finger if samples.sensor == "finger" else self._meter.chest
+        taker.add_samples(times_s, values)
+        self._newest = (times_s[-1], arrived_s)
+        self._behind_s = min(self._behind_s, arrived_s - times_s[-1])
+
+    def add_belly(self, samples: messages.Samples, ahead_s: float) -> None:
+        times_s, values = _unpacked(samples)
+        self._belly.add_samples(times_s - ahead_s, values)
+
+    def add_sounds(self, sounds: messages.Sounds, ahead_s: float) -> None:
+        self._pressure.add_sounds((at_s - ahead_s for at_s in sounds.s1_s), sounds.ejection_ms)
+
+    def add_media(self, frame: media.Audio | media.Video, arrived_s: float) -> None:
+        if isinstance(frame, media.Audio):
+            self._meter.hear(arrived_s, frame.rate_hz, frame.pcm)
+            self._newest = (arrived_s, arrived_s)
+            return
+        if frame.keyframe and (self._decoder is None or self._decoder.name != frame.codec.lower()):
+            self._decoder = open_decoder(frame.codec)
+        if self._decoder is not None:
+            time_s = self._taken_s(frame.timestamp, arrived_s)
+            with contextlib.suppress(av.FFmpegError):
+                for picture in self._decoder.decode(av.Packet(frame.data)):
+                    self._meter.finger.add(time_s, self._colours.of(picture))
+                    self._newest = (time_s, arrived_s)
+
+    def read(self, clock_error_ms: float | None) -> list[messages.Reading]:
+        """`clock_error_ms` is None unless a second phone is in use."""
+        now_s = time.monotonic()
+        while self._awaiting_clock and np.isfinite(self._behind_s):
+            self._awaiting_clock.pop(0)(self._behind_s)
+        fresh = self._newest is not None and now_s - self._newest[1] < FRESH_S
+        sensor_s = self._newest[0] if self._newest and fresh else np.inf
+        reports = self._meter.read(sensor_s) if self._for_softphone else []
+        if self._what == "pressure":
+            reports += map(Report, self._pressures(sensor_s, now_s, clock_error_ms))
+        elif self._what == "breathing" and clock_error_ms is not None and fresh:
+            (own,) = self._meter.read(sensor_s)
+            both = chest.against_belly(own.reading, self._meter.chest, self._belly)
+            reports.append(own._replace(reading=both))
+        return [self._as_message(report) for report in reports]
+
+    def _pressures(self, sensor_s: float, now_s: float, error_ms: float | None) -> list[Reading]:
+        """The method to be shown comes last."""
+        if now_s < self._cuff_until_s:
+            reading = self._pressure.read(sensor_s, estimator.CUFF)  # No other holds under a cuff.
+            if reading.value is not None:
+                self._cuff_until_s = min(self._cuff_until_s, now_s + CUFF_SHOWN_S)
+            return [reading]
+        others = (self._pressure.read(sensor_s, method) for method in estimator.EXPERIMENTAL)
+        readings = [reading for reading in others if reading.value is not None]
+        if self._for_softphone:
+            return [*readings, estimator.refusal(estimator.CUFF, estimator.NEEDS_CUFF)]
+        if error_ms is None:
+            return [*readings, self._pressure.read(sensor_s, estimator.TRANSIT)]
+        if error_ms > MAX_CLOCK_ERROR_MS:
+            return [*readings, estimator.refusal(estimator.TWO_PHONES, CLOCKS_APART)]
+        both = self._pressure.read(sensor_s, estimator.TWO_PHONES)
+        details = both.details | {"clock_error_ms": round(error_ms, 1)}
+        return [*readings, replace(both, details=details)]
+
+    def _as_message(self, report: Report) -> messages.Reading:
+        fields = report.fields()
+        if fields["reason"] == fingertip.NO_FRAMES:
+            fields["reason"] = NO_VIDEO if self._for_softphone else NO_FINGER_SAMPLES
+        if self._for_softphone:
+            fields["details"]["by_server"] = True
+        return messages.Reading(**fields)
+
+    def _taken_s(self, timestamp: int, arrived_s: float) -> float:
+        """By the camera's own clock, which the network's jitter does not touch."""
+        time_s = arrived_s
+        if self._video_clock is not None:
+            ticks = (timestamp - self._video_clock[0]) % 2**32
+            time_s = self._video_clock[1] + ticks / VIDEO_CLOCK_HZ
+        if abs(time_s - arrived_s) > FRESH_S:
+            time_s = arrived_s
+        self._video_clock = (timestamp, time_s)
+        return time_s
+
+
+def _unpacked(samples: messages.Samples) -> tuple[np.typing.NDArray[np.float64], ...]:
+    rows = np.array(samples.rows, float)
+    return samples.start_s + rows[:, 0] / 1000, rows[:, 1:]

@@ -1,0 +1,151 @@
+"""A call's vital signs: readings from its phone, from a second phone, and from the server."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol
+
+from control_protocol import media, messages
+from control_protocol.controls import Value
+from control_protocol.patient import CuffReading, Deflation, Patient
+from sip_control.device_clock import DeviceClock
+from sip_control.pairing import MAX_CLOCK_ERROR_MS, Pairing
+from sip_control.record import Record
+from vital_signs.ticker import Ticker
+
+if TYPE_CHECKING:
+    from sip_control.analysis import Analysis
+
+ADVICE_EVERY_S = 6.0
+WORKING = "that is working: keep still"
+
+
+class Phone(Protocol):
+    async def control(self, name: str, value: Value, by: str) -> messages.Outcome: ...
+
+    def tell(self, message: messages.Message) -> None: ...
+
+    def advise(self, text: str) -> None: ...
+
+
+class Vitals:
+    def __init__(self, record: Record, phone: Phone) -> None:
+        self.record, self.phone = record, phone
+        self.clock = DeviceClock(phone.tell)
+        self.pairing: Pairing | None = None
+        #: What is being measured, or "off".
+        self.what = "off"
+        self._ticker: Ticker[list[messages.Reading]] | None = None
+        self._is_here = self._compares_breathing = False
+        self._advice, self._advised = "", ("", 0.0)
+
+    # What the call-taker does.
+
+    def describe(self, patient: Patient, by: str) -> None:
+        self.record.change(patient=patient)
+        self.record.log("patient", f"Patient: {patient}", by=by, **patient.model_dump())
+        self._submit(lambda analysis: analysis.describe(patient))
+
+    def calibrate(self, reading: CuffReading, by: str) -> None:
+        text, at_s = f"Cuff reading {reading.systolic:g}/{reading.diastolic:g}", time.monotonic()
+        self.record.log("calibration", f"{text} mmHg, from {by}", by=by, **reading.model_dump())
+        self._submit(lambda analysis: analysis.calibrate(reading, at_s))
+
+    def deflate(self, deflation: Deflation, by: str) -> None:
+        text, at_s = f"A cuff is letting down from {deflation.start_mmhg:g} mmHg", time.monotonic()
+        self.record.log("deflation", text, by=by, **deflation.model_dump())
+        self._submit(lambda analysis: analysis.deflate(deflation, at_s))
+
+    def measure_here(self, what: str) -> None:
+        """For a phone that has no controls, from the media that it sends."""
+        self.record.change(measuring=what)
+        self._begin(what, here=what != "off")
+
+    def join(self, pairing: Pairing | None) -> None:
+        self.pairing = pairing
+        self._begin(self.what, self._is_here)
+
+    def close(self) -> None:
+        if self.pairing is not None:
+            self.pairing.end()
+        if self._ticker is not None:
+            self._ticker.stop()
+
+    # What the phone sends.
+
+    def follow_device(self, what: str) -> None:
+        if what != self.what or self._is_here:
+            self._begin(what, here=False)
+
+    def add_reading(self, reading: messages.Reading) -> None:
+        first = self.pairing.first if self.pairing else None
+        by_second = first is not None and (first.what, reading.sign) == ("pressure", "heart_sounds")
+        if first is not None and by_second and first is not self:
+            first.record.add_vital(reading)
+        replaced = self._compares_breathing and reading.sign == "breathing"
+        if not replaced and not (by_second and first is self):
+            self.record.add_vital(reading)
+
+    def add_timed(self, message: messages.Samples | messages.Sounds) -> None:
+        arrived_s, pairing = time.monotonic(), self.pairing
+        if pairing is not None and pairing.second is self:
+            pairing.first._add_from_second(message, pairing)
+        elif isinstance(message, messages.Sounds):
+            if self.what == "pressure" and pairing is None:
+                self._submit(lambda analysis: analysis.add_sounds(message, 0))
+        elif self.what == "pressure" or pairing is not None:
+            self._submit(lambda analysis: analysis.add_samples(message, arrived_s))
+
+    def add_media(self, frame: media.Audio | media.Video) -> None:
+        if self._is_here and isinstance(frame, media.Audio) == (self.what == "heart_sounds"):
+            arrived_s = time.monotonic()
+            self._submit(lambda analysis: analysis.add_media(frame, arrived_s))
+
+    def _add_from_second(self, message: messages.Samples | messages.Sounds, by: Pairing) -> None:
+        if (ahead_s := by.ahead_s) is None:
+            return
+        if isinstance(message, messages.Samples) and message.sensor == "motion":
+            self._submit(lambda analysis: analysis.add_belly(message, ahead_s))
+        elif isinstance(message, messages.Sounds) and by.clock_error_ms <= MAX_CLOCK_ERROR_MS:
+            self._submit(lambda analysis: analysis.add_sounds(message, ahead_s))
+
+    @property
+    def _is_helped(self) -> bool:
+        return self.pairing is not None and self.pairing.first is self
+
+    @functools.cached_property
+    def _analysis(self) -> "Analysis":
+        """Made on the worker thread when first needed, because SciPy takes a second to load."""
+        from sip_control.analysis import Analysis
+
+        return Analysis()
+
+    def _begin(self, what: str, here: bool) -> None:
+        self.what, self._is_here, self._compares_breathing = what, here, False
+        if self._ticker is not None or here or what == "pressure" or self._is_helped:
+            self._submit(lambda analysis: analysis.begin(what, for_softphone=here))
+
+    def _submit(self, work: "Callable[[Analysis], None]") -> None:
+        self._ticker = self._ticker or Ticker(self._read, self._report)
+        self._ticker.submit(lambda: work(self._analysis))
+
+    def _read(self) -> list[messages.Reading]:
+        pairing = self.pairing
+        helped = pairing is not None and pairing.first is self
+        return self._analysis.read(pairing.clock_error_ms if pairing and helped else None)
+
+    def _report(self, readings: list[messages.Reading]) -> None:
+        self._compares_breathing = bool(readings) and self.what == "breathing" and not self._is_here
+        if readings and self.what != "off":
+            for reading in readings:
+                self.record.add_vital(reading)
+            if not self._compares_breathing:  # Of which the phone itself tells its caller.
+                self._advise(readings[-1].reason or WORKING)
+
+    def _advise(self, advice: str) -> None:
+        """Only advice that lasts, and not too often, since a softphone may chime for each."""
+        lasting, self._advice = advice == self._advice, advice
+        said, said_at_s = self._advised
+        if lasting and advice != said and time.monotonic() - said_at_s > ADVICE_EVERY_S:
+            self._advised = (advice, time.monotonic())
+            self.phone.advise(advice)

@@ -312,7 +312,9 @@ class Agent:
         else:
             camera = "camera on, for your pulse only" if device.capturing else "camera off"
         microphone = "" if device.values["microphone"] else " | microphone muted"
-        return f"Sharing {device.sharing.label} | {camera}{microphone}"
+        measuring = CONTROLS["measure"].show(device.values["measure"])
+        also = "" if measuring in ("off", "pulse") else f" | measuring {measuring}"
+        return f"Sharing {device.sharing.label} | {camera}{microphone}{also}"
 
     def _location_part(self) -> Part | None:
         if self._setup.location is None:

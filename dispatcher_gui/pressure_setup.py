@@ -69,11 +69,14 @@ class PressureSetup(QDialog):
         if call is None or before is None or call.id != before.id or call.state is State.ENDED:
             self.hide()
             self.problem.clear()
-            known = call.patient.model_dump(exclude_none=True) if call else {}
-            for name, field in self.fields.items():
-                field.setText(f"{known[name]:g}" if name in known else "")
+            for field in self.fields.values():
+                field.clear()
+            before = None
         if call is None:
             return
+        if before is None or before.patient != call.patient:
+            for name, value in call.patient:
+                self.fields[name].setText("" if value is None else f"{value:g}")
         self.setWindowTitle(f"Pressure: {theme.one_line(call.caller.label)[:40]}")
         live = (c for c in calls if c.state is not State.ENDED and c.id != call.id)
         offered = {

@@ -23,7 +23,6 @@ _EVENT = Qt.ItemDataRole.UserRole
 _COLOURS = {
     **dict.fromkeys(("warning", "status", "contact", "hold"), theme.AMBER),
     **dict.fromkeys(("chat", "dtmf"), theme.BLUE),
-    "vital": theme.GREEN,
     "oddity": theme.MUTED,
 }
 

@@ -20,7 +20,7 @@ BAND = signal.butter(2, (0.5, 6), "bandpass", fs=RATE_HZ, output="sos")
 
 # For a faint pulse, which is lost in the sensor's noise above its first harmonics.
 _NARROW_BAND = signal.butter(3, (0.5, 3.5), "bandpass", fs=RATE_HZ, output="sos")
-_NARROW_DISCOUNT = 0.75  # Narrow noise looks more like a pulse.
+_NARROW_DISCOUNT = 0.8  # Narrow noise looks more like a pulse.
 _LEVELLING = signal.windows.hann(round(3 * RATE_HZ))
 _EDGE = round(0.12 * RATE_HZ)
 _TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
@@ -52,20 +52,25 @@ def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats 
     skew = float(np.mean(slope**3) / np.mean(slope**2) ** 1.5)
     if not (upright := skew > -0.3):  # Sensors differ, and a camera's own gain can turn it over.
         wave, slope, skew = -wave, -slope, -skew
-    at = distinct_upstrokes(slope)
-    irregular = not narrow and skew > 0.6 and _is_irregular(at, len(wave)) and _all_alike(slope, at)
-    if irregular:
-        usual = np.diff(at)
-    else:
-        at, usual = _even_upstrokes(slope)
-    if len(usual) < 2 or not _comes_back(trace, at, usual.mean()):
-        return None
-    bpm = 60 * RATE_HZ / usual.mean()
-    if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
-        return None
-    evidence = _evidence(slope, at, float(np.median(usual)), skew, irregular)
-    evidence *= _NARROW_DISCOUNT if narrow else 1
-    return Beats(wave, upright, at, float(bpm), evidence, irregular)
+
+    def judged(at: Samples, intervals: Samples, irregular: bool) -> Beats | None:
+        if len(intervals) < 2 or not _comes_back(trace, at, intervals.mean()):
+            return None
+        bpm = float(60 * RATE_HZ / intervals.mean())
+        if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
+            return None
+        evidence = _evidence(slope, at, float(np.median(intervals)), skew, irregular)
+        return Beats(
+            wave, upright, at, bpm, evidence * (_NARROW_DISCOUNT if narrow else 1), irregular
+        )
+
+    even, at = judged(*_even_upstrokes(slope), False), distinct_upstrokes(slope)
+    if not narrow and _is_irregular(at, len(wave)) and _all_alike(slope, at):
+        uneven = judged(at, np.diff(at), True)
+        # Some even rhythm can be fitted to any uneven one, by leaving beats out.
+        if uneven is not None and (even is None or uneven.evidence > 0.6 * even.evidence):
+            return uneven
+    return even
 
 
 def vertices(curve: Samples, peaks: np.typing.NDArray[np.intp]) -> Samples:
@@ -170,14 +175,17 @@ def _evidence(slope: Samples, at: Samples, period: float, skew: float, irregular
     def score(value: float, noise: tuple[float, float], count: float) -> float:
         return float((value - noise[0]) / noise[1] * np.sqrt(count))
 
-    count = len(at) - 1
+    count, seconds = len(at) - 1, len(slope) / RATE_HZ
     roughness = np.gradient(slope).std() / slope.std() * period / (2 * np.pi)
     scores = likeness(aligned(slope, at, 0.4 * period, 0.6 * period))
-    alike = np.arctanh(scores.clip(0, 0.98)).mean() + _LIKENESS_BY_ROUGHNESS * np.log(roughness)
+    alike = np.arctanh(scores.clip(0, 0.995)).mean() + _LIKENESS_BY_ROUGHNESS * np.log(roughness)
     shape = score(alike, _NOISE_LIKENESS, count)
     rhythm = -score(_changes(at).clip(max=_TOLERANCE).mean(), _NOISE_UNEVENNESS, count)
-    haste = score(skew, _NOISE_SKEW, len(slope) / RATE_HZ)
+    haste = max(0, score(skew, _NOISE_SKEW, seconds))  # A rounded pulse is still a pulse.
     if irregular:
         return (shape + haste) / math.sqrt(2)
-    # Knocks and steps in exposure also look alike and rise fast, so those cannot stand alone.
-    return min((shape + rhythm + haste) / math.sqrt(3), 4 * rhythm)
+    # Knocks and steps in exposure also look alike and rise fast, so the rhythm must have its say;
+    # the more so for waves that are nearly sines, which cannot help looking alike.
+    return min(
+        (shape + rhythm + haste) / math.sqrt(3), 2 * float(np.clip(roughness, 1, 2)) * rhythm
+    )

@@ -27,7 +27,7 @@ NO_SAMPLES = "the motion sensor is giving no samples"
 HANDLED = "the phone is moving: lay it on the lower chest and let go"
 SETTLING = "measuring: leave the phone lying on the chest"
 UNCLEAR = "no clear breaths: lay the phone flat on the lower chest, and do not touch it"
-STILL = "no breathing movement for {:.0f} s: check the phone is on the chest, and watch the chest"
+STILL = "no breathing movement for {:.0f} s: is the phone on the chest? Watch it"
 PARADOXICAL = "chest and belly move against each other"
 
 _BELOW_HEARTBEAT = signal.butter(4, 1.5, fs=RATE_HZ, output="sos")

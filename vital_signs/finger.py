@@ -29,6 +29,7 @@ class Colour:
     mean: Rgb
     spread: Rgb = (0, 0, 0)
     detail: float = 0  # The share of the frame that lies on an edge.
+    keyframe: bool = False  # Of the video that it was decoded from.
 
     @classmethod
     def of(cls, pixels: NDArray[np.uint8]) -> "Colour":

@@ -7,6 +7,7 @@ import numpy as np
 from vital_signs import pulse
 from vital_signs.beats import RATE_HZ, Beats
 from vital_signs.finger import Colour, Contact, contact
+from vital_signs.keyframes import Keyframes
 from vital_signs.reading import Reading, Samples, Sign
 from vital_signs.trace import Trace
 
@@ -27,6 +28,7 @@ NO_FRAMES = "the camera is giving no frames"
 TOO_SLOW = "the camera is too slow: add light"
 NO_FINGER = "no finger on the lens: cover it with a fingertip"
 TOO_BRIGHT = "too bright: cover the lens fully, or turn off the torch"
+COMPRESSED = "the video's compression hides the signal: add light and press more lightly"
 NO_BEATS = "no clear signal: check the sensor and keep still"
 UNCLEAR = {
     Contact.GREY: NO_FINGER,
@@ -58,6 +60,7 @@ class FingertipPulse:
     def __init__(self, window_s: float = WINDOW_S) -> None:
         self._window_s = window_s
         self._trace = Trace(RATE_HZ, HISTORY_S, MAX_GAP_S)
+        self._keyframes = Keyframes()
         self._contact = Contact.NONE
         self._is_camera = True
         self._channel: int | None = None
@@ -65,6 +68,7 @@ class FingertipPulse:
 
     def add(self, time_s: float, colour: Colour) -> None:
         if time_s > self._trace.last_s:
+            self._keyframes.add(time_s, colour)
             self._touch(np.array([time_s]), np.array([colour.mean]), contact(colour))
 
     def add_samples(self, times_s: Samples, values: Samples) -> None:
@@ -108,6 +112,8 @@ class FingertipPulse:
             return NotFound(self._advice(channels))
         if self._contact is Contact.GREY and not pulse.beats_in_colour(channels):
             return NotFound(NO_FINGER)
+        if self._keyframes.explain(best.beats, times_s[0], best.channel):
+            return NotFound(COMPRESSED)
         if self._channel is None:
             self._channel = best.channel
         trace = channels[best.channel] * (1 if best.beats.upright else -1)

@@ -29,7 +29,8 @@ def load():
         for trace in traces:
             finger = FingertipPulse()
             finger.add_samples(np.arange(len(trace)) / 1000, trace[:, None])
-            for beat in shape.cut_beats(finger.channels(0)[1][0]):
+            clip = shape.upright(finger.channels(0)[1][0])
+            for beat in [] if clip is None else shape.cut_beats(clip):
                 people.append(person)
                 features.append(shape.features(beat))
                 pressures.append(cuff)

@@ -84,7 +84,7 @@ def test_each_command_gets_a_true_result_and_a_repeat_does_not_run(
             ("facing", "front", "unsupported"),
             ("focus", None, "unsupported"),
             ("volume", 3, "unsupported"),
-            ("measure", "pressure", "unsupported"),
+            ("measure", "heart_sounds", "unsupported"),
         ]
         for number, (control, value, status) in enumerate(refusals, 2):
             result = command(far, number, control, value)

@@ -10,6 +10,7 @@ import pytest
 from caller_agent.camera import CameraError, paced
 from caller_agent.device import Device
 from caller_agent.mixer import Mixer
+from caller_agent.simulated import SimulatedMotion, SimulatedVoice
 from control_protocol.controls import Sharing
 from tests.support.signals import chart
 
@@ -67,6 +68,19 @@ async def test_audio_only_never_opens_the_camera(phone):
     for order in (("camera", True), ("snapshot", None), ("measure", "pulse"), ("torch", True)):
         assert (await phone.device.obey(*order)).status == "denied"
     assert (phone.rear.opened, phone.rear.settings) == (0, {})
+
+
+async def test_at_audio_only_the_heart_and_the_chest_are_measured_without_the_camera(phone):
+    phone.device.sharing = Sharing.AUDIO
+    assert (await phone.device.obey("measure", "breathing")).status == "denied"
+    sensors = (Mixer(SimulatedVoice(), None), None, Sharing.AUDIO, phone, SimulatedMotion())
+    phone.device = Device({"rear": phone.rear}, *sensors)
+    assert (await phone.device.obey("measure", "pressure")).status == "denied"
+    for what in ("breathing", "heart_sounds"):
+        await apply(phone, "measure", what)
+    assert (phone.rear.opened, phone.rear.settings) == (0, {})
+    await phone.device.rest()
+    assert phone.device.values["measure"] == "off"
 
 
 async def test_pictures_only_opens_it_for_a_moment_and_shows_no_frame(phone):

@@ -43,7 +43,8 @@ def test_a_released_database_opens_whole(tmp_path, revision):
                 '{"audio": {"codec": "G722", "packets": 9, "lost": 1}, "video": null}',
                 '2026-01-02 03:04:05.000000');
             INSERT INTO events VALUES ('old', 1, '2026-01-02 03:04:05.000000', 'chat', 'hi', '{}');
-            INSERT INTO readings VALUES ('old', 1, '2026-01-02 03:04:06.000000', 'pulse', 71.5,
+            INSERT INTO readings (call_id, id, at, sign, value, unit, quality, method, reason,
+                waveform) VALUES ('old', 1, '2026-01-02 03:04:06.000000', 'pulse', 71.5,
                 '/min', 0.9, 'fingertip', NULL, '{"rate_hz": 30, "samples": [1, 2]}');
             """
         )

@@ -1,5 +1,6 @@
 """Pressure and pairing at the server, against hand-written devices."""
 
+import contextlib
 import time
 
 import numpy as np
@@ -21,7 +22,7 @@ def test_what_the_call_taker_enters_is_checked_and_recorded(server, peer):
     assert call.put("patient", age_years=61).json()["patient"]["age_years"] == 61
     assert call.post("calibration", systolic=120, diastolic=80).status_code == 204
     assert call.event("Cuff reading 120/80")["data"]["by"] == "ann"
-    with server.log_in("bob") as bob:
+    with contextlib.closing(server.log_in("bob")) as bob:
         assert bob.put(f"{call.path}/patient", json={}).status_code == 409
 
 

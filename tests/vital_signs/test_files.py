@@ -133,7 +133,9 @@ def test_one_series_with_no_times(tmp_path, text):
 
 
 def test_a_missing_value_drops_its_row_but_not_its_time(tmp_path):
-    (path := tmp_path / "a.csv").write_text("n,ppg\n1,5\n2,6\n3,NaN\n4,\n5,7\n")
+    (path := tmp_path / "a.csv").write_text(
+        "n,ppg\n1,5\n2,6\n3,NaN\n4,\n5,7\n6,#DIV/0!\n7,3.4e38\n"
+    )
     assert load(path, rate_hz=10)[0].tolist() == [0, 0.1, 0.4]
 
 
@@ -144,6 +146,7 @@ def test_a_missing_value_drops_its_row_but_not_its_time(tmp_path):
         ("time,R,G,B\n", "no rows of numbers"),
         (table(("when", "a", "c", "d")), "its columns are 'when, a, c, d'"),
         (table(("time", "x", "y", "z")), "it holds motion"),
+        ("time,R,G,B\n0,1,2,\n0.03,1,2,\n", "no row has a number in each of columns 1, 2, 3, 4"),
         (table(("n", "R", "G", "B")), "--rate"),
         (table().replace("\n1.", "\n1.x", 1), r"line 3\d, column 1: '1.x\d+' is not a number"),
         (table() + table(None), "line 122: the time goes back"),
@@ -213,9 +216,20 @@ def test_a_turned_video_whose_frame_rate_halves(tmp_path):
     assert measured(path, instruments.pulse(), Sensor.FINGER).value == pytest.approx(84, abs=1)
 
 
-@pytest.mark.parametrize("every", [15, 30])
-def test_a_codecs_keyframes_are_not_beats(tmp_path, every):
-    frames = fingertip_frames(np.arange(900) / 30, [(220, 40, 15)] * 900, (160, 120))
-    path = write_video(tmp_path / "a.mp4", frames, g=str(every), crf="26")
+@pytest.mark.parametrize("every", ["15", "30", "60"])
+@pytest.mark.parametrize(
+    ("codec", "options"),
+    [("libx264", {"crf": "20"}), ("libvpx", {"b": "80k", "deadline": "realtime"})],
+)
+def test_a_codecs_keyframes_are_not_beats(tmp_path, codec, options, every):
+    _, still = next(fingertip_frames([0], [(200, 40, 15)]))
+    frames = ((number / 30, still) for number in range(600))
+    path = write_video(tmp_path / "a.mkv", frames, codec, g=every, **options)
     blocks = Recording(path, [Sensor.FINGER]).blocks(Sensor.FINGER)
-    assert {r.reading.value for r in windows.measure(instruments.pulse(), [blocks], 5)} == {None}
+    assert {r.reading.value for r in windows.measure(instruments.pulse(), [blocks], 10)} == {None}
+
+
+def test_a_real_pulse_in_time_with_the_keyframes_is_still_read(tmp_path):
+    frames = fingertip_frames(*patients.finger(60, 20), (160, 120))
+    path = write_video(tmp_path / "a.mp4", frames, g="30", sc_threshold="0")
+    assert measured(path, instruments.pulse(), Sensor.FINGER).value == pytest.approx(60, abs=1)

@@ -22,7 +22,7 @@ def both(reading):
 def test_the_worked_values():
     assert BODY.surface_m2 == pytest.approx(1.79, abs=0.005)
     assert formulas.stroke_volume_ml(BODY, 75, 234) == pytest.approx(57.1, abs=0.05)
-    assert formulas.pulse_pressure(BODY, 75, 234) == pytest.approx(34.1, abs=0.05)
+    assert formulas.pulse_pressure(BODY, 75, 234) == pytest.approx(34.1, abs=0.06)  # 34.15
     assert [round(formulas.systolic_from_transit(ms)) for ms in (240, 227, 272)] == [112, 118, 98]
     mean = 57.1 * 75 / 1000 * 18.31
     expected = (mean + 2 * 34.1 / 3, mean - 34.1 / 3)

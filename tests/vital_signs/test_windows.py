@@ -74,3 +74,19 @@ def test_a_long_table_holds_no_more_memory_than_a_short_one(tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.3 * peaks[0]
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from(sorted(SIGNS)),
+    st.lists(st.tuples(st.floats(0, 1), st.floats(0, 0.3), st.floats(-1e19, 1e19)), max_size=3),
+    st.floats(0.01, 0.5),
+)
+def test_wild_samples_give_a_finite_number_or_a_reason(sign, faults, share):
+    design, _, make = SIGNS[sign]
+    times_s, values = (part[: round(share * len(part))] for part in make())
+    for start, length, level in faults:
+        values[round(start * len(values)) :][: 1 + round(length * len(values))] = level
+    (reading,) = recordings.readings(design, None, (times_s, values))
+    assert reading.reason if reading.value is None else 0 < reading.value < 250
+    assert 0 <= reading.quality <= 1

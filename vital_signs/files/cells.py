@@ -21,7 +21,7 @@ def number(cell: str, decimal_comma: bool = False) -> float:
             return float(cell)
         except ValueError:
             pass
-    if cell.lower() in _MISSING:
+    if cell.lower() in _MISSING or re.fullmatch(r"#[A-Z/0]+[!?]", cell):  # As #DIV/0! does.
         return math.nan
     text = _GROUPING.sub("", cell.removeprefix("'").replace("−", "-"))
     grouping, decimal = (".", ",") if decimal_comma else (",", ".")

@@ -21,7 +21,7 @@ _TIME_WORDS = {"time", "t", "timestamp", "datetime", "elapsed", "zeit", "temps",
 _PULSE_WORDS = {"ppg", "pleth", "bvp"}
 _SOUND_WORDS = {"pcg", "sound", "audio"}
 _COLOUR_WORDS = ({"r", "red"}, {"g", "green"}, {"b", "blue"})
-_AXIS = re.compile(r"(?:a|acc|accel|acceleration|accelerometer|gf|g)?([xyz])")
+_AXIS = re.compile(r"(?:a|acc|accel|acceleration|accelerometer|g?f|g)?([xyz])")
 _NOT_ACCELERATION = re.compile(r"gyr|mag|rot|orient|user")
 
 EXPECTED = "R,G,B or ppg for a pulse, x,y,z for motion, or pcg for heart sounds"

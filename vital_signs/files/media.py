@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import av
@@ -25,7 +26,8 @@ class FrameColours:
 
     def of(self, frame: av.VideoFrame) -> Colour:
         small = self._reformatter.reformat(frame, *SAMPLE_SIZE, "rgb24", interpolation="POINT")
-        return Colour.of(small.to_ndarray().astype("uint8", copy=False))
+        colour = Colour.of(small.to_ndarray().astype("uint8", copy=False))
+        return replace(colour, keyframe=frame.key_frame)
 
 
 def sensors(path: Path) -> set[Sensor]:

@@ -15,6 +15,7 @@ from vital_signs.reading import Samples
 BLOCK_ROWS = 2048
 MAX_TITLE_ROWS = 100
 MAX_FOOTER_ROWS = 20
+MAX_VALUE = 1e20
 MAX_STEP_BACK_S = 1.0  # Sensor apps log a little out of order; more than this is two recordings.
 #: Each spans less than a factor of 1000, so only one of s, ms, µs and ns can fit a time column.
 RATES_HZ = {Sensor.FINGER: (5, 4500), Sensor.MOTION: (2.5, 2400), Sensor.SOUND: (400, 200_000)}
@@ -39,7 +40,7 @@ class Table:
         )
 
     def blocks(self, sensor: Sensor, progress: Progress) -> Blocks:
-        layout, count, full_scale = self.layout, 0, None
+        layout, count, full_scale, any_whole = self.layout, 0, None, False
         if layout.time is None and self._rate_hz is None:
             raise FileError("it has no time column; give the samples a second with --rate")
         used = layout.sensors[sensor] + ([] if layout.time is None else [layout.time])
@@ -63,7 +64,11 @@ class Table:
                 full_scale = full_scale or _full_scale(values[order])
                 values = values * (255 / full_scale)
             if len(order):
+                any_whole = True
                 yield Block(times_s[order], values[order])
+        if not any_whole:
+            names = ", ".join(str(index + 1) for index in sorted(used))
+            raise FileError(f"no row has a number in each of columns {names}")
 
     def _rows(self, progress: Progress) -> Iterator[Row]:
         for number, row in read_rows(self._path, progress):
@@ -144,7 +149,7 @@ def _unknown(heading: list[list[str]]) -> str:
 
 
 def _full_scale(colours: Samples) -> float:
-    highest = np.abs(colours).max()
+    highest = np.percentile(np.abs(colours).max(axis=1), 99)
     return (
         1 if 0 < highest <= 1 else 255 if highest <= 256 else float(2 ** np.ceil(np.log2(highest)))
     )
@@ -183,6 +188,7 @@ def _parse(
             parsed.append([number, *values])
         if parsed:
             table = np.array(parsed)
+            table[np.abs(table) > MAX_VALUE] = np.nan  # Some loggers mark a gap this way.
             yield table[:, 0], table[:, 1:], is_clock
 
 

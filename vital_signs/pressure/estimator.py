@@ -168,14 +168,15 @@ class PressureEstimator:
         return _Raw(systolic, diastolic, found.quality, details)
 
     def _from_shape(self, found: Found | NotFound) -> _Raw | NotFound:
+        beats, quality = [], 0.5
         if isinstance(found, Found):
-            trace, quality = found.trace, found.quality
-        elif found.reason == SETTLING and not self.finger.is_camera:
-            # Public recordings with a cuff reading last two seconds, too few to judge a rhythm by.
-            trace, quality = self.finger.channels(-np.inf)[1][0], 0.5
-        else:
+            beats, quality = shape.cut_beats(found.trace), found.quality
+        elif found.reason != SETTLING or self.finger.is_camera:
             return found
-        if len(trace) < RATE_HZ or not (beats := shape.cut_beats(trace)):
+        # Public recordings with a cuff reading last two seconds, too few to judge a rhythm by.
+        elif len(clip := self.finger.channels(-np.inf)[1][0]) >= RATE_HZ:
+            beats = [] if (trace := shape.upright(clip)) is None else shape.cut_beats(trace)
+        if not beats:
             return NotFound(NO_CLEAN_BEATS)
         each = network.shipped().predict(np.array([shape.features(beat) for beat in beats]))
         systolic, diastolic = np.median(each, axis=0).tolist()

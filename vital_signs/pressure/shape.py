@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import signal
+from scipy import interpolate, signal
 
 from vital_signs import beats
 from vital_signs.reading import Samples
@@ -16,17 +16,24 @@ _RATE_HZ = _FINER * beats.RATE_HZ
 _SMOOTH = signal.butter(4, 9, fs=beats.RATE_HZ, output="sos")  # What any phone's camera keeps.
 
 
+def upright(trace: Samples) -> Samples | None:
+    """For a trace too short to judge by its rhythm: a pulse is smooth, falls as far as it rises,
+    and rises the faster."""
+    smooth = signal.sosfiltfilt(_SMOOTH, trace)
+    slope = np.gradient(smooth)
+    if np.gradient(trace - smooth).std() >= 0.5 * slope.std() or beats.return_share(smooth) < 0.3:
+        return None
+    slope -= slope.mean()
+    haste = np.mean(slope**3)
+    return np.sign(haste) * trace if abs(haste) > 0.5 * np.mean(slope**2) ** 1.5 else None
+
+
 def cut_beats(trace: Samples) -> list[Samples]:
-    """Each clean beat from foot to foot, from 0 to 1. Two seconds may be enough to hold one."""
+    """Each clean beat of an upright trace, from foot to foot and from 0 to 1."""
     smooth = signal.sosfiltfilt(_SMOOTH, trace)
     slope = np.gradient(smooth) - np.mean(np.gradient(smooth))
-    if np.mean(slope**3) < 0:
-        smooth, slope = -smooth, -slope
-    if (
-        not np.mean(slope**3) > 0.5 * np.mean(slope**2) ** 1.5
-    ):  # A pulse rises faster than it falls.
-        return []
-    wave = np.asarray(signal.resample_poly(smooth, _FINER, 1, padtype="line"))
+    finer = np.arange(_FINER * (len(smooth) - 1)) / _FINER
+    wave = np.asarray(interpolate.CubicSpline(np.arange(len(smooth)), smooth)(finer))
     feet = []
     for at in np.round(_FINER * beats.distinct_upstrokes(slope, edge=1)).astype(int):
         first = max(0, at - round(0.2 * _RATE_HZ))

@@ -48,7 +48,8 @@ def _detail(plane: NDArray[np.float32]) -> float:
     rows = plane[::4] + plane[1::4] + plane[2::4] + plane[3::4]
     cells = (rows[:, ::4] + rows[:, 1::4] + rows[:, 2::4] + rows[:, 3::4]) / 16
     bend = np.abs(np.diff(cells, 2, axis=0))[:, 1:-1] + np.abs(np.diff(cells, 2, axis=1))[1:-1]
-    return float(np.mean(bend > EDGE_LEVELS))
+    grain = np.median(np.abs(np.diff(plane[::8])))  # Of a dark frame, some survives the averaging.
+    return float(np.mean(bend > EDGE_LEVELS + 1.2 * grain))
 
 
 def contact(colour: Colour) -> Contact:

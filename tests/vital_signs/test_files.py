@@ -219,7 +219,7 @@ def test_a_turned_video_whose_frame_rate_halves(tmp_path):
 @pytest.mark.parametrize("every", ["15", "30", "60"])
 @pytest.mark.parametrize(
     ("codec", "options"),
-    [("libx264", {"crf": "20"}), ("libvpx", {"b": "80k", "deadline": "realtime"})],
+    [("libx264", {"crf": "20"}), ("libvpx", {"b": "80k", "cpu-used": "5", "threads": "1"})],
 )
 def test_a_codecs_keyframes_are_not_beats(tmp_path, codec, options, every):
     _, still = next(fingertip_frames([0], [(200, 40, 15)]))

@@ -143,6 +143,8 @@ def test_a_tinted_room_is_told_from_a_finger_by_its_edges():
     assert contact(Colour.of(np.add(room, (190, 70, 45)).astype(np.uint8))) is Contact.NONE
     _, finger = next(fingertip_frames([0], [(220, 40, 15)], (160, 120)))
     assert contact(Colour.of(finger)) is Contact.COVERED
+    grainy = finger * 0.5 + np.random.default_rng(0).normal(0, 12, finger.shape)
+    assert contact(Colour.of(grainy.clip(0, 255).astype(np.uint8))) is not Contact.NONE
 
 
 def test_the_advice_fits_the_fault():

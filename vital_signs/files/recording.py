@@ -32,9 +32,8 @@ class Recording:
         self.sensors = [sensor for sensor in wanted if sensor in present]
         if not self.sensors:
             has = " and ".join(sorted(present)) or "nothing to measure"
-            raise FileError(
-                f"it holds {has}, but this needs {'; or '.join(_NEEDS[sensor] for sensor in wanted)}"
-            )
+            needs = "; or ".join(_NEEDS[sensor] for sensor in wanted)
+            raise FileError(f"it holds {has}, but this needs {needs}")
 
     def blocks(self, sensor: Sensor) -> Blocks:
         if self._table is not None:

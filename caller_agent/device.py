@@ -242,10 +242,8 @@ class Device:
     async def _settle_meter(self, what: str) -> None:
         if what == (self._meter.meter.what if self._meter else "off"):
             return
-        by_camera, from_file = (
-            self.needs_camera(what),
-            isinstance(self._mixer.microphone, FileMicrophone),
-        )
+        by_camera = self.needs_camera(what)
+        from_file = isinstance(self._mixer.microphone, FileMicrophone)
         replay = what == "pressure" and from_file and isinstance(self._camera, FileCamera)
         if self._meter is not None and (replay or not (by_camera and self._measures_by_camera)):
             self._meter.stop()

@@ -112,7 +112,7 @@ class FingertipPulse:
             return NotFound(self._advice(channels))
         if self._contact is Contact.GREY and not pulse.beats_in_colour(channels):
             return NotFound(NO_FINGER)
-        if self._keyframes.explain(best.beats, times_s[0], best.channel):
+        if self._keyframes.explain(best.beats, times_s[0], channels):
             return NotFound(COMPRESSED)
         if self._channel is None:
             self._channel = best.channel

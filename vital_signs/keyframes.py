@@ -3,33 +3,41 @@
 from collections import deque
 
 import numpy as np
+from scipy import signal
 
-from vital_signs.beats import RATE_HZ, Beats
-from vital_signs.finger import Colour, Rgb
+from vital_signs.beats import BAND, RATE_HZ, Beats
+from vital_signs.finger import Colour
+from vital_signs.reading import Samples
 
-MAX_FAINT_SWING = 0.2  # Of 255 levels. A codec can make anything fainter, in any shape.
+# Of 255 levels. A codec can make the first in any rhythm, and the second in any shape.
+MIN_SWING, FAINT_SWING = 0.12, 0.5
 MIN_LOCK = 0.5  # 1 if every keyframe falls at the same point of a beat.
+ABRUPT, OVERWHELMING = 0.9, 8  # A keyframe's step over the swing: as a rule, and at its largest.
 
 
 class Keyframes:
     def __init__(self) -> None:
         self._steps: deque[tuple[float, ...]] = deque(maxlen=256)  # Time; the step in R, G and B.
-        self._recent: deque[Rgb] = deque(maxlen=3)
+        self._previous: Colour | None = None
 
     def add(self, time_s: float, colour: Colour) -> None:
-        self._recent.append(colour.mean)
-        if colour.keyframe and len(self._recent) == 3:  # The step, less the trend before it.
-            self._steps.append((time_s, *np.diff(self._recent, 2, axis=0)[0]))
+        if colour.keyframe and self._previous is not None:
+            self._steps.append((time_s, *np.subtract(colour.mean, self._previous.mean)))
+        self._previous = colour
 
-    def explain(self, beats: Beats, start_s: float, channel: int) -> bool:
+    def explain(self, beats: Beats, start_s: float, channels: Samples) -> bool:
         """Whether these beats keep time with the keyframes, and could be of their making."""
-        at_s, steps = start_s + beats.at / RATE_HZ, np.reshape(self._steps, (-1, 4))
-        steps = steps[(steps[:, 0] > at_s[0] - 0.1) & (steps[:, 0] < at_s[-1] + 0.1)]
-        if not max(2, len(at_s) / 3) <= len(steps) <= 2 * len(at_s):
+        at_s, rows = start_s + beats.at / RATE_HZ, np.reshape(self._steps, (-1, 4))
+        rows = rows[rows[:, 0] >= start_s - 0.1]
+        keys_s = rows[:, 0]
+        among_s = keys_s[(keys_s > at_s[0]) & (keys_s < at_s[-1])]
+        if not max(2, len(at_s) / 3) <= len(keys_s) <= 2 * len(at_s) + 2 or not len(among_s):
             return False
-        phases = np.interp(steps[:, 0], at_s, np.arange(len(at_s)))
-        lock, swing = abs(np.exp(2j * np.pi * phases).mean()), beats.wave.std()
-        abrupt = np.sqrt(np.mean(steps[:, 1 + channel] ** 2)) > 0.6 * swing
-        beats_each = np.median(np.diff(steps[:, 0])) * beats.bpm / 60
+        swings = signal.sosfiltfilt(BAND, channels).std(axis=1)
+        swing, steps = swings.max(), rows[:, 1 + swings.argmax()]
+        lock = abs(np.exp(2j * np.pi * np.interp(among_s, at_s, np.arange(len(at_s)))).mean())
+        beats_each = np.median(np.diff(keys_s)) * beats.bpm / 60
         in_time = lock > MIN_LOCK or abs(beats_each / max(1, round(beats_each)) - 1) < 0.04
-        return bool(in_time and (abrupt or swing < MAX_FAINT_SWING))
+        abrupt = np.sqrt(np.mean(steps**2)) > ABRUPT * swing
+        drowned = swing < max(MIN_SWING, np.abs(steps).max() / OVERWHELMING)
+        return bool(drowned or (in_time and (abrupt or swing < FAINT_SWING)))

@@ -1,8 +1,10 @@
 """Pulse, breathing and heart rate, beside NeuroKit2 and the constant guess."""
 
 import functools
+import tempfile
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from unittest import mock
 
 import neurokit2
@@ -11,6 +13,7 @@ from scipy import signal
 
 from benchmarks.vital_signs.report import bland_altman, cells, data, heading, row, scores
 from tests.support import recordings
+from tests.support.signals import fingertip_frames, write_video
 from vital_signs import heart_sounds, instruments, pulse, pulse_breathing, windows
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor
@@ -135,6 +138,21 @@ def _chest():
     return panels | _compare("The same, from impedance, 32 s", belts, design, 32, 3, peer)
 
 
+def _through_video():
+    """The first 41 s of each welltory trace, drawn with a sensor's noise and then encoded."""
+    columns = ("Windows", "Answered", "Mean error", "Off by over 10")
+    heading("Pulse through H.264 at 320×240, a keyframe every 2 s", *columns)
+    pairs = []
+    with tempfile.TemporaryDirectory() as folder:
+        for member in pulse_sets()["welltory"]:
+            frames = fingertip_frames(*(part[member.times_s < 41] for part in member.stream))
+            path = write_video(Path(folder, "a.mp4"), frames, g="60", sc_threshold="0")
+            blocks = Recording(path, [Sensor.FINGER]).blocks(Sensor.FINGER)
+            for start_s, end_s, reading in windows.measure(instruments.pulse(), [blocks], 10):
+                pairs.append((reading.value, member.reference(start_s, end_s)))
+    row(len(pairs), *cells(*np.array(pairs, float).T, 10))
+
+
 def _sounds():
     counts = 0
     for path, marks in recordings.iphone_heart_sounds(data() / "iphone-heart-sounds"):
@@ -168,6 +186,7 @@ def _left_out(title, sets, design, window_s, badly, allowed, module, setting, gr
 
 def run(plots):
     panels = _compare("Pulse, 10 s", pulse_sets(), instruments.pulse(), 10, 10, _neurokit_pulse)
+    _through_video()
     breathing = instruments.breathing(Sensor.FINGER)
     title = "Breathing from the pulse, 32 s"
     breaths = _compare(title, breathing_sets(), breathing, 32, 3, _neurokit_breathing)
@@ -190,10 +209,11 @@ def run(plots):
     _left_out(
         "Breathing", breathing_sets(), breathing, 32, 3, 0.1, pulse_breathing, "MIN_LEAD", grid
     )
+    heading("The heart sounds' threshold", "Threshold", "F1, iPhones", *columns[2:])
     for value in (1.2, heart_sounds.MIN_EVIDENCE, 2.4):
         with mock.patch.object(heart_sounds, "MIN_EVIDENCE", value):
             rate = cells(*_ours(by_window["senssmarttech, 10 s"], heart, 10)[1:], 5)
-            row("Heart sounds", "none: a sweep", f"{value}; F1 {_sounds()[-1]}", *rate)
+            row(value, _sounds()[-1], *rate)
 
     if plots:
         shown = {name: panels[name] for name in ("welltory", "uw-oximetry", "bidmc")}

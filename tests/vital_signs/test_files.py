@@ -229,7 +229,7 @@ def test_a_codecs_keyframes_are_not_beats(tmp_path, codec, options, every):
     assert {r.reading.value for r in windows.measure(instruments.pulse(), [blocks], 10)} == {None}
 
 
-def test_a_real_pulse_in_time_with_the_keyframes_is_still_read(tmp_path):
+def test_a_well_encoded_pulse_in_time_with_the_keyframes_is_still_read(tmp_path):
     frames = fingertip_frames(*patients.finger(60, 20), (160, 120))
-    path = write_video(tmp_path / "a.mp4", frames, g="30", sc_threshold="0")
+    path = write_video(tmp_path / "a.mp4", frames, g="30", sc_threshold="0", crf="12")
     assert measured(path, instruments.pulse(), Sensor.FINGER).value == pytest.approx(60, abs=1)

@@ -2,8 +2,8 @@
 
 Any noise has bumps. Three things set a pulse apart: its beats look alike, they come evenly, and
 each rises faster than it falls. Each is scored in standard deviations from what Gaussian noise
-gives, whatever its spectrum, and their sum is the evidence. `benchmarks/vital_signs` checks the
-noise's figures below.
+gives, whatever its spectrum, and their sum is the evidence. `benchmarks/vital_signs` counts how
+often noise still passes.
 """
 
 import math
@@ -23,6 +23,7 @@ _NARROW_BAND = signal.butter(3, (0.5, 3.5), "bandpass", fs=RATE_HZ, output="sos"
 _NARROW_DISCOUNT = 0.8  # Narrow noise looks more like a pulse.
 _LEVELLING = signal.windows.hann(round(3 * RATE_HZ))
 _EDGE = round(0.12 * RATE_HZ)
+_PLAIN = 4  # Evidence for every upstroke that outweighs any for only some of them.
 _TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
 
 # What noise gives: a mean, and a standard deviation for one beat or one second.
@@ -65,11 +66,15 @@ def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats 
         )
 
     even, at = judged(*_even_upstrokes(slope), False), distinct_upstrokes(slope)
-    if not narrow and _is_irregular(at, len(wave)) and _all_alike(slope, at):
-        uneven = judged(at, np.diff(at), True)
+    irregular = _is_irregular(at, len(wave))
+    halved = even is not None and len(at) >= 1.6 * len(even.at)
+    if not narrow and (irregular or halved) and _all_alike(slope, at):
+        every = judged(at, np.diff(at), irregular)
         # Some even rhythm can be fitted to any uneven one, by leaving beats out.
-        if uneven is not None and (even is None or uneven.evidence > 0.6 * even.evidence):
-            return uneven
+        if every is not None and (
+            even is None or every.evidence > min(_PLAIN, 0.6 * even.evidence)
+        ):
+            return every
     return even
 
 
@@ -136,11 +141,13 @@ def _even_upstrokes(slope: Samples) -> tuple[Samples, Samples]:
 
 def distinct_upstrokes(slope: Samples, edge: int = _EDGE) -> Samples:
     """Upstrokes that stand out by their steepness alone, with no rhythm assumed."""
-    kept: list[int] = []
-    for peak in _peaks(slope, 0.25 * np.percentile(slope, 98), 0.95 * 60 * RATE_HZ / MAX_BPM, edge):
-        soon = bool(kept) and peak - kept[-1] < 0.5 * RATE_HZ
-        if not (soon and slope[peak] < 0.55 * slope[kept[-1]]):  # Else it is the dicrotic wave.
+    kept, steepest = [], np.percentile(slope, 98)
+    last, last_slope = 0, steepest  # A beat may have come just before the trace began.
+    for peak in _peaks(slope, 0.25 * steepest, 0.95 * 60 * RATE_HZ / MAX_BPM, edge):
+        is_dicrotic = peak - last < 0.5 * RATE_HZ and slope[peak] < 0.55 * last_slope
+        if not is_dicrotic:
             kept.append(peak)
+            last, last_slope = peak, slope[peak]
     return vertices(slope, np.array(kept, np.intp))
 
 

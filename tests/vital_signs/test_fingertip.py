@@ -138,6 +138,13 @@ def test_an_irregular_rhythm_is_counted_and_noted(bpm):
     assert {r.note for r in by_window(*patients.finger(bpm, 120))} == {None}
 
 
+@pytest.mark.parametrize("early", [0.06, 0.2])
+def test_beats_that_come_in_pairs_are_all_counted(early):
+    peaks_s = 0.75 * (np.arange(45) - 2 - early * (np.arange(45) % 2))
+    readings = by_window(*patients.finger(80, 30.5, peaks_s=peaks_s))
+    assert [r.value for r in readings] == pytest.approx([80] * 3, abs=2)
+
+
 def test_a_tinted_room_is_told_from_a_finger_by_its_edges():
     room = np.random.default_rng(0).integers(-40, 40, (12, 16, 1)).repeat(10, 0).repeat(10, 1)
     assert contact(Colour.of(np.add(room, (190, 70, 45)).astype(np.uint8))) is Contact.NONE

@@ -61,9 +61,8 @@ def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats 
         if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
             return None
         evidence = _evidence(slope, at, float(np.median(intervals)), skew, irregular)
-        return Beats(
-            wave, upright, at, bpm, evidence * (_NARROW_DISCOUNT if narrow else 1), irregular
-        )
+        evidence *= _NARROW_DISCOUNT if narrow else 1
+        return Beats(wave, upright, at, bpm, evidence, irregular)
 
     even, at = judged(*_even_upstrokes(slope), False), distinct_upstrokes(slope)
     irregular = _is_irregular(at, len(wave))
@@ -71,9 +70,8 @@ def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats 
     if not narrow and (irregular or halved) and _all_alike(slope, at):
         every = judged(at, np.diff(at), irregular)
         # Some even rhythm can be fitted to any uneven one, by leaving beats out.
-        if every is not None and (
-            even is None or every.evidence > min(_PLAIN, 0.6 * even.evidence)
-        ):
+        to_beat = -math.inf if even is None else min(_PLAIN, 0.6 * even.evidence)
+        if every is not None and every.evidence > to_beat:
             return every
     return even
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import signal
 
-from vital_signs.beats import BAND, MAX_BPM, MIN_BPM, RATE_HZ, Beats, find_beats
+from vital_signs.beats import BAND, RATE_HZ, Beats, find_beats
+from vital_signs.beats import MAX_BPM as MAX_BPM
+from vital_signs.beats import MIN_BPM as MIN_BPM
 from vital_signs.reading import Samples
-
-__all__ = ["MAX_BPM", "MIN_BPM", "RATE_HZ"]
 
 MIN_SWING = 0.005  # Of 255 levels; a flatter channel is dead or saturated.
 MIN_EVIDENCE = 5.5  # Standard deviations from noise.

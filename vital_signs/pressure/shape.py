@@ -9,7 +9,6 @@ from vital_signs import beats
 from vital_signs.reading import Samples
 
 LEVELS = (0.10, 0.25, 0.33, 0.50, 0.66, 0.75)
-FEATURES = 3 + 3 * len(LEVELS)
 
 _FINER = 4
 _RATE_HZ = _FINER * beats.RATE_HZ

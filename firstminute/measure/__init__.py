@@ -1,6 +1,7 @@
 """`firstminute measure`: the live estimators, on recordings."""
 
 import json
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -39,6 +40,9 @@ def run(args: Namespace) -> int:
         except FileError as error:
             print(f"firstminute: cannot measure {name}: {error}", file=sys.stderr)
             status = 1
+        except BrokenPipeError:  # As from `| head`. Python would complain again on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return status
     if plot is not None:
         plot.save()
     return status

@@ -10,7 +10,7 @@ from PIL import Image
 from firstminute import measure as command
 from firstminute.cli import main
 from tests.support import patients, shared, signals
-from tests.support.processes import run
+from tests.support.processes import COMMAND, run
 
 
 @pytest.fixture
@@ -79,6 +79,23 @@ def test_pressure_in_words_is_always_an_estimate(finger, capsys):
     assert all(
         x in said for x in ("estimate, range", "pulse shape, not calibrated", "experimental")
     )
+
+
+def test_pressure_under_a_cuff(measure, tmp_path):
+    finger = patients.finger(72, 45, sway=0.03, size=lambda t: np.interp(t, (14, 27), (0, 1)))
+    table = patients.write_table(tmp_path / "a.csv", "time,R,G,B", *finger)
+    (line,) = measure("pressure", table, "--cuff=180", "--cuff-at=3", "--cuff-curve", "0,4,0")
+    assert line["method"] == "cuff"
+    assert (line["systolic"], line["diastolic"]) == pytest.approx((136, 84), abs=4)
+
+
+def test_a_reader_that_stops_early_is_no_error(finger):
+    arguments = ["measure", "pulse", *[finger] * 9, "--window=0.5", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, *arguments], **pipes) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
 def test_chest_and_belly(measure, tmp_path):

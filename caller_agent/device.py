@@ -122,7 +122,7 @@ class Device:
         except controls.InvalidValue as error:
             return Outcome(status="invalid", reason=str(error))
         async with self._turn:
-            if not self._allowed(name, value, self.sharing):
+            if not control.allowed(value, self.sharing, self._motion is not None):
                 return Outcome(status="denied", reason=f"the caller shares {self.sharing.label}")
             if name not in self.controls:
                 return Outcome(status="unsupported", reason=f"this device has no {name} control")
@@ -164,14 +164,9 @@ class Device:
             self.values |= {name: CONTROLS[name].initial for name in (*_LOOK, "measure")}
             await self._fall_back_to(Sharing.AUDIO)
 
-    def _allowed(self, name: str, value: Value, sharing: Sharing) -> bool:
-        if name == "measure" and self.needs_camera(value):
-            return sharing.covers(Sharing.PICTURES)
-        return CONTROLS[name].allowed(value, sharing)
-
     async def _fall_back_to(self, sharing: Sharing) -> None:
         for name in ("camera", "torch", "measure"):
-            if not self._allowed(name, self.values[name], sharing):
+            if not CONTROLS[name].allowed(self.values[name], sharing, self._motion is not None):
                 self.values[name] = CONTROLS[name].initial
         with contextlib.suppress(CameraError):
             await self._settle()

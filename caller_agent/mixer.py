@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from caller_agent.sound import FRAME_S, Microphone, Silence, Speaker, Timed
+from caller_agent.sound import FRAME_S, Microphone, Silence, Speaker
 from control_protocol.controls import Value
 
 NEUTRAL_LEVEL = 5
@@ -33,7 +33,7 @@ class Mixer:
     def capture(self) -> bytes:
         pcm = self.microphone.read()
         if (listener := self.listener) is not None and not self._muted:
-            at_s = self.microphone.heard_at_s if isinstance(self.microphone, Timed) else None
+            at_s = getattr(self.microphone, "heard_at_s", None)
             listener(time.monotonic() - FRAME_S if at_s is None else at_s, pcm)
         return _amplify(pcm, self._microphone_gain)
 

@@ -9,7 +9,7 @@ import time
 import wave
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import av
 
@@ -29,17 +29,12 @@ class SoundError(Exception):
 
 
 class Microphone(Protocol):
+    """One that knows when its last frame began, by time.monotonic(), says so in `heard_at_s`."""
+
     def read(self) -> bytes:
         """The next 20 ms; silence if there is none yet."""
 
     def close(self) -> None: ...
-
-
-@runtime_checkable
-class Timed(Protocol):
-    """A microphone that knows when the frame it last gave began, by time.monotonic()."""
-
-    heard_at_s: float | None
 
 
 class Speaker(Protocol):

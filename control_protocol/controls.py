@@ -87,10 +87,10 @@ class Control:
     initial: Value = None
     needs: Sharing = Sharing.PICTURES
 
-    def allowed(self, value: Value, sharing: Sharing) -> bool:
-        """Switching off shares nothing; and the heart and the chest need no camera."""
-        free = ("off", "heart_sounds", "breathing")
-        return value is False or value in free or sharing.covers(self.needs)
+    def allowed(self, value: Value, sharing: Sharing, has_motion: bool = False) -> bool:
+        """Switching off shares nothing; a microphone or a motion sensor needs no camera."""
+        free = value in ("off", "heart_sounds") or (value == "breathing" and has_motion)
+        return value is False or free or sharing.covers(self.needs)
 
     def show(self, value: Value) -> str:
         """A value as a person reads it."""

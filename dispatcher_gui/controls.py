@@ -29,8 +29,7 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
         return "This phone does not support it"
     if control.name == "measure" and value not in (*device.measurements, "off"):
         return "This phone cannot measure it"
-    like = "pulse" if value == "breathing" and not device.motion else value  # It needs the camera.
-    allowed = control.allowed(like, device.sharing)
+    allowed = control.allowed(value, device.sharing, device.motion)
     return "" if allowed else f"The caller shares {device.sharing.label}"
 
 

@@ -113,17 +113,15 @@ class Analysis:
             if reading.value is not None:
                 self._cuff_until_s = min(self._cuff_until_s, now_s + CUFF_SHOWN_S)
             return [reading]
-        others = (self._pressure.read(sensor_s, method) for method in estimator.EXPERIMENTAL)
-        readings = [reading for reading in others if reading.value is not None]
+        method = estimator.TRANSIT if error_ms is None else estimator.TWO_PHONES
+        *others, shown = self._pressure.read_each(sensor_s, [*estimator.EXPERIMENTAL, method])
         if self._for_softphone:
-            return [*readings, estimator.refusal(estimator.CUFF, estimator.NEEDS_CUFF)]
-        if error_ms is None:
-            return [*readings, self._pressure.read(sensor_s, estimator.TRANSIT)]
-        if error_ms > MAX_CLOCK_ERROR_MS:
-            return [*readings, estimator.refusal(estimator.TWO_PHONES, CLOCKS_APART)]
-        both = self._pressure.read(sensor_s, estimator.TWO_PHONES)
-        details = both.details | {"clock_error_ms": round(error_ms, 1)}
-        return [*readings, replace(both, details=details)]
+            shown = estimator.refusal(estimator.CUFF, estimator.NEEDS_CUFF)
+        elif error_ms is not None and error_ms > MAX_CLOCK_ERROR_MS:
+            shown = estimator.refusal(method, CLOCKS_APART)
+        elif error_ms is not None:
+            shown = replace(shown, details=shown.details | {"clock_error_ms": round(error_ms, 1)})
+        return [*(reading for reading in others if reading.value is not None), shown]
 
     def _as_message(self, report: Report) -> messages.Reading:
         fields = report.fields()

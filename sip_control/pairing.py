@@ -63,7 +63,6 @@ class Pairing:
             await asyncio.sleep(INTERVAL_S)
 
     async def _help_by(self, what: str) -> None:
-        await asyncio.sleep(0)  # If its call is ending, let it finish.
         if what != self._helping_by and self.second.record.call.state is not State.ENDED:
             self._helping_by = what
             outcome = await self.second.phone.control("measure", what, self._by)

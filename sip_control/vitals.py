@@ -110,8 +110,10 @@ class Vitals:
             self._submit(lambda analysis: analysis.add_sounds(message, ahead_s))
 
     @property
-    def _is_helped(self) -> bool:
-        return self.pairing is not None and self.pairing.first is self
+    def _help(self) -> Pairing | None:
+        """The pairing, if ours is the phone that is being helped. Read on both threads."""
+        pairing = self.pairing
+        return pairing if pairing is not None and pairing.first is self else None
 
     @functools.cached_property
     def _analysis(self) -> "Analysis":
@@ -122,7 +124,7 @@ class Vitals:
 
     def _begin(self, what: str, here: bool) -> None:
         self.what, self._is_here, self._compares_breathing = what, here, False
-        if self._ticker is not None or here or what == "pressure" or self._is_helped:
+        if self._ticker is not None or here or what == "pressure" or self._help:
             self._submit(lambda analysis: analysis.begin(what, for_softphone=here))
 
     def _submit(self, work: "Callable[[Analysis], None]") -> None:
@@ -130,9 +132,8 @@ class Vitals:
         self._ticker.submit(lambda: work(self._analysis))
 
     def _read(self) -> list[messages.Reading]:
-        pairing = self.pairing
-        helped = pairing is not None and pairing.first is self
-        return self._analysis.read(pairing.clock_error_ms if pairing and helped else None)
+        pairing = self._help
+        return self._analysis.read(pairing.clock_error_ms if pairing else None)
 
     def _report(self, readings: list[messages.Reading]) -> None:
         self._compares_breathing = bool(readings) and self.what == "breathing" and not self._is_here

@@ -62,7 +62,7 @@ class FingertipPulse:
         self._trace = Trace(RATE_HZ, HISTORY_S, MAX_GAP_S)
         self._keyframes = Keyframes()
         self._contact = Contact.NONE
-        self._is_camera = True
+        self.is_camera = True
         self._channel: int | None = None
         self._drawn_to_s = -np.inf
 
@@ -74,8 +74,8 @@ class FingertipPulse:
     def add_samples(self, times_s: Samples, values: Samples) -> None:
         """Rows of R, G and B from 0 to 255, or of one value in any unit and either way up."""
         if len(times_s):
-            self._is_camera = values.shape[1] == 3
-            touch = contact(Colour(tuple(values[-1]))) if self._is_camera else Contact.COVERED
+            self.is_camera = values.shape[1] == 3
+            touch = contact(Colour(tuple(values[-1]))) if self.is_camera else Contact.COVERED
             self._touch(times_s, values, touch)
 
     def read(self, now_s: float) -> Reading:
@@ -85,7 +85,7 @@ class FingertipPulse:
         if isinstance(found, NotFound):
             return PULSE.refused(found.reason, found.quality)
         beats, note = found.beats, IRREGULAR if found.beats.irregular else None
-        if not self._is_camera:
+        if not self.is_camera:
             return PULSE.found(beats.bpm, found.quality, note, irregular=beats.irregular)
         depth = np.ptp(np.percentile(beats.wave, (5, 95))) / max(1, abs(found.trace.mean()))
         grip = 1 + int(np.searchsorted(GRIP_DEPTHS, depth))
@@ -121,7 +121,7 @@ class FingertipPulse:
 
     def channels(self, start_s: float, settle_s: float = SETTLE_S) -> tuple[Samples, Samples]:
         """Evenly spaced times, and a row for each channel, in which a beat is usually a rise."""
-        if self._is_camera:
+        if self.is_camera:
             times_s, channels = self._trace.even(max(start_s, self._trace.began_s + settle_s))
             return times_s, -channels  # Each beat darkens the frame.
         times_s, channels = self._trace.even(start_s)
@@ -131,10 +131,6 @@ class FingertipPulse:
     def samples(self, start_s: float) -> tuple[Samples, Samples]:
         """What it has been given since then, for another estimator; none unless it is a finger."""
         return self._trace.since(np.inf if self._contact is Contact.NONE else start_s)
-
-    @property
-    def is_camera(self) -> bool:
-        return self._is_camera
 
     def take_waveform(self) -> Samples:
         """The samples since the last call, two seconds at most, within ±1.
@@ -171,6 +167,6 @@ class FingertipPulse:
         return replace(faint, quality=min(longer.quality, pulse.MIN_QUALITY))
 
     def _advice(self, channels: Samples) -> str:
-        if not self._is_camera:
+        if not self.is_camera:
             return NO_BEATS
         return TOO_BRIGHT if channels.size and channels.max() < -250 else UNCLEAR[self._contact]

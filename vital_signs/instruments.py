@@ -84,7 +84,7 @@ def pressure(patient: PressureEstimator, method: str) -> Design:
 
         return Instrument([_to_finger(patient.finger), hear][: 1 + by_sound], read)
 
-    by_sound = method in (estimator.TRANSIT, estimator.TWO_PHONES)
+    by_sound = method == estimator.TRANSIT
     design = Design(make, estimator.WINDOW_S, estimator.WINDOW_S, 15 if by_sound else 8)
     return replace(design, span_s=6, min_answered=0) if method == estimator.CUFF else design
 

@@ -1,7 +1,8 @@
 """One patient's pressure by each method, from a finger's trace, heart sounds and a cuff reading."""
 
+import functools
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,10 +52,9 @@ class _Raw:
 
 
 class PressureEstimator:
-    def __init__(self, body: Body | None = None, window_s: float = WINDOW_S) -> None:
+    def __init__(self, body: Body | None = None) -> None:
         self.finger = FingertipPulse()
         self._body = body
-        self._window_s = window_s
         self._s1_s: deque[float] = deque(maxlen=400)
         self._ejection_ms: float | None = None
         self._cuff: tuple[cuff.Cuff, float] | None = None
@@ -87,9 +87,16 @@ class PressureEstimator:
         self._cuff = (used, from_s)
 
     def read(self, now_s: float, method: str) -> Reading:
+        return self.read_each(now_s, [method])[0]
+
+    def read_each(self, now_s: float, methods: Iterable[str]) -> list[Reading]:
+        """The beats are found once for them all."""
+        find = functools.cache(lambda: self.finger.find(now_s, WINDOW_S, MIN_WINDOW_S))
+        return [self._reading(self._measure(now_s, m, find), m, now_s) for m in methods]
+
+    def _reading(self, raw: _Raw | NotFound, method: str, now_s: float) -> Reading:
         sign = Sign("pressure", "mmHg", method)
         experimental = method in EXPERIMENTAL
-        raw = self._measure(now_s, method)
         if isinstance(raw, NotFound):
             return sign.refused(raw.reason, raw.quality, experimental=experimental)
         systolic, diastolic, calibrated = self._calibrated(raw, method, now_s)
@@ -98,10 +105,9 @@ class PressureEstimator:
         margins = CALIBRATED_MARGINS if calibrated or method == CUFF else UNCALIBRATED_MARGINS
         details: dict[str, Detail] = {"calibrated": calibrated, "experimental": experimental}
         details |= _with_range("systolic", systolic, margins.systolic)
-        known = diastolic is not None and _is_plausible(Pressures(systolic, diastolic))
-        if diastolic is not None and known:
+        if diastolic is not None and _is_plausible(Pressures(systolic, diastolic)):
             details |= _with_range("diastolic", diastolic, margins.diastolic)
-        note = None if known or diastolic is not None else NO_DIASTOLIC
+        note = NO_DIASTOLIC if diastolic is None else None
         return sign.found(round(systolic), raw.quality, note, **details, **raw.details)
 
     def _calibrated(self, raw: _Raw, method: str, now_s: float) -> tuple[float, float | None, bool]:
@@ -119,10 +125,12 @@ class PressureEstimator:
             change = raw.diastolic - anchor.diastolic
         return systolic, self._cuff_reading.diastolic + change, True
 
-    def _measure(self, now_s: float, method: str) -> _Raw | NotFound:
+    def _measure(
+        self, now_s: float, method: str, find: Callable[[], Found | NotFound]
+    ) -> _Raw | NotFound:
         if method == CUFF:
             return self._under_cuff(now_s)
-        found = self.finger.find(now_s, self._window_s, MIN_WINDOW_S)
+        found = find()
         if method == SHAPE:
             return self._from_shape(found)
         if isinstance(found, NotFound):

@@ -27,6 +27,7 @@ lint: install
 
 benchmark: install
 	$(BIN)/python -m benchmarks.latency
+	$(BIN)/python -m benchmarks.console
 	@deploy/debian-packages test
 	$(BIN)/python -m benchmarks.quality
 	$(MAKE) accuracy
@@ -36,4 +37,4 @@ accuracy: install
 	$(BIN)/python -m benchmarks.vital_signs --plots docs/accuracy
 
 screenshot: install
-	$(BIN)/firstminute demo --headless --screenshot docs/console.png
+	$(BIN)/python -m docs.screenshots

@@ -61,11 +61,12 @@ class Agent:
         self._device = Device(
             setup.cameras, setup.mixer, setup.location, setup.sharing, self, setup.motion
         )
-        self._publisher = Publisher(self._report_problem)
+        self._publisher = Publisher(self._report_problem, setup.line.trust)
         self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
         self._chat = Chat(self._phone, screen, lambda: self._connected)
         self._session = messages.Session()
+        self._ringback: asyncio.Task[None] | None = None
         self._reporting: asyncio.Task[None] | None = None
         self._is_callback = self._leaving = False
         self._woken, self._samples_turn = asyncio.Event(), asyncio.Lock()
@@ -159,8 +160,11 @@ class Agent:
 
     def on_ringing(self) -> None:
         self._say_once("call", "Ringing")
+        if self._ringback is None and not self._connected and not self._ended.done():
+            self._ringback = asyncio.create_task(self._setup.mixer.ring_back())
 
     def on_answered(self) -> None:
+        self._stop_ringback()
         if not self._ended.done():
             self._forget_call()
             self._connected = True
@@ -201,7 +205,13 @@ class Agent:
             except messages.MessageError as error:
                 self._report_problem(f"a message was ignored: {error}")
 
+    def _stop_ringback(self) -> None:
+        if self._ringback is not None:
+            self._ringback.cancel()
+            self._ringback = None
+
     def on_ended(self, failure: str | None) -> None:
+        self._stop_ringback()
         if not self._ended.done():
             self._connected = False
             self._ended.set_result(failure)
@@ -282,7 +292,7 @@ class Agent:
         if self._reporting is not None:
             self._reporting.cancel()
         self._closing.append(asyncio.create_task(self._publisher.close()))
-        self._publisher = Publisher(self._report_problem)
+        self._publisher = Publisher(self._report_problem, self._setup.line.trust)
         self._session, self._outcomes = messages.Session(), {}
         self._last_hello = self._reporting = None
 

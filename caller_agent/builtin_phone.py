@@ -79,7 +79,7 @@ class BuiltinPhone:
     def call(self, uri: str, location: Part | None) -> None:
         self._location, media = location, self._open_media(self._line.server)
         session = self._dial(self, media, self._line.server, uri, [])
-        session.on_ringing = self._events.on_ringing
+        session.on_ringing, session.on_early_answer = self._events.on_ringing, media.take_answer
         self._adopt(session, media)
 
     async def send(self, content_type: str, body: bytes) -> int:

@@ -1,14 +1,17 @@
 """What the sound controls do to the sound."""
 
+import asyncio
 import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from caller_agent.sound import FRAME_S, Microphone, Silence, Speaker
+from control_protocol import tones
 from control_protocol.controls import Value
 
 NEUTRAL_LEVEL = 5
+RINGBACK_AFTER_S = 1.0  # Early media, or an answer, usually comes sooner.
 LOUDSPEAKER_GAIN = 2.0  # A computer has one speaker; "loudspeaker" is 6 dB above "earpiece".
 
 
@@ -20,6 +23,7 @@ class Mixer:
         #: Gets each frame with its time, before any gain; but nothing while it is muted.
         self.listener: Callable[[float, bytes], None] | None = None
         self._muted = False
+        self._played_at_s = -RINGBACK_AFTER_S
         self._speaker = speaker or Silence()
         self._microphone_gain = self._speaker_gain = 1.0
 
@@ -38,6 +42,20 @@ class Mixer:
         return _amplify(pcm, self._microphone_gain)
 
     def play(self, pcm: bytes) -> None:
+        self._played_at_s = time.monotonic()
+        self._write(pcm)
+
+    async def ring_back(self) -> None:
+        """Until it is cancelled; but not over sound from the other end (RFC 3960 §3.2)."""
+
+        def write(pcm: bytes) -> None:
+            if time.monotonic() - self._played_at_s > RINGBACK_AFTER_S:
+                self._write(pcm)
+
+        await asyncio.sleep(RINGBACK_AFTER_S)
+        await tones.play(tones.ringback(), write)
+
+    def _write(self, pcm: bytes) -> None:
         self._speaker.write(_amplify(pcm, self._speaker_gain))
 
     def close(self) -> None:

@@ -46,7 +46,10 @@ class _NewestFrame(MediaStreamTrack):
 class Publisher:
     """Stays connected while the camera is off, so that switching it on is quick."""
 
-    def __init__(self, on_problem: Callable[[str], None]) -> None:
+    def __init__(
+        self, on_problem: Callable[[str], None], trust: ssl.SSLContext | None = None
+    ) -> None:
+        self._trust = trust
         self._on_problem = on_problem
         self._track = _NewestFrame()
         self._resuming = True
@@ -109,7 +112,9 @@ class Publisher:
         webrtc.gather_only(connection, local_host)
         await connection.setLocalDescription(await connection.createOffer())
         headers = {"Authorization": f"Bearer {access.token}", "Content-Type": SDP}
-        trust = await asyncio.to_thread(_trust) if url.scheme == "https" else False
+        trust: ssl.SSLContext | bool = self._trust or False
+        if url.scheme == "https" and not trust:
+            trust = await asyncio.to_thread(_trust)
         async with httpx.AsyncClient(timeout=HTTP_TIMEOUT_S, trust_env=False, verify=trust) as http:
             response = await http.post(
                 url, content=connection.localDescription.sdp, headers=headers

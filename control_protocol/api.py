@@ -2,11 +2,12 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field, TypeAdapter, model_validator
 
 from control_protocol.additional_data import Block
+from control_protocol.centre import Fault
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Measured
@@ -81,6 +82,43 @@ class ReturnPath(BaseModel):
     streams: list[str] = Field(description="The kinds of media that it had")
 
 
+class Alarm(BaseModel):
+    """It stays on the call until it has both passed and been acknowledged."""
+
+    id: int
+    sign: str
+    kind: Literal["low", "high", "pause"]
+    text: str
+    at: datetime
+    passed: bool = Field(default=False, description="The sign has come back into its range")
+    acknowledged_by: str | None = None
+
+
+Service = Literal["ambulance", "fire", "police", "other"]
+Priority = Literal["immediate", "urgent", "routine"]
+
+
+class Decision(BaseModel):
+    services: Annotated[list[Service], Field(max_length=4, description="Empty: nothing is sent")]
+    priority: Priority = "immediate"
+    note: Annotated[str, Field(max_length=MAX_LINE_CHARS)] = ""
+
+    @model_validator(mode="after")
+    def _explains_itself(self) -> Self:
+        if not self.services and not self.note.strip():
+            raise ValueError("choose a service, or say in the note why nothing is sent")
+        return self
+
+    def __str__(self) -> str:
+        sent = f"{' and '.join(self.services)}, {self.priority}" if self.services else "nothing"
+        return f"{sent}: {self.note}" if self.note else sent
+
+
+class Dispatch(Decision):
+    by: str
+    at: datetime
+
+
 FollowUp = Literal["abandoned", "dropped"]
 Contact = Literal["ok", "no_media", "lost"]
 
@@ -114,6 +152,35 @@ class Call(BaseModel):
     measuring: str = Field(default="off", description="By the server, for a phone with no controls")
     second_phone: str | None = Field(default=None, description="The call that lends its sensors")
     second_phone_of: str | None = None
+    taken_at: datetime | None = Field(default=None, description="When a person first answered")
+    returned_at: datetime | None = Field(
+        default=None, description="Set while it rings again, connected, having lost its console"
+    )
+    held_by: str | None = Field(default=None, description="The call-taker who put it on hold")
+    offered_to: str | None = Field(default=None, description="Who is asked to take it over")
+    listeners: list[str] = Field(default=[], description="Supervisors who are listening in")
+    alarms: list[Alarm] = []
+    dispatch: Dispatch | None = Field(default=None, description="The latest decision")
+    legal_hold: str | None = Field(default=None, description="Why it must not be deleted")
+
+    @property
+    def is_waiting(self) -> bool:
+        return self.state is State.RINGING and self.answered_by is None
+
+    @property
+    def is_kept_waiting(self) -> bool:
+        """By us, after it was answered: on hold, or back in the queue."""
+        return self.held_by is not None or self.returned_at is not None
+
+    @property
+    def is_in_progress(self) -> bool:
+        return self.state in (State.ACTIVE, State.HELD)
+
+    @property
+    def new_alarms(self) -> list[Alarm]:
+        """Those that nobody has acknowledged, while the call lasts."""
+        live = self.state is not State.ENDED
+        return [alarm for alarm in self.alarms if live and alarm.acknowledged_by is None]
 
     @property
     def needs_attention(self) -> bool:
@@ -128,6 +195,7 @@ class Event(BaseModel):
     kind: str
     text: str
     data: dict[str, Any] = {}
+    hash: str | None = Field(default=None, description="Of this event and all before it")
 
 
 class Vital(Measured):
@@ -162,6 +230,7 @@ class Sync(BaseModel):
     resumed: bool
     now: datetime
     calls: list[Call]
+    faults: list[Fault] = []
 
 
 class CallUpdate(BaseModel):
@@ -201,7 +270,15 @@ class TypingUpdate(BaseModel):
     text: str
 
 
-Update = CallUpdate | EventUpdate | VitalUpdate | QualityUpdate | TypingUpdate
+class FaultsUpdate(BaseModel):
+    """Everything that is now wrong with the server; empty once all is well again."""
+
+    type: Literal["faults"] = "faults"
+    cursor: str = ""
+    faults: list[Fault]
+
+
+Update = CallUpdate | EventUpdate | VitalUpdate | QualityUpdate | TypingUpdate | FaultsUpdate
 FEED: TypeAdapter[Sync | Update] = TypeAdapter(
     Annotated[Sync | Update, Field(discriminator="type")]
 )

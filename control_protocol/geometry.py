@@ -1,9 +1,10 @@
-"""The circle around a location's shape (RFC 7459 §5), for whoever wants one point and a radius."""
+"""A location's shape on the globe: the circle around it (RFC 7459 §5), and its outline."""
 
 import math
 from collections.abc import Sequence
 
 EARTH_RADIUS_M = 6_371_009
+OUTLINE_STEPS = 72
 
 Point = tuple[float, float]  # Latitude and longitude, in degrees.
 
@@ -48,6 +49,20 @@ def around_arc_band(
     offset_m = 2 / 3 * spread * (math.sin(half) / half if half else 1)
     ends = (r**2 + offset_m**2 - 2 * r * offset_m * math.cos(half) for r in (inner_m, outer_m))
     return travel(origin, start_deg + opening_deg / 2, offset_m), math.sqrt(max(0, *ends))
+
+
+def ellipse(centre: Point, major_m: float, minor_m: float, orientation_deg: float) -> list[Point]:
+    turns = (math.tau * step / OUTLINE_STEPS for step in range(OUTLINE_STEPS))
+    offsets = ((major_m * math.cos(turn), minor_m * math.sin(turn)) for turn in turns)
+    return [
+        travel(centre, orientation_deg + math.degrees(math.atan2(y, x)), math.hypot(x, y))
+        for x, y in offsets
+    ]
+
+
+def arc(origin: Point, radius_m: float, start_deg: float, opening_deg: float) -> list[Point]:
+    bearings = (start_deg + opening_deg * n / OUTLINE_STEPS for n in range(OUTLINE_STEPS + 1))
+    return [travel(origin, bearing, radius_m) for bearing in bearings]
 
 
 def _wrap(lon: float) -> float:

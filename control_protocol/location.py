@@ -4,6 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from control_protocol import geometry
+
 # RFC 5139 element names, grouped as an address is read out.
 _ADDRESS_LINES = (
     ("NAM",),
@@ -93,6 +95,23 @@ class Location(BaseModel):
         ]
         more = ", ".join(note for note in notes if note)
         return f"{self.lat:.5f}, {self.lon:.5f}{within}{more and f' ({more})'}"
+
+    @property
+    def outline(self) -> list[geometry.Point]:
+        """The edge of the area that the caller is in; empty if that is not known."""
+        shape = self.shape
+        if shape is not None and shape.kind in ("polygon", "prism"):
+            return shape.points
+        if shape is not None and shape.kind == "arc_band":
+            sweep = (shape.start_deg or 0, shape.opening_deg or 0)
+            inner = geometry.arc(shape.points[0], shape.inner_radius_m or 0, *sweep)
+            return geometry.arc(shape.points[0], shape.outer_radius_m or 0, *sweep) + inner[::-1]
+        if shape is not None and shape.semi_major_m and shape.semi_minor_m:
+            axes_m = (shape.semi_major_m, shape.semi_minor_m)
+            return geometry.ellipse(shape.points[0], *axes_m, shape.orientation_deg or 0)
+        if self.lat is None or self.lon is None or not self.radius_m:
+            return []
+        return geometry.ellipse((self.lat, self.lon), self.radius_m, self.radius_m, 0)
 
     def __str__(self) -> str:
         return "; ".join(filter(None, (self.address, self.coordinates)))

@@ -3,12 +3,14 @@
 import struct
 from dataclasses import dataclass
 
+import av
+
 AUDIO_RATES_HZ = (8000, 16000)
 MAX_FRAME_PIXELS = 4096 * 2304  # A few bytes of video can claim any size.
 KEYFRAME_REQUEST = '{"type":"keyframe"}'
 
 _HEADER = struct.Struct("!BBI")  # Kind; flags; sample rate for audio, 90 kHz timestamp for video.
-_AUDIO, _VIDEO_OFF = 1, 2
+_AUDIO, _VIDEO_OFF, _REPLY = 1, 2, 3
 _VIDEO_KINDS = {"VP8": 16, "H264": 17, "H263": 18}
 _VIDEO_CODECS = {kind: codec for codec, kind in _VIDEO_KINDS.items()}
 _KEYFRAME = 1
@@ -20,6 +22,13 @@ class Audio:
 
     rate_hz: int
     pcm: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """What the caller is sent: the call-taker's voice, or an announcement."""
+
+    audio: Audio
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,13 +46,15 @@ class VideoOff:
     """The video has stopped, and its last frame must leave the screen."""
 
 
-Frame = Audio | Video | VideoOff
+Frame = Audio | Reply | Video | VideoOff
 
 
 def pack(frame: Frame) -> bytes:
     match frame:
         case Audio():
             return _HEADER.pack(_AUDIO, 0, frame.rate_hz) + frame.pcm
+        case Reply():
+            return _HEADER.pack(_REPLY, 0, frame.audio.rate_hz) + frame.audio.pcm
         case Video():
             kind, flags = _VIDEO_KINDS[frame.codec], _KEYFRAME * frame.keyframe
             return _HEADER.pack(kind, flags, frame.timestamp % 2**32) + frame.data
@@ -57,10 +68,17 @@ def unpack(data: bytes) -> Frame | None:
         raise ValueError(f"a media frame has a {_HEADER.size}-byte header")
     kind, flags, clock = _HEADER.unpack_from(data)
     payload = data[_HEADER.size :]
-    if kind == _AUDIO:
+    if kind in (_AUDIO, _REPLY):
         if clock not in AUDIO_RATES_HZ or len(payload) % 2:
             raise ValueError("audio must be whole 16-bit samples at 8000 or 16000 Hz")
-        return Audio(clock, payload)
+        return Audio(clock, payload) if kind == _AUDIO else Reply(Audio(clock, payload))
     if kind in _VIDEO_CODECS:
         return Video(_VIDEO_CODECS[kind], bool(flags & _KEYFRAME), clock, payload)
     return VideoOff() if kind == _VIDEO_OFF else None
+
+
+def open_decoder(codec: str) -> av.VideoCodecContext:
+    decoder = av.CodecContext.create(codec.lower(), "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.options = {"max_pixels": str(MAX_FRAME_PIXELS)}
+    return decoder

@@ -17,7 +17,10 @@ class Patient(_Entered):
     weight_kg: Annotated[float, Field(ge=1, le=400)] | None = None
 
     def __str__(self) -> str:
-        figures = ((self.age_years, "years"), (self.height_cm, "cm"), (self.weight_kg, "kg"))
+        age: tuple[float | None, str] = (self.age_years, "years")
+        if self.age_years is not None and self.age_years < 2:
+            age = (round(12 * self.age_years, 1), "months")
+        figures = (age, (self.height_cm, "cm"), (self.weight_kg, "kg"))
         return ", ".join(f"{x:g} {unit}" for x, unit in figures if x is not None) or "not described"
 
 

@@ -4,10 +4,10 @@ from PyQt6.QtCore import QSignalBlocker
 from PyQt6.QtGui import QColor, QTextCharFormat, QTextCursor
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit, QVBoxLayout
 
-from control_protocol.api import MAX_LINE_CHARS, Call, Event, State
+from control_protocol.api import MAX_LINE_CHARS, Call, Event
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
-from dispatcher_gui.theme import Label, Panel, titled
+from dispatcher_gui.theme import Label, Panel, button, titled
 
 MAX_SHOWN = 200
 
@@ -22,7 +22,7 @@ class ChatPanel(Panel):
         self.lines = QPlainTextEdit()
         self.lines.setReadOnly(True)
         self.lines.setUndoRedoEnabled(False)
-        self.lines.setMinimumHeight(60)
+        self.lines.setMinimumHeight(40)
         self.entry = QLineEdit()
         self.entry.setMaxLength(MAX_LINE_CHARS)
         self.entry.setAccessibleName("Write to the caller")
@@ -32,9 +32,17 @@ class ChatPanel(Panel):
         self._typing = (0, "")
         self._is_live = False
         layout = QVBoxLayout(self)
-        layout.addLayout(titled("TEXT", self.mode))
+        self.quick = button("Quick…", "tab")
+        top = titled("TEXT", self.mode)
+        top.addWidget(self.quick)
+        layout.setContentsMargins(9, 4, 9, 9)
+        layout.addLayout(top)
         layout.addWidget(self.lines)
         layout.addWidget(self.entry)
+
+    @property
+    def caller_has_written(self) -> bool:
+        return any("by" not in event.data for event in self._events.values())
 
     def clear(self) -> None:
         """A draft goes too: it must never reach another caller."""
@@ -43,12 +51,13 @@ class ChatPanel(Panel):
             self.entry.clear()
         self._draw()
 
-    def show_call(self, call: Call | None, user: str) -> None:
-        connected = call is not None and call.state in (State.ACTIVE, State.HELD)
-        may_write = call is not None and connected and call.answered_by in (None, user)
+    def show_call(self, call: Call | None, user: str, is_supervisor: bool = False) -> None:
+        connected = call is not None and call.is_in_progress
+        may_write = connected and (is_supervisor or (call and call.answered_by) in (None, user))
         self._is_live = call is not None and connected and "text" in call.streams
         self.mode.say("● REAL-TIME" * self._is_live, "good")
         self.entry.setEnabled(may_write)
+        self.quick.setEnabled(may_write)
         hint = "The caller sees each key" if self._is_live else "Write to the caller, then Enter"
         self.entry.setPlaceholderText(hint * may_write)
         if not connected and self._typing[1]:

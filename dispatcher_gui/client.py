@@ -1,14 +1,17 @@
 """The server's public API, for asyncio. Knows nothing of Qt, so scripts can use it too."""
 
+import asyncio
 import contextlib
+import ssl
 from collections.abc import AsyncIterator
-from typing import Any
+from datetime import datetime
+from typing import IO, Any
 
 import httpx
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import InvalidStatus, WebSocketException
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
-from control_protocol import api
+from control_protocol import api, centre
 from control_protocol.controls import Value
 from control_protocol.messages import Outcome
 from control_protocol.patient import CuffReading, Deflation, Patient
@@ -33,14 +36,27 @@ class Unauthorized(ApiError):
     pass
 
 
+class NotFound(ApiError):
+    pass
+
+
 class Client:
     """Logs in again by itself when the server has forgotten its token."""
 
-    def __init__(self, url: str, name: str, password: str) -> None:
+    def __init__(
+        self, url: str, name: str, password: str, trust: ssl.SSLContext | None = None
+    ) -> None:
+        """`trust` says whose certificates to accept for HTTPS; by default the system's list."""
         self.url = url.rstrip("/")
+        #: Known once logged in.
+        self.role = ""
+        self.expires_at: datetime | None = None
+        self._trust = (trust or ssl.create_default_context()) if url.startswith("https") else None
         self._credentials = {"name": name, "password": password}
         timeout = httpx.Timeout(REQUEST_TIMEOUT_S, connect=CONNECT_TIMEOUT_S)
-        self._http = httpx.AsyncClient(timeout=timeout, trust_env=False)
+        self._http = httpx.AsyncClient(
+            timeout=timeout, trust_env=False, verify=self._trust or False
+        )
 
     async def close(self) -> None:
         await self._http.aclose()
@@ -48,9 +64,15 @@ class Client:
     async def log_in(self) -> None:
         response = await self._send("POST", "/api/login", json=self._credentials)
         try:
-            self._http.headers["Authorization"] = f"Bearer {response.json()['token']}"
+            login = response.json()
+            self._http.headers["Authorization"] = f"Bearer {login['token']}"
+            self.role, until = login.get("role", ""), login.get("expires_at")
+            self.expires_at = until and datetime.fromisoformat(until)
         except (ValueError, KeyError, TypeError) as error:
             raise ApiError(f"{self.url} is not a firstminute server") from error
+
+    async def log_out(self) -> None:
+        await self._send("POST", "/api/logout")
 
     async def calls(self, **filters: str | int) -> list[api.Call]:
         response = await self._request("GET", "/api/calls", params=filters)
@@ -61,6 +83,29 @@ class Client:
 
     async def hang_up(self, call_id: str) -> api.Call:
         return api.Call.model_validate(await self._json("POST", f"{call_id}/hangup"))
+
+    async def hold(self, call_id: str) -> None:
+        await self._json("POST", f"{call_id}/hold")
+
+    async def resume(self, call_id: str) -> None:
+        await self._json("POST", f"{call_id}/resume")
+
+    async def hand_over(self, call_id: str, to: str | None) -> None:
+        await self._json("POST", f"{call_id}/handover", json={"to": to})
+
+    async def acknowledge(self, call_id: str, alarm_id: int) -> None:
+        await self._json("POST", f"{call_id}/alarms/{alarm_id}/acknowledge")
+
+    async def note(self, call_id: str, text: str) -> None:
+        await self._json("POST", f"{call_id}/notes", json={"text": text})
+
+    async def dispatch(self, call_id: str, decision: api.Decision) -> None:
+        await self._json("POST", f"{call_id}/dispatch", json=decision.model_dump())
+
+    async def set_legal_hold(self, call_id: str, reason: str | None) -> api.Call:
+        """None lifts it."""
+        method, body = ("DELETE", None) if reason is None else ("PUT", {"reason": reason})
+        return api.Call.model_validate(await self._json(method, f"{call_id}/legal-hold", json=body))
 
     async def control(self, call_id: str, control: str, value: Value = None) -> Outcome:
         order = {"control": control, "value": value}
@@ -121,13 +166,54 @@ class Client:
     async def frame(self, call_id: str) -> bytes:
         return (await self._request("GET", f"/api/calls/{call_id}/frame.jpg")).content
 
-    @contextlib.asynccontextmanager
-    async def feed(self, after: str = "") -> AsyncIterator[AsyncIterator[api.Sync | api.Update]]:
-        async with self._socket(f"/api/events?after={after}") as socket:
-            yield _updates(socket)
+    async def recording(self, call_id: str, into: IO[bytes]) -> None:
+        await self._request("GET", f"/api/calls/{call_id}/recording", into=into)
 
-    def media(self, call_id: str) -> contextlib.AbstractAsyncContextManager[ClientConnection]:
-        return self._socket(f"/api/calls/{call_id}/media")
+    async def export(self, call_id: str, into: IO[bytes]) -> None:
+        await self._request("GET", f"/api/calls/{call_id}/export", into=into, timeout=_PATIENT)
+
+    async def colleagues(self) -> list[centre.Colleague]:
+        return [centre.Colleague.model_validate(user) for user in await self._get("users")]
+
+    async def revoke(self, name: str) -> None:
+        await self._request("POST", f"/api/users/{name}/revoke")
+
+    async def statistics(self, since: datetime) -> centre.Statistics:
+        figures = await self._get("statistics", since=since.isoformat())
+        return centre.Statistics.model_validate(figures)
+
+    async def accesses(self, **filters: str | int) -> list[centre.Access]:
+        return [centre.Access.model_validate(line) for line in await self._get("audit", **filters)]
+
+    async def preferences(self) -> centre.Preferences:
+        return centre.Preferences.model_validate(await self._get("preferences"))
+
+    async def set_preferences(self, preferences: centre.Preferences) -> None:
+        await self._request("PUT", "/api/preferences", json=preferences.model_dump())
+
+    async def map_info(self) -> centre.MapInfo:
+        return centre.MapInfo.model_validate(await self._get("map"))
+
+    async def tile(self, z: int, x: int, y: int) -> bytes:
+        return (await self._request("GET", f"/api/map/{z}/{x}/{y}")).content
+
+    @contextlib.asynccontextmanager
+    async def feed(
+        self, after: str = "", *, as_console: bool = False
+    ) -> AsyncIterator[AsyncIterator[api.Sync | api.Update]]:
+        """When a console's feed closes for good, its user's calls return to the queue."""
+        async with self._socket(f"/api/events?after={after}&console={as_console}") as socket:
+            beating = asyncio.create_task(_beat(socket)) if as_console else None
+            try:
+                yield _updates(socket)
+            finally:
+                if beating is not None:
+                    beating.cancel()
+
+    def media(
+        self, call_id: str, *, listen_in: bool = False
+    ) -> contextlib.AbstractAsyncContextManager[ClientConnection]:
+        return self._socket(f"/api/calls/{call_id}/media?listen_in={listen_in}")
 
     @contextlib.asynccontextmanager
     async def _socket(self, path: str) -> AsyncIterator[ClientConnection]:
@@ -150,6 +236,7 @@ class Client:
         return await connect(
             self.url.replace("http", "ws", 1) + path,
             additional_headers={"Authorization": self._http.headers.get("Authorization", "")},
+            ssl=self._trust,
             compression=None,
             proxy=None,
             open_timeout=CONNECT_TIMEOUT_S,
@@ -158,6 +245,9 @@ class Client:
             ping_timeout=PING_S,
             max_size=MAX_FRAME_BYTES,
         )
+
+    async def _get(self, path: str, **parameters: str | int) -> Any:
+        return (await self._request("GET", f"/api/{path}", params=parameters)).json()
 
     async def _json(self, method: str, path: str, **options: Any) -> Any:
         return (await self._request(method, f"/api/calls/{path}", **options)).json()
@@ -169,19 +259,41 @@ class Client:
             await self.log_in()
             return await self._send(method, path, **options)
 
-    async def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
+    async def _send(
+        self, method: str, path: str, into: IO[bytes] | None = None, **options: Any
+    ) -> httpx.Response:
         try:
-            response = await self._http.request(method, self.url + path, **options)
+            async with self._http.stream(method, self.url + path, **options) as response:
+                if into is not None and response.is_success:
+                    async for piece in response.aiter_bytes():
+                        await asyncio.to_thread(into.write, piece)
+                else:
+                    await response.aread()
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise Unreachable(f"cannot reach {self.url}") from error
+            raise Unreachable(f"cannot reach {self.url}{_why_unreachable(error)}") from error
         if response.is_success:
             return response
-        kind = Unauthorized if response.status_code == httpx.codes.UNAUTHORIZED else ApiError
+        kind = {401: Unauthorized, 404: NotFound}.get(response.status_code, ApiError)
         try:
             detail = response.json()["detail"]
             raise kind(detail if isinstance(detail, str) else detail[0]["msg"])
         except (ValueError, LookupError, TypeError):
             raise kind(f"the server answered {response.status_code}") from None
+
+
+def _why_unreachable(error: BaseException | None) -> str:
+    while error is not None and not isinstance(error, ssl.SSLError):
+        error = error.__cause__ or error.__context__
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f": its certificate is not trusted ({error.verify_message}); see --ca-file"
+    return "" if error is None else ": it does not serve HTTPS"
+
+
+async def _beat(socket: ClientConnection) -> None:
+    with contextlib.suppress(ConnectionClosed):
+        while True:
+            await socket.send('{"type":"heartbeat"}')
+            await asyncio.sleep(centre.HEARTBEAT_S)
 
 
 async def _updates(socket: ClientConnection) -> AsyncIterator[api.Sync | api.Update]:

@@ -9,21 +9,20 @@ from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QPushButton, QSlider, QVBo
 from control_protocol.api import Call, State
 from control_protocol.controls import CONTROLS, Action, Choice, Control, Range, Switch, Value
 from dispatcher_gui.signal import signal
-from dispatcher_gui.theme import Label, Panel
+from dispatcher_gui.theme import Label, Panel, offer
 
-_COLUMNS = 2
+_COLUMNS = 3
+_AT_HAND = "zoom"  # The other sliders are on a page of their own.
 
 
 def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
     """Why this command cannot be sent now; empty if it can."""
-    if call is None or call.state not in (State.ACTIVE, State.HELD):
+    if call is None or not call.is_in_progress:
         return "No call is in progress"
     device = call.device
-    if device is None and control.name in ("camera", "locate"):  # The server stands in for it.
-        return ""
-    if device is None and value in ("heart_sounds", "off"):
-        return ""
-    if device is None and control.name in ("snapshot", "measure"):
+    if device is None and control.name in ("camera", "locate", "measure"):
+        return ""  # The server stands in for it.
+    if device is None and control.name == "snapshot":
         return "" if "video" in call.streams else "Turn the camera on first"
     if device is None or control.name not in device.controls:
         return "This phone does not support it"
@@ -49,6 +48,7 @@ class ControlButton(QPushButton):
     def __init__(self, control: Control) -> None:
         super().__init__(control.label)
         self.control = control
+        self.setProperty("role", "small")
         self._next: Value = None
         self.setCheckable(isinstance(control.takes, Switch))
         self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
@@ -65,8 +65,7 @@ class ControlButton(QPushButton):
         elif isinstance(control.takes, Choice):
             self._next = next(option for option in control.takes.options if option != value)
         self.setText(control.phrase(value) + "…" * pending)
-        self.setToolTip(why_unavailable(call, control, self._next))
-        self.setEnabled(not self.toolTip())
+        offer(self, why_unavailable(call, control, self._next))
 
 
 class ControlSlider(QWidget):
@@ -100,8 +99,11 @@ class ControlSlider(QWidget):
             shown = self.control.initial if value is None else value
             with QSignalBlocker(self.slider):
                 self.slider.setValue(self.notch(shown) if isinstance(shown, int | float) else 0)
-        self.setToolTip(why_unavailable(call, self.control, self._range.high))
-        self.setEnabled(not self.toolTip())
+        offer(self, why_unavailable(call, self.control, self._range.high))
+
+    def nudge(self, notches: int) -> None:
+        if self.isEnabled():
+            self.slider.setValue(self.slider.value() + notches)
 
     def _ask(self, notch: int) -> None:
         value = round(self._range.low + notch * self._range.step, 3)
@@ -119,18 +121,24 @@ class ControlsPanel(Panel):
         self._pending: set[str] = set()
         layout, grid = QVBoxLayout(self), QGridLayout()
         layout.setSpacing(4)
-        layout.addWidget(Label("CALLER'S PHONE", "heading"))
+        self.more = QWidget()
+        more = QVBoxLayout(self.more)
+        more.setContentsMargins(0, 0, 4, 0)
+        more.setSpacing(2)
+        grid.setSpacing(4)
+        self.heading = Label("CALLER'S PHONE", "heading", shrinks=True)
+        layout.addWidget(self.heading)
         layout.addLayout(grid)
         layout.addSpacing(4)
         for control in sorted(CONTROLS.values(), key=lambda c: isinstance(c.takes, Action)):
             if isinstance(control.takes, Range):
                 self.sliders[control.name] = ControlSlider(control, control.takes)
-                layout.addWidget(self.sliders[control.name])
+                (layout if control.name == _AT_HAND else more).addWidget(self.sliders[control.name])
             elif control.name != "measure":  # Its button sits beside the reading.
                 place = divmod(len(self.buttons), _COLUMNS)
                 self.buttons[control.name] = ControlButton(control)
                 grid.addWidget(self.buttons[control.name], *place)
-                grid.setColumnStretch(place[1], 1)
+        more.addStretch()
         for widget in self._widgets:
             widget.asked.connect(self._ask)
 
@@ -144,6 +152,12 @@ class ControlsPanel(Panel):
         self._call = call
         for widget in self._widgets:
             widget.show_call(call, widget.control.name in self._pending)
+
+    def lock(self, why: str) -> None:
+        """While the call is someone else's."""
+        self.heading.setText("CALLER'S PHONE" + f": {why.upper()}" * bool(why))
+        for part in (self, self.more):
+            part.setEnabled(not why)
 
     def finished(self, name: str) -> None:
         self._pending.discard(name)

@@ -1,113 +1,125 @@
 """The call-taker's desk: lays out the panels, and keeps them in step with the server."""
 
-import functools
+import time
+from collections.abc import Callable
 
 from PyQt6.QtCore import QTimer
-from PyQt6.QtGui import QImage, QKeySequence, QShortcut
-from PyQt6.QtWidgets import QApplication, QGridLayout, QHBoxLayout, QVBoxLayout, QWidget
+from PyQt6.QtGui import QImage
+from PyQt6.QtWidgets import (
+    QApplication,
+    QGridLayout,
+    QHBoxLayout,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
-from control_protocol import api
+from control_protocol import api, tones
 from control_protocol.api import Call, State
 from control_protocol.controls import CONTROLS, Value
 from control_protocol.messages import Outcome
 from control_protocol.quality import Quality
-from dispatcher_gui import theme
+from dispatcher_gui import guide, theme
+from dispatcher_gui.actions import FOLLOW_UPS as FOLLOW_UPS
+from dispatcher_gui.actions import Actions
+from dispatcher_gui.bar import NOTICE_MS as NOTICE_MS
+from dispatcher_gui.bar import Bar, Faults
 from dispatcher_gui.chat import ChatPanel
 from dispatcher_gui.controls import ControlsPanel
 from dispatcher_gui.details import DetailsPanel
 from dispatcher_gui.header import Header
+from dispatcher_gui.keys import KeySheet
 from dispatcher_gui.ladder import Ladder
-from dispatcher_gui.link import RECENT_CALLS, Link
+from dispatcher_gui.link import Link
+from dispatcher_gui.map import MapPanel
 from dispatcher_gui.media import Use
 from dispatcher_gui.pressure_setup import PressureSetup
-from dispatcher_gui.prompt import Prompt
-from dispatcher_gui.queue import QueuePanel, is_waiting
+from dispatcher_gui.queue import QueuePanel
+from dispatcher_gui.shift import Shift
+from dispatcher_gui.signal import signal
 from dispatcher_gui.stage import PicturesPanel, VideoPanel
-from dispatcher_gui.theme import Label
 from dispatcher_gui.vitals import VitalsRow
 
 TICK_MS = 80
-NOTICE_MS = 8000
-FOLLOW_UPS = (
-    "Dialled by accident",
-    "The caller rang again",
-    "Help was sent",
-    "Could not be reached",
-)
-
-
-def _progress(call: Call) -> tuple[bool, bool]:
-    return call.state is State.ENDED, call.dealt_with_by is not None
+ZOOM_NOTCHES = 3  # For one notch of the wheel.
+BEEP_EVERY_S = 3
 
 
 class Desk(QWidget):
+    #: With the reason to show, if it was not the call-taker's own wish.
+    leaving = signal(str)
+
     def __init__(self, link: Link) -> None:
         super().__init__()
-        self.user = ""
-        self.calls: dict[str, Call] = {}
+        self.shift = Shift()
         self.selected: str | None = None
         self._line: str | None = None  # The call that the headset is on.
         self._link = link
         self._clock = theme.ServerClock()
-        self.connection, self.notice, self._time = Label(), Label(shrinks=True), Label()
+        self.bar, self.faults = Bar(link.headset), Faults()
+        self.connection, self.notice = self.bar.connection, self.bar.notice
+        self.doings = Actions(self, link, self._clock, self.bar.tell)
         self.queue, self.header = QueuePanel(self._clock), Header(self._clock)
-        self.video, self.pictures = VideoPanel(), PicturesPanel()
+        self.video, self.pictures, self.guide = VideoPanel(), PicturesPanel(), guide.Guide()
         self.vitals, self.controls = VitalsRow(self._clock), ControlsPanel()
         self.pulse, self.pressure_setup = self.vitals.tiles["pulse"], PressureSetup(self)
-        self.chat, self.details, self.ladder = ChatPanel(), DetailsPanel(), Ladder(self)
-        self.timeline = self.details.timeline
+        self.chat, self.details = ChatPanel(), DetailsPanel(self.controls.more)
+        self.map, self.ladder = MapPanel(self.doings.tiles), Ladder(self)
+        self.timeline, self.key_sheet = self.details.timeline, KeySheet(self)
         self._quality: Quality | None = None
-        self._notice_timer, self._ticker = QTimer(self), QTimer(self)
+        self._is_stale, self._beeped_at_s = False, 0.0
         self._lay_out()
-        self._connect()
+        self._follow_link()
+        self._connect_widgets()
         self._refresh()
+
+    @property
+    def user(self) -> str:
+        return self.shift.user
+
+    @user.setter
+    def user(self, name: str) -> None:
+        """A new shift, with nothing left on screen of the one before; "" for none."""
+        self.shift = Shift(name, self._link.is_supervisor)
+        self.doings.close_all()
+        self.select(None)
+        self.details.note.forget_all()
+        self.connection.clear()
+        self.bar.supervise.setVisible(self.shift.is_supervisor)
+
+    @property
+    def calls(self) -> dict[str, Call]:
+        return self.shift.calls
 
     @property
     def call(self) -> Call | None:
         return self.calls.get(self.selected or "")
 
     def _lay_out(self) -> None:
-        bar = QHBoxLayout()
-        bar.setContentsMargins(6, 0, 6, 0)
-        bar.setSpacing(20)
-        bar.addWidget(Label("firstminute", "large"))
-        bar.addWidget(self.notice, 1)
-        headset = self._link.headset
-        for part, name in ((headset.microphone, "microphone"), (headset.speaker, "speaker")):
-            if part is None:
-                missing = Label()
-                missing.say(f"No {name}", "caution")
-                bar.addWidget(missing)
-        bar.addWidget(self.connection)
-        bar.addWidget(self._time)
-        stage = QHBoxLayout()
+        stage, centre, left, side = QHBoxLayout(), QVBoxLayout(), QVBoxLayout(), QVBoxLayout()
         stage.addWidget(self.video, 1)
         stage.addWidget(self.pictures, 1)
-        centre = QVBoxLayout()
         centre.addWidget(self.header)
         centre.addLayout(stage, 1)
-        left = QVBoxLayout()
+        centre.addWidget(self.guide)
         for column in (self.queue, self.chat):
             column.setFixedWidth(250)
             left.addWidget(column, 1)
-        main = QGridLayout()
-        main.addLayout(left, 0, 0)
-        main.addLayout(centre, 0, 1)
-        main.addWidget(self.vitals, 1, 0, 1, 2)
-        main.setRowStretch(0, 1)
-        side = QVBoxLayout()
-        for panel, stretch in ((self.controls, 0), (self.details, 1)):
+        for panel, stretch in ((self.map, 4), (self.controls, 0), (self.details, 5)):
             panel.setFixedWidth(340)
             side.addWidget(panel, stretch)
-        body = QHBoxLayout()
-        body.addLayout(main, 1)
-        body.addLayout(side)
-        layout = QVBoxLayout(self)
-        layout.setSpacing(8)
-        layout.addLayout(bar)
-        layout.addLayout(body, 1)
+        grid = QGridLayout(self)
+        grid.setContentsMargins(8, 4, 8, 8)
+        grid.addWidget(self.bar, 0, 0, 1, 3)
+        grid.addLayout(left, 1, 0)
+        grid.addLayout(centre, 1, 1)
+        grid.addLayout(side, 1, 2, 2, 1)
+        grid.addWidget(self.vitals, 2, 0, 1, 2)
+        grid.addWidget(self.faults, 3, 0, 1, 3)
+        grid.setRowStretch(1, 1)
+        grid.setColumnStretch(1, 1)
 
-    def _connect(self) -> None:
+    def _follow_link(self) -> None:
         link = self._link
         link.synced.connect(self._synced)
         link.disconnected.connect(self._disconnected)
@@ -117,128 +129,197 @@ class Desk(QWidget):
         link.picture_arrived.connect(self._picture_arrived)
         link.video_changed.connect(self._video_changed)
         link.control_finished.connect(self._control_finished)
-        link.problem.connect(self._tell)
-        self.queue.picked.connect(self.select)
-        self.header.answer.clicked.connect(lambda: link.answer(self.selected or ""))
-        self.header.hang_up.clicked.connect(lambda: link.hang_up(self.selected or ""))
-        self.header.call_back.clicked.connect(lambda: link.call_back(self.selected or ""))
-        self.header.transfer.clicked.connect(self._ask_where_to)
-        self.header.dismiss.clicked.connect(self._ask_how_dealt_with)
-        self.chat.typed.connect(lambda draft: link.type(self.selected or "", draft))
-        self.chat.written.connect(lambda text: link.write(self.selected or "", text))
-        self.details.sip.clicked.connect(lambda: link.load_ladder(self.selected or ""))
-        self.ladder.reload.clicked.connect(lambda: link.load_ladder(self.ladder.call_id))
         link.ladder_arrived.connect(self.ladder.show_messages)
         link.quality_arrived.connect(self._quality_arrived)
         link.typing_arrived.connect(self._typing_arrived)
+        link.faults_changed.connect(self.faults.show_faults)
+        link.problem.connect(self.bar.tell)
+        ticker = QTimer(self)
+        ticker.timeout.connect(self._tick)
+        ticker.start(TICK_MS)
+
+    def _connect_widgets(self) -> None:
+        link, header, bar, doings = self._link, self.header, self.bar, self.doings
+        on_the_call: dict[QPushButton, Callable[[Call], object]] = {
+            header.answer: lambda call: link.answer(call.id),
+            header.hang_up: lambda call: link.hang_up(call.id),
+            header.call_back: lambda call: link.call_back(call.id),
+            header.take_over: lambda call: doings.hand_to(call, self.user),
+            header.transfer: doings.transfer,
+            header.dismiss: doings.dismiss,
+            header.hold: doings.hold,
+            header.hand_over: doings.hand_over,
+            header.dispatch: doings.dispatch,
+            header.age: doings.ask_age,
+            header.replay: doings.replay,
+            header.export: doings.export,
+            self.chat.quick: lambda call: doings.offer_quick(call, self.chat.quick),
+            self.guide.send: lambda call: link.write(call.id, self.guide.words.text()),
+            self.details.sip: lambda call: link.load_ladder(call.id),
+        }
+        for pressed, action in on_the_call.items():
+            pressed.clicked.connect(lambda _, action=action: self.call and action(self.call))
+        header.listen.clicked.connect(self._refresh)
+        bar.acknowledge.clicked.connect(self._acknowledge)
+        bar.history.clicked.connect(doings.history.browse)
+        bar.supervise.clicked.connect(lambda: doings.supervision.supervise())
+        bar.settings.clicked.connect(doings.settings.edit)
+        bar.keys.clicked.connect(lambda: theme.bring_up(self.key_sheet))
+        bar.log_out.clicked.connect(lambda: self.leaving.emit(""))
+        self.queue.picked.connect(self.select)
+        self.chat.typed.connect(lambda draft: link.type(self.selected or "", draft))
+        self.chat.written.connect(lambda text: link.write(self.selected or "", text))
+        self.details.note.written.connect(self._add_note)
+        self.ladder.reload.clicked.connect(lambda: link.load_ladder(self.ladder.call_id))
         self.pictures.wanted.connect(
             lambda picture: link.load_picture(self.selected or "", picture)
         )
+        self.video.blur.toggled.connect(self.pictures.set_blurred)
+        self.video.view.wheeled.connect(self.zoom)
         self.controls.asked.connect(self._send_control)
         self.vitals.asked.connect(self._send_control)
         self.vitals.pressure.set_up.clicked.connect(self.pressure_setup.show)
         self.pressure_setup.entered.connect(link.enter)
         self.pressure_setup.paired.connect(link.pair)
         self.pressure_setup.experimental.toggled.connect(self.vitals.pressure.show_experimental)
-        QShortcut(QKeySequence("F2"), self, self._answer_next)
-        self._notice_timer.setSingleShot(True)
-        self._notice_timer.timeout.connect(self.notice.clear)
-        self._ticker.timeout.connect(self._tick)
-        self._ticker.start(TICK_MS)
+
+    # What the call-taker does.
 
     def select(self, call_id: str | None) -> None:
         if call_id != self.selected:
             self.selected, self._quality = call_id, None
             self.video.show_frame(None)
-            for panel in (self.pictures, self.vitals, self.timeline, self.chat):
+            self.video.blur.setChecked(self._link.preferences.blur)
+            self.header.listen.setChecked(False)
+            for panel in (self.pictures, self.vitals, self.timeline, self.chat, self.map):
                 panel.clear()
             if call_id is not None:
                 self._link.load_history(call_id)
         self._refresh()
 
-    def _answer_next(self) -> None:
-        if not self._is_busy():
-            if (self.call is None or self.call.state is not State.RINGING) and self._waiting():
-                self.select(self._waiting()[0].id)
+    def answer_next(self) -> None:
+        if not self.shift.is_busy:
+            if self.shift.waiting and not (self.call and self.shift.is_for_me(self.call)):
+                self.select(self.shift.waiting[0].id)
             if self.header.answer.isVisible():
                 self.header.answer.click()
 
-    def _waiting(self) -> list[Call]:
-        return sorted(filter(is_waiting, self.calls.values()), key=lambda call: call.started_at)
+    def zoom(self, notches: int) -> None:
+        self.controls.sliders["zoom"].nudge(ZOOM_NOTCHES * notches)
 
-    def _ask_where_to(self) -> None:
-        if call := self.call:
-            question = f"Transfer {theme.one_line(call.caller.label)[:30]} to a name or a SIP URI:"
-            transfer = functools.partial(self._link.transfer, call.id)
-            Prompt(self, question, "Transfer", self._link.transfer_targets, transfer)
+    def send_quick(self, number: int) -> None:
+        if self.call is not None:
+            self.doings.send_quick(self.call, number)
 
-    def _ask_how_dealt_with(self) -> None:
-        if call := self.call:
-            question = f"What was done about {theme.one_line(call.caller.label)[:30]}?"
-            dismiss = functools.partial(self._link.dismiss, call.id)
-            Prompt(self, question, "Take out of the queue", ("", *FOLLOW_UPS), dismiss)
+    def _send_control(self, name: str, value: Value) -> None:
+        if (call := self.call) is not None:
+            is_silent = self.chat.caller_has_written or "text" in call.streams
+            first = guide.set_up_for(call, value, is_silent) if name == "measure" else []
+            self._link.control(call.id, name, value, first)
+
+    def _acknowledge(self) -> None:
+        if alarms := self.shift.alarms(self.selected):
+            call, alarm = alarms[0]
+            self._link.ask(lambda client: client.acknowledge(call.id, alarm.id))
+
+    def _add_note(self, call_id: str, text: str) -> None:
+        def failed(cause: str) -> None:
+            self.details.note.give_back(call_id, text)
+            self.bar.tell(f"the note was not saved: {cause}")
+
+        self._link.ask(lambda client: client.note(call_id, text), otherwise=failed)
+
+    # What the server says.
 
     def _synced(self, sync: api.Sync) -> None:
         self._clock.set(sync.now)
         self.connection.say(f"● Connected as {self.user}", "good")
-        if sync.resumed:
+        if sync.resumed or not self.user:
             return
-        self.calls = {call.id: call for call in sync.calls}
+        self.shift.calls = {call.id: call for call in sync.calls}
         live = [call for call in sync.calls if call.state is not State.ENDED]
-        mine = [call for call in live if call.answered_by == self.user]
-        again = self.call or next(iter(mine or self._waiting() or live), None)
+        again = self.call or next(iter(self.shift.mine or self.shift.waiting or live), None)
         self.select(None)
         self.select(again.id if again else None)
 
     def _disconnected(self, cause: str) -> None:
-        self.connection.say(f"▲ Reconnecting: {cause}", "bad")
+        self.connection.say(f"▲ Reconnecting: {cause[:60]}", "bad")
         self._quality = None
         self._show_quality()
 
     def _call_changed(self, call: Call) -> None:
-        before = self.calls.get(call.id)
-        if before is not None and _progress(call) < _progress(before):
-            return  # The feed and the list of recent calls overlap, and either may be behind.
-        self.calls[call.id] = call
-        ended = [c for c in self.calls.values() if c.state is State.ENDED and c is not self.call]
-        settled = (c for c in ended if not c.needs_attention)
-        for old in sorted(settled, key=lambda c: c.started_at)[:-RECENT_CALLS]:
-            del self.calls[old.id]
-        live = call.state is not State.ENDED
-        idle = self._line is None and (self.call is None or self.call.state is State.ENDED)
-        became_mine = call.answered_by == self.user and (before is None or not before.answered_by)
-        became_mine &= call.second_phone_of is None  # The patient's call stays in view.
-        if before is None and live:
+        shift, before = self.shift, self.calls.get(call.id)
+        if not self.user or not shift.update(call, keep=self.selected):
+            return
+        was_mine = before is not None and before.answered_by == self.user
+        # With a second phone, the patient's call stays in view.
+        became_mine = call in shift.mine and not was_mine and call.second_phone_of is None
+        arrived = shift.is_for_me(call) and not (before and shift.is_for_me(before))
+        is_idle = self.call is None or self.call.state is State.ENDED
+        is_idle &= self._line is None and not self.details.note.text()
+        if arrived:
             QApplication.alert(self)
-        self.select(call.id if live and (became_mine or (idle and not before)) else self.selected)
+        if became_mine:
+            self.doings.pause_replays()
+        if was_mine and call.answered_by != self.user:
+            went = f"is now with {call.answered_by}" if call.answered_by else "is back in the queue"
+            self.bar.tell(f"your call {went}")
+        if became_mine or (arrived and is_idle):
+            self.select(call.id)
+        elif was_mine or call.id == self.selected:
+            self._refresh()
+        else:  # In a surge, the rest of the desk is brought up to date once for many calls.
+            self._is_stale = True
+            self.queue.show_calls(self.calls.values(), self.selected, self.user)
 
     def _refresh(self) -> None:
-        call = self.call
-        live = {c.id: c for c in self.calls.values() if c.state in (State.ACTIVE, State.HELD)}
-        mine = [c.id for c in live.values() if c.answered_by == self.user]
-        self._line = next((c for c in (self.selected, self._line, *mine) if c in mine), None)
-        self.queue.show_calls(self.calls.values(), self.selected)
+        call, shift, self._is_stale = self.call, self.shift, False
+        self._line = shift.line(self.selected, self._line)
+        locked = shift.why_locked(call)
+        self.queue.show_calls(self.calls.values(), self.selected, self.user)
         earlier = self.calls.get(call.callback_of or "") if call else None
-        self.header.show_call(call, self._is_busy(), earlier)
-        for panel in (self.video, self.vitals, self.controls, self.details):
+        self.header.show_call(call, shift.is_busy, earlier, shift)
+        for panel in (self.video, self.controls, self.details):
             panel.show_call(call)
-        self.chat.show_call(call, self.user)
+        self.controls.lock(locked)
+        self.vitals.show_call(call, locked)
+        self.guide.show_call(call, locked)
+        self.map.show_location(call.location if call else None)
+        self.chat.show_call(call, self.user, shift.is_supervisor)
         self.pressure_setup.show_call(call, self.calls.values(), self.user)
+        theme.offer(self.bar.log_out, "End or hand over your calls first" * bool(shift.mine))
         self._show_quality()
+        self._show_alarms()
         # Looking at another call never takes the headset off one's own.
-        heard = self._line or self.selected
+        heard, listening = self._line or self.selected, self.header.listen.isChecked()
         self._link.use_media(
             {
-                shown: Use(shown == self.selected, shown == heard, shown == self._line)
+                shown: Use(shown == self.selected, shown == heard, shown == self._line, listening)
                 for shown in (self.selected, self._line)
-                if shown is not None and shown in live
+                if shown is not None and shown in self.calls and self.calls[shown].is_in_progress
             }
         )
 
-    def _is_busy(self) -> bool:
-        """On a call, or calling someone back."""
-        calls = self.calls.values()
-        return any(c.answered_by == self.user and c.state is not State.ENDED for c in calls)
+    def _show_alarms(self) -> None:
+        shift, alarms = self.shift, self.shift.alarms(self.selected)
+        if alarms:
+            call, alarm = alarms[0]
+            whose = f"{call.caller.label[:20]}: " * (call.id != self.selected)
+            more = f", and {len(alarms) - 1} more" * (len(alarms) > 1)
+            text = f"▲ {whose}{alarm.text}{', now passed' * alarm.passed}{more}"
+            self.bar.show_alarm(text, shift.why_locked(call) or "Answer first" * call.is_waiting)
+        else:
+            self.bar.show_alarm("")
+        if self._is_alarm_mine:
+            self._link.earpiece.sound(tones.alarm())
+        else:
+            is_free = not shift.is_busy and not self.header.listen.isChecked()
+            self._link.earpiece.sound(tones.call_waiting() if shift.waiting and is_free else None)
+
+    @property
+    def _is_alarm_mine(self) -> bool:
+        alarms = self.shift.alarms(self.selected)
+        return any(call.answered_by in (None, self.user) for call, _ in alarms)
 
     def _quality_arrived(self, update: api.QualityUpdate) -> None:
         if update.call_id == self.selected:
@@ -259,6 +340,7 @@ class Desk(QWidget):
         if call_id != self.selected:
             return
         self.chat.add(events)
+        self.map.add(events)
         for event in events:
             self.timeline.add(event)
             if event.kind == "image":
@@ -274,24 +356,28 @@ class Desk(QWidget):
 
     def _video_changed(self) -> None:
         video, call = self._link.take_video(), self.call
-        if video and call and video[0] == call.id and call.state is not State.ENDED:
+        if video and call and video[0] == call.id and call.is_in_progress:
             self.video.show_frame(video[1])
-
-    def _send_control(self, name: str, value: Value) -> None:
-        self._link.control(self.selected or "", name, value)
 
     def _control_finished(self, call_id: str, name: str, outcome: Outcome) -> None:
         if call_id == self.selected:
             self.controls.finished(name)
         if outcome.status != "applied":
-            self._tell(f"{CONTROLS[name].label} {outcome.status}: {outcome.reason}")
-
-    def _tell(self, text: str) -> None:
-        self.notice.say(theme.one_line(text[:1].upper() + text[1:]), "caution")
-        self._notice_timer.start(NOTICE_MS)
+            self.bar.tell(f"{CONTROLS[name].label} {outcome.status}: {outcome.reason}")
 
     def _tick(self) -> None:
-        self._time.setText(theme.time_of_day(self._clock.now()))
+        now, expires_at = self._clock.now(), self._link.expires_at
+        if self._is_stale:
+            self._refresh()
+        self.bar.time.setText(theme.time_of_day(now))
+        self.bar.flash()
         self.header.tick(self._link.level(self.selected or ""))
         for panel in (self.queue, self.video, self.vitals):
             panel.tick()
+        can_beep = time.monotonic() - self._beeped_at_s > BEEP_EVERY_S
+        if self._link.headset.speaker is None and can_beep and self._is_alarm_mine:
+            self._beeped_at_s = time.monotonic()
+            QApplication.beep()
+        is_expired = bool(self.connection.text()) and expires_at is not None and now > expires_at
+        if is_expired and self.user and not self.shift.mine and not self.details.note.text():
+            self.leaving.emit("Your login has expired")

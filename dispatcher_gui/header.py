@@ -3,12 +3,23 @@
 import math
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QVBoxLayout
+from PyQt6.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QVBoxLayout
 
 from control_protocol.api import Call, State
+from control_protocol.patient import Patient
 from control_protocol.quality import Quality
 from dispatcher_gui.quality import verdict
-from dispatcher_gui.theme import Label, Panel, ServerClock, button, minutes, one_line, time_of_day
+from dispatcher_gui.shift import Shift
+from dispatcher_gui.theme import (
+    Label,
+    Panel,
+    ServerClock,
+    button,
+    minutes,
+    offer,
+    one_line,
+    time_of_day,
+)
 
 METER_RANGE_DB = 50
 
@@ -25,9 +36,19 @@ def alert_of(call: Call | None) -> tuple[str, str]:
         return "▲ Contact lost: the phone sends nothing and does not answer", "bad"
     if call.transferring_to:
         return f"Transferring to {call.transferring_to}; stay on until they answer", "caution"
+    if call.returned_at:
+        return "▲ Its call-taker has gone. The caller is still on the line", "bad"
+    if call.offered_to:
+        return f"{call.answered_by or 'Someone'} is handing over to {call.offered_to}", "caution"
+    if call.held_by:
+        return f"On hold by {call.held_by}: the caller cannot hear you", "caution"
     if call.state is State.HELD:
         return "The caller has put the call on hold", "caution"
-    return "▲ Nothing is arriving from the phone" * (call.contact == "no_media"), "caution"
+    if call.contact == "no_media":
+        return "▲ Nothing is arriving from the phone", "caution"
+    return f"{', '.join(dict.fromkeys(call.listeners))} is listening in" * bool(
+        call.listeners
+    ), "quiet"
 
 
 class Header(Panel):
@@ -38,7 +59,7 @@ class Header(Panel):
         self.name = Label(role="title", shrinks=True)
         self.location = Label(role="large", shrinks=True)
         self.location.setWordWrap(True)
-        self.location.setMaximumHeight(76)
+        self.location.setMaximumHeight(50)
         self.location.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.account, self.sharing, self.simulated = (Label(role="badge") for _ in range(3))
         self.uri = Label(role="muted", shrinks=True)
@@ -49,49 +70,54 @@ class Header(Panel):
         self.level.setFixedWidth(80)
         self.level.setToolTip("The caller's voice")
         self.answer, self.hang_up = button("Answer", "answer"), button("Hang up", "hangup")
-        self.transfer, self.dismiss = button("Transfer…", "second"), button("Dealt with…", "second")
+        self.dispatch, self.dismiss = button("Dispatch…", "second"), button("Dealt with…", "second")
+        self.hold, self.hand_over, self.age = (button("", "small") for _ in range(3))
+        self.transfer, self.take_over = button("Transfer…", "small"), button("Take over", "small")
+        self.replay, self.export = button("Replay", "small"), button("Export…", "small")
+        self.listen, self.sent = button("Listen in", "small"), Label(role="small", shrinks=True)
+        self.listen.setCheckable(True)
+        self.answer.setProperty("key", "F2")
         self.call_back = button("Call back", "answer")
         self.alert, self.line = Label(role="large", shrinks=True), Label(role="badge")
 
         timing = QVBoxLayout()
-        timing.setSpacing(2)
+        timing.setSpacing(0)
         timing.addWidget(self.timer, alignment=Qt.AlignmentFlag.AlignHCenter)
         timing.addWidget(self.level)
         top = QHBoxLayout()
-        top.setSpacing(14)
+        top.setSpacing(10)
         top.addWidget(self.name, 1)
         top.addLayout(timing)
-        for action in (self.answer, self.transfer, self.hang_up, self.dismiss, self.call_back):
+        for action in (self.dispatch, self.answer, self.hang_up, self.dismiss, self.call_back):
             top.addWidget(action)
         badges = QHBoxLayout()
         for badge in (self.simulated, self.account, self.sharing, self.line):
             badges.addWidget(badge)
         badges.addWidget(self.uri, 1)
         layout = QVBoxLayout(self)
-        layout.setContentsMargins(16, 10, 12, 12)
+        more = QHBoxLayout()
+        passing_on = (self.hold, self.hand_over, self.transfer, self.listen, self.take_over)
+        for action in (self.age, *passing_on, self.replay, self.export):
+            more.addWidget(action)
+        more.addWidget(self.sent, 1)
+        layout.setContentsMargins(14, 6, 9, 8)
+        layout.setSpacing(5)
         layout.addLayout(top)
         layout.addWidget(self.alert)
         layout.addWidget(self.location)
         layout.addLayout(badges)
+        layout.addLayout(more)
 
-    def show_call(self, call: Call | None, busy: bool, earlier: Call | None = None) -> None:
+    def show_call(
+        self, call: Call | None, busy: bool, earlier: Call | None = None, shift: Shift | None = None
+    ) -> None:
         """`busy` means that the call-taker is on a call. `earlier` is the one being called back."""
         self._call = call
         live = call is not None and call.state is not State.ENDED
         ringing = call is not None and call.state is State.RINGING
-        self.answer.setVisible(live and call is not None and call.answered_by is None)
-        self.answer.setText("Answer" if ringing else "Take call")
-        self.answer.setEnabled(not busy)
-        self.answer.setToolTip("Hang up your own call first" if busy else "F2")
-        self.hang_up.setVisible(live and (not ringing or bool(call and call.callback_of)))
-        self.transfer.setVisible(live and not ringing)
-        self.transfer.setEnabled(not (call and call.transferring_to))
-        self.dismiss.setVisible(call is not None and call.needs_attention)
-        self.call_back.setVisible(call is not None and not live)
-        reachable = call is not None and bool(call.return_path or call.caller.account)
-        self.call_back.setEnabled(reachable and not busy)
-        why_not = "Hang up your own call first" if reachable else "The caller gave no address"
-        self.call_back.setToolTip("" if self.call_back.isEnabled() else why_not)
+        self._offer_actions(call, busy, shift or Shift())
+        sent = call and call.dispatch and one_line(f"✓ Dispatched {call.dispatch}")
+        self.sent.say(sent or "", "good")
         alert, tone = alert_of(call)
         self.alert.say(one_line(alert), tone)
         self.alert.setVisible(bool(alert))
@@ -111,6 +137,45 @@ class Header(Panel):
     def show_quality(self, quality: Quality | None) -> None:
         self.line.say(*verdict(quality if self._call and not self._call.ended_at else None))
         self.line.setVisible(bool(self.line.text()))
+
+    def _offer_actions(self, call: Call | None, busy: bool, shift: Shift) -> None:
+        if call is None:
+            for action in self.findChildren(QPushButton):
+                action.hide()
+            return
+        locked, ended, going = (
+            shift.why_locked(call),
+            call.ended_at is not None,
+            call.is_in_progress,
+        )
+        is_others = going and call.answered_by not in (None, shift.user)
+        is_offered, my_own = call.offered_to == shift.user, "Hold or end your own call first" * busy
+        unreachable = "The caller gave no address" * (not (call.return_path or call.caller.account))
+        may_listen = is_others and shift.is_supervisor
+        for action, is_shown, why_not in (
+            (self.answer, shift.is_for_me(call), my_own),
+            (self.hang_up, not ended and not call.is_waiting and not is_offered, locked),
+            (self.dismiss, call.needs_attention, ""),
+            (self.call_back, ended, unreachable or my_own),
+            (self.dispatch, True, locked),
+            (self.age, going, locked),
+            (self.hold, going and bool(call.answered_by), locked or my_own * bool(call.held_by)),
+            (self.hand_over, going and bool(call.answered_by), "" if is_offered else locked),
+            (self.transfer, going, locked or "Under way" * bool(call.transferring_to)),
+            (self.listen, may_listen, my_own),
+            (self.take_over, may_listen, my_own),
+            (self.replay, ended, my_own),
+            (self.export, not call.is_waiting, ""),
+        ):
+            action.setVisible(is_shown)
+            offer(action, why_not)
+        self.listen.setChecked(self.listen.isChecked() and may_listen and not busy)
+        self.answer.setText("Answer" if call.is_waiting else "Take call")
+        self.hold.setText("Resume" if call.held_by else "Hold")
+        offering = "Decline" if is_offered else "Call it off"
+        self.hand_over.setText(offering if call.offered_to else "Hand over…")
+        age = Patient(age_years=call.patient.age_years)
+        self.age.setText("Age…" if age.age_years is None else f"Age: {age}")
 
     def _describe(self, call: Call, earlier: Call | None) -> None:
         self.name.say(one_line(call.caller.label))

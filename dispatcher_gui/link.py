@@ -1,29 +1,37 @@
 """All of the console's networking, on one thread. Methods return at once; signals bring news."""
 
 import asyncio
+import contextlib
 import functools
 import logging
+import ssl
 import threading
 from collections import defaultdict
-from collections.abc import Awaitable, Callable
-from typing import Any
+from collections.abc import Awaitable, Callable, Sequence
+from datetime import datetime
+from typing import TypeVar
 
 from PyQt6.QtCore import QObject
 from PyQt6.QtGui import QImage
 
 from control_protocol import api
+from control_protocol.centre import MapInfo, Preferences
 from control_protocol.controls import Value
 from control_protocol.messages import Outcome
 from control_protocol.patient import CuffReading, Deflation, Patient
 from dispatcher_gui.client import ApiError, Client, Unauthorized
+from dispatcher_gui.earpiece import Earpiece
 from dispatcher_gui.media import CallMedia, Headset, Use
+from dispatcher_gui.shift import RECENT_CALLS as RECENT_CALLS
 from dispatcher_gui.signal import signal
 
 logger = logging.getLogger(__name__)
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 2.0
-RECENT_CALLS = 30
+LOG_OUT_S = 0.4
 MAX_TO_FOLLOW_UP = 1000
+
+_T = TypeVar("_T")
 
 
 class Link(QObject):
@@ -40,11 +48,20 @@ class Link(QObject):
     quality_arrived = signal(api.QualityUpdate)
     typing_arrived = signal(api.TypingUpdate)
     ladder_arrived = signal(str, list)
+    faults_changed = signal(list)
     problem = signal(str)
+    _answered = signal(object, object)
 
-    def __init__(self, headset: Headset) -> None:
+    def __init__(self, headset: Headset, trust: ssl.SSLContext | None = None) -> None:
         super().__init__()
-        self.headset = headset
+        self.headset, self.earpiece = headset, Earpiece(headset.speaker)
+        #: These four are known by the time of `logged_in`.
+        self.is_supervisor, self.preferences = False, Preferences()
+        self.map_info = MapInfo(max_zoom=None)
+        self.expires_at: datetime | None = None
+        self._trust = trust
+        self._serving: asyncio.Task[None] | None = None
+        self._answered.connect(lambda then, result: then(result))
         #: The names of the answering points that a call can be transferred to.
         self.transfer_targets: list[str] = []
         self._client: Client | None = None
@@ -59,42 +76,58 @@ class Link(QObject):
         self._picture_turn = asyncio.Lock()
         self._thread = threading.Thread(target=self._loop.run_forever, name="network", daemon=True)
         self._thread.start()
+        self._start(self.earpiece.run)
 
     def log_in(self, url: str, name: str, password: str) -> None:
         self._start(functools.partial(self._serve, url, name, password))
 
+    def log_out(self) -> None:
+        async def leave(client: Client) -> None:
+            if self._serving is not None:
+                self._serving.cancel()
+
+        self.ask(leave)
+
     def answer(self, call_id: str) -> None:
-        self._ask(lambda client: client.answer(call_id))
+        self.ask(lambda client: client.answer(call_id))
 
     def hang_up(self, call_id: str) -> None:
-        self._ask(lambda client: client.hang_up(call_id))
+        self.ask(lambda client: client.hang_up(call_id))
 
-    def control(self, call_id: str, name: str, value: Value) -> None:
-        self._ask(lambda client: self._control(client, call_id, name, value))
+    def control(
+        self, call_id: str, name: str, value: Value, first: Sequence[tuple[str, Value]] = ()
+    ) -> None:
+        """The commands in `first` prepare for it; it is sent whatever comes of them."""
+
+        async def send(client: Client) -> None:
+            for step in (*first, (name, value)):
+                await self._control(client, call_id, *step)
+
+        self.ask(send)
 
     def call_back(self, call_id: str) -> None:
-        self._ask(lambda client: client.call_back(call_id))
+        self.ask(lambda client: client.call_back(call_id))
 
     def dismiss(self, call_id: str, note: str) -> None:
-        self._ask(lambda client: client.dismiss(call_id, note))
+        self.ask(lambda client: client.dismiss(call_id, note))
 
     def enter(self, call_id: str, entry: Patient | CuffReading | Deflation) -> None:
         if isinstance(entry, Patient):
-            self._ask(lambda client: client.describe_patient(call_id, entry))
+            self.ask(lambda client: client.describe_patient(call_id, entry))
         elif isinstance(entry, CuffReading):
-            self._ask(lambda client: client.calibrate(call_id, entry))
+            self.ask(lambda client: client.calibrate(call_id, entry))
         else:
-            self._ask(lambda client: client.deflate(call_id, entry))
+            self.ask(lambda client: client.deflate(call_id, entry))
 
     def pair(self, call_id: str, second_id: str | None) -> None:
-        self._ask(lambda client: client.pair(call_id, second_id))
+        self.ask(lambda client: client.pair(call_id, second_id))
 
     def transfer(self, call_id: str, target: str) -> None:
         async def transfer(client: Client) -> None:
             if reason := (await client.transfer(call_id, target)).reason:
                 self.problem.emit(f"not transferred: {reason}")
 
-        self._ask(transfer)
+        self.ask(transfer)
 
     def type(self, call_id: str, draft: str) -> None:
         """Keys can come faster than requests; only the newest draft is sent."""
@@ -105,7 +138,7 @@ class Link(QObject):
                 if self._drafts.get(call_id) == draft:
                     await client.type(call_id, draft)
 
-        self._ask(send)
+        self.ask(send)
 
     def write(self, call_id: str, text: str) -> None:
         async def send(client: Client) -> None:
@@ -118,20 +151,20 @@ class Link(QObject):
             if reason:
                 self.problem.emit(f"not delivered ({reason}): {text}")
 
-        self._ask(send)
+        self.ask(send)
 
     def load_ladder(self, call_id: str) -> None:
         async def load(client: Client) -> None:
             self.ladder_arrived.emit(call_id, await client.sip_messages(call_id))
 
-        self._ask(load)
+        self.ask(load)
 
     def load_history(self, call_id: str) -> None:
         async def load(client: Client) -> None:
             self.events_arrived.emit(call_id, await client.events(call_id))
             self.vitals_arrived.emit(call_id, await client.vitals(call_id))
 
-        self._ask(load)
+        self.ask(load)
 
     def load_picture(self, call_id: str, picture: api.Picture) -> None:
         async def load(client: Client) -> None:
@@ -140,7 +173,7 @@ class Link(QObject):
                 image: QImage = await asyncio.to_thread(QImage.fromData, jpeg, "JPEG")
             self.picture_arrived.emit(call_id, picture, image)
 
-        self._ask(load)
+        self.ask(load)
 
     def use_media(self, uses: dict[str, Use]) -> None:
         self._loop.call_soon_threadsafe(self._use_media, uses)
@@ -169,10 +202,23 @@ class Link(QObject):
             self._thread.join()
             self._loop.close()
 
-    def _ask(self, request: Callable[[Client], Awaitable[Any]]) -> None:
+    def ask(
+        self,
+        request: Callable[[Client], Awaitable[_T]],
+        then: Callable[[_T], object] | None = None,
+        otherwise: Callable[[str], object] | None = None,
+    ) -> None:
+        """`then` gets the result on Qt's thread. A failure goes to `otherwise`, or `problem`."""
+
         async def ask() -> None:
-            if self._client is not None:
-                await request(self._client)
+            if (client := self._client) is None:
+                return
+            try:
+                reply: tuple[object, object] = (then, await request(client))
+            except ApiError as error:
+                reply = (otherwise or self.problem.emit, str(error))
+            if reply[0] is not None and client is self._client:
+                self._answered.emit(*reply)
 
         self._start(ask)
 
@@ -195,9 +241,14 @@ class Link(QObject):
             self._loop.call_soon_threadsafe(start)
 
     async def _serve(self, url: str, name: str, password: str) -> None:
-        client = Client(url, name, password)
+        client, self._serving = Client(url, name, password, self._trust), asyncio.current_task()
         try:
             await client.log_in()
+            self.is_supervisor, self.expires_at = client.role == "supervisor", client.expires_at
+            self.preferences = Preferences()
+            with contextlib.suppress(ApiError):  # Nobody is kept from the calls for want of these.
+                self.map_info = await client.map_info()
+                self.preferences = await client.preferences()
             self._client = client
             self.logged_in.emit(name)
             await self._follow(client)
@@ -206,6 +257,9 @@ class Link(QObject):
         finally:
             self._use_media({})
             self._client = None
+            if client.role:
+                with contextlib.suppress(ApiError, TimeoutError):
+                    await asyncio.wait_for(client.log_out(), LOG_OUT_S)
             await client.close()
 
     async def _follow(self, client: Client) -> None:
@@ -213,7 +267,7 @@ class Link(QObject):
         while True:
             cause = "the server closed the connection"
             try:
-                async with client.feed(cursor) as updates:
+                async with client.feed(cursor, as_console=True) as updates:
                     async for update in updates:
                         cursor, wait_s = update.cursor, FIRST_RETRY_S
                         self._pass_on(update)
@@ -229,8 +283,9 @@ class Link(QObject):
         match update:
             case api.Sync():
                 self.synced.emit(update)
+                self.faults_changed.emit(update.faults)
                 if not update.resumed:
-                    self._ask(self._load_recent)
+                    self.ask(self._load_recent)
             case api.CallUpdate():
                 self.call_changed.emit(update.call)
             case api.EventUpdate():
@@ -241,6 +296,8 @@ class Link(QObject):
                 self.quality_arrived.emit(update)
             case api.TypingUpdate():
                 self.typing_arrived.emit(update)
+            case api.FaultsUpdate():
+                self.faults_changed.emit(update.faults)
 
     async def _load_recent(self, client: Client) -> None:
         ended = api.State.ENDED.value
@@ -269,14 +326,17 @@ class Link(QObject):
         self.control_finished.emit(call_id, name, outcome)
 
     def _use_media(self, uses: dict[str, Use]) -> None:
-        for call_id in self._media.keys() - uses.keys():
-            self._media.pop(call_id).close()
+        for call_id, open_one in list(self._media.items()):
+            if call_id not in uses or uses[call_id].listen_in != open_one.use.listen_in:
+                self._media.pop(call_id).close()
         for call_id, use in uses.items():
             if call_id in self._media:
                 self._media[call_id].use = use
             elif self._client is not None:
                 show = functools.partial(self._post_video, call_id)
-                self._media[call_id] = CallMedia(self._client, call_id, self.headset, use, show)
+                headset = Headset(self.headset.microphone, self.earpiece)
+                reply = functools.partial(self.earpiece.add, "reply")
+                self._media[call_id] = CallMedia(self._client, call_id, headset, use, show, reply)
 
     def _post_video(self, call_id: str, image: QImage | None) -> None:
         """Only the newest frame waits, so a busy screen never builds up a delay."""

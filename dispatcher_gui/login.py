@@ -36,6 +36,11 @@ class LoginPage(QWidget):
         QVBoxLayout(self).addWidget(card, alignment=Qt.AlignmentFlag.AlignCenter)
         self.submit.clicked.connect(self._submit)
 
+    def reset(self, why: str) -> None:
+        self.error.say(why, "caution")
+        self.submit.setEnabled(True)
+        self.password.setFocus()
+
     def refuse(self, cause: str) -> None:
         self.error.say(f"Not logged in: {cause}", "bad")
         self.submit.setEnabled(True)

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Protocol, cast
+from typing import Protocol
 
 import av
 import numpy as np
@@ -16,6 +16,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from control_protocol import media
+from control_protocol.recording import Upsampler
 from dispatcher_gui.client import ApiError, Client
 
 RATE_HZ = 16000
@@ -49,6 +50,26 @@ class Use:
     watch: bool
     listen: bool
     talk: bool
+    #: For a supervisor: the call-taker's voice too.
+    listen_in: bool = False
+
+
+class Decoder:
+    def __init__(self) -> None:
+        self._reformatter = VideoReformatter()
+        self._context: av.VideoCodecContext | None = None
+
+    def decode(self, frame: media.Video) -> list[av.VideoFrame]:
+        """Raises av.FFmpegError."""
+        if self._context is None or self._context.name != frame.codec.lower():
+            self._context = media.open_decoder(frame.codec)
+            self._context.thread_count = 1
+        return self._context.decode(av.Packet(frame.data))
+
+    def as_image(self, frame: av.VideoFrame) -> QImage:
+        plane = self._reformatter.reformat(frame, format="bgra").planes[0]
+        size = (frame.width, frame.height, plane.line_size)
+        return QImage(bytes(plane), *size, QImage.Format.Format_RGB32).copy()
 
 
 class CallMedia:
@@ -61,15 +82,15 @@ class CallMedia:
         headset: Headset,
         use: Use,
         on_image: Callable[[QImage | None], None],
+        on_reply: Callable[[bytes], None] = lambda pcm: None,
     ) -> None:
         self.use = use
         #: The caller's loudness in the last packet, from 0 to 1.
         self.level = 0.0
         self._headset = headset
-        self._on_image = on_image
-        self._resampler = av.AudioResampler("s16", "mono", RATE_HZ)
-        self._reformatter = VideoReformatter()
-        self._decoder: av.VideoCodecContext | None = None
+        self._on_image, self._on_reply = on_image, on_reply
+        self._caller, self._reply = Upsampler(), Upsampler()
+        self._decoder = Decoder()
         self._decoding = ThreadPoolExecutor(1, "video")
         self._submitted = self._decoded = 0
         self._waiting: deque[tuple[asyncio.TimerHandle, media.Video]] = deque()
@@ -85,7 +106,7 @@ class CallMedia:
     async def _run(self, client: Client, call_id: str) -> None:
         while True:
             with contextlib.suppress(ApiError):
-                async with client.media(call_id) as socket:
+                async with client.media(call_id, listen_in=self.use.listen_in) as socket:
                     await self._exchange(socket)
             self.level = 0
             await asyncio.sleep(RECONNECT_S)
@@ -98,6 +119,8 @@ class CallMedia:
                 match media.unpack(data) if isinstance(data, bytes) else None:
                     case media.Audio() as audio:
                         self._hear(audio)
+                    case media.Reply() as reply if self.use.listen:
+                        self._on_reply(self._reply.convert(reply.audio))
                     case media.Video() as frame:
                         await self._see(frame, socket)
                     case media.VideoOff():
@@ -121,14 +144,8 @@ class CallMedia:
     def _hear(self, audio: media.Audio) -> None:
         samples = np.frombuffer(audio.pcm, "<i2")
         self.level = max(int(samples.max(initial=0)), -int(samples.min(initial=0))) / 32768
-        if not self.use.listen or self._headset.speaker is None:
-            return
-        pcm = audio.pcm
-        if audio.rate_hz != RATE_HZ:
-            frame = av.AudioFrame.from_ndarray(samples[None], "s16", "mono")
-            frame.sample_rate = audio.rate_hz
-            pcm = b"".join(out.to_ndarray().tobytes() for out in self._resampler.resample(frame))
-        self._headset.speaker.write(pcm)
+        if self.use.listen and self._headset.speaker is not None:
+            self._headset.speaker.write(self._caller.convert(audio))
 
     async def _see(self, frame: media.Video, socket: ClientConnection) -> None:
         if not self.use.watch or self._submitted - self._decoded > MAX_UNDECODED:
@@ -156,20 +173,10 @@ class CallMedia:
 
     def _decode(self, frame: media.Video) -> None:
         try:
-            if self._decoder is None or self._decoder.name != frame.codec.lower():
-                created = av.CodecContext.create(frame.codec.lower(), "r")
-                self._decoder = cast(av.VideoCodecContext, created)
-                self._decoder.thread_count = 1
-                self._decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
-            for decoded in self._decoder.decode(av.Packet(frame.data)):
+            for decoded in self._decoder.decode(frame):
                 if self._submitted - self._decoded <= 2:  # Else a newer one is right behind.
-                    self._on_image(self._as_image(decoded))
+                    self._on_image(self._decoder.as_image(decoded))
         except av.FFmpegError:
             self._needs_keyframe = True
         finally:
             self._decoded += 1
-
-    def _as_image(self, frame: av.VideoFrame) -> QImage:
-        plane = self._reformatter.reformat(frame, format="bgra").planes[0]
-        size = (frame.width, frame.height, plane.line_size)
-        return QImage(bytes(plane), *size, QImage.Format.Format_RGB32).copy()

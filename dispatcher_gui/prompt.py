@@ -15,11 +15,13 @@ class Prompt(QDialog):
         question: str,
         action: str,
         choices: Sequence[str],
-        on_answer: Callable[[str], None],
+        on_answer: Callable[[str], object],
+        *,
+        editable: bool = True,
     ) -> None:
         super().__init__(parent)
         self.answer = QComboBox()
-        self.answer.setEditable(True)
+        self.answer.setEditable(editable)
         self.answer.addItems(choices)
         self.confirm, cancel = button(action), button("Cancel")
         self.confirm.setDefault(True)

@@ -1,4 +1,4 @@
-"""The list of calls: waiting, longest first; in progress; abandoned or dropped; then recent."""
+"""The list of calls: waiting, returned ones and then longest first; in progress; the rest."""
 
 from collections.abc import Iterable
 
@@ -14,17 +14,20 @@ from PyQt6.QtWidgets import (
 )
 
 from control_protocol.api import Call, State
+from control_protocol.centre import ANSWER_TARGETS
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Label, Panel, ServerClock
 
-LONG_WAIT_S = 15  # NENA's standard is to answer 90% of calls within this.
+LONG_WAIT_S = min(ANSWER_TARGETS)
 
 _CALL_ID = Qt.ItemDataRole.UserRole
 
 
 def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
     """What a row says about the call, the time beside it, and the colour of both."""
+    if call.returned_at is not None:
+        return "▲ Returned, on the line", theme.minutes(clock.since_s(call.returned_at)), theme.RED
     if call.state is State.RINGING and call.callback_of:
         return "Calling back", theme.minutes(clock.since_s(call.started_at)), theme.BLUE
     if call.needs_attention:
@@ -45,20 +48,27 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
     lasted = theme.minutes(clock.since_s(call.started_at))
     if call.contact == "lost":
         return "▲ Contact lost", lasted, theme.RED
+    if call.new_alarms:
+        return f"▲ Alarm, {call.answered_by or 'not taken'}", lasted, theme.RED
+    if call.offered_to is not None:
+        return f"Offered to {call.offered_to}", lasted, theme.BLUE
     if call.state is State.HELD:
-        return "On hold", lasted, theme.AMBER
+        return f"Held by {call.held_by}" if call.held_by else "On hold", lasted, theme.AMBER
     return f"With {call.answered_by}" if call.answered_by else "Auto-answered", lasted, theme.GREEN
 
 
 def is_waiting(call: Call) -> bool:
-    return call.state is State.RINGING and call.callback_of is None
+    return call.is_waiting
 
 
-def _order(call: Call) -> tuple[int, float]:
+def place_of(call: Call, user: str) -> tuple[int, float]:
+    """One's own calls are never lost from view under a long queue."""
     started_s = call.started_at.timestamp()
     if call.state is State.ENDED:
         return (2, started_s) if call.needs_attention else (3, -started_s)
-    return (0 if is_waiting(call) else 1, started_s)
+    if call.returned_at is not None or user == call.offered_to:
+        return -2, started_s
+    return (0 if call.is_waiting else -1 if user == call.answered_by else 1, started_s)
 
 
 class _Row(QStyledItemDelegate):
@@ -69,7 +79,7 @@ class _Row(QStyledItemDelegate):
         self._clock = clock
 
     def sizeHint(self, option: QStyleOptionViewItem, index: QModelIndex) -> QSize:
-        return QSize(0, 66)
+        return QSize(0, 54)
 
     def paint(
         self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
@@ -82,7 +92,7 @@ class _Row(QStyledItemDelegate):
         selected = option.state & QStyle.StateFlag.State_Selected
         painter.fillRect(card, QColor(theme.RAISED if selected else theme.PANEL))
         painter.fillRect(QRect(card.x(), card.y(), 4, card.height()), QColor(colour))
-        top = card.adjusted(14, 6, -8, -card.height() // 2)
+        top = card.adjusted(12, 4, -8, -card.height() // 2)
         bottom = top.translated(0, top.height())
         middle = Qt.AlignmentFlag.AlignVCenter
 
@@ -98,7 +108,7 @@ class _Row(QStyledItemDelegate):
 
         name_colour = theme.MUTED if call.state is State.ENDED else theme.TEXT
         write(top, theme.one_line(call.caller.label), name_colour, 17, middle)
-        write(bottom.adjusted(0, 0, -60, 0), status, colour, 14, middle)
+        write(bottom.adjusted(0, 0, -48, 0), status, colour, 14, middle)
         write(bottom, time, colour, 17, middle | Qt.AlignmentFlag.AlignRight)
         painter.restore()
 
@@ -118,13 +128,16 @@ class QueuePanel(Panel):
         layout.addWidget(self.heading)
         layout.addWidget(self.rows)
 
-    def show_calls(self, calls: Iterable[Call], selected: str | None) -> None:
-        ordered = sorted(calls, key=_order)
+    def show_calls(self, calls: Iterable[Call], selected: str | None, user: str = "") -> None:
+        ordered = sorted(calls, key=lambda call: place_of(call, user))
         self._painter.calls = {call.id: call for call in ordered}
         waiting, lost = sum(map(is_waiting, ordered)), sum(c.needs_attention for c in ordered)
         counts = f"{waiting or 'NONE'} WAITING" + f"\n{lost} TO FOLLOW UP" * bool(lost)
         self.heading.say(counts, "caution" * bool(waiting or lost))
         with QSignalBlocker(self.rows):
+            current = self.rows.currentItem()
+            # Only a new choice is scrolled to; the list must not jump under the pointer.
+            self.rows.setAutoScroll(current is None or current.data(_CALL_ID) != selected)
             while self.rows.count() > len(ordered):
                 self.rows.takeItem(self.rows.count() - 1)
             for row, call in enumerate(ordered):
@@ -133,6 +146,10 @@ class QueuePanel(Panel):
                 item.setText(call.caller.label)  # For screen readers.
                 if call.id == selected:
                     self.rows.setCurrentItem(item)
+
+    def step(self, by: int) -> None:
+        self.rows.setAutoScroll(True)
+        self.rows.setCurrentRow(max(0, min(self.rows.currentRow() + by, self.rows.count() - 1)))
 
     def tick(self) -> None:
         if viewport := self.rows.viewport():

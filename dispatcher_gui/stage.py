@@ -3,7 +3,16 @@
 import time
 
 from PyQt6.QtCore import QPoint, QRect, QSignalBlocker, QSize, Qt
-from PyQt6.QtGui import QColor, QIcon, QImage, QMouseEvent, QPainter, QPaintEvent, QPixmap
+from PyQt6.QtGui import (
+    QColor,
+    QIcon,
+    QImage,
+    QMouseEvent,
+    QPainter,
+    QPaintEvent,
+    QPixmap,
+    QWheelEvent,
+)
 from PyQt6.QtWidgets import (
     QListWidget,
     QListWidgetItem,
@@ -17,12 +26,34 @@ from control_protocol.api import Call, Picture, State
 from control_protocol.controls import Sharing
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
-from dispatcher_gui.theme import Label, Panel, titled
+from dispatcher_gui.theme import Label, Panel, button, titled
 
 FROZEN_S = 1.5
-THUMBNAIL = QSize(72, 54)
+THUMBNAIL = QSize(56, 42)
+BLURRED = QSize(12, 12)  # Enough to tell light from dark, and that something moves.
+WHEEL_NOTCH = 120
 
 _PICTURE = Qt.ItemDataRole.UserRole
+_CENTRED = Qt.AlignmentFlag.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
+
+
+def shrunk(image: QImage, size: QSize) -> QImage:
+    """Roughly first, since smoothing megapixels would hold up the screen."""
+    fit = Qt.AspectRatioMode.KeepAspectRatio
+    return image.scaled(size * 4, fit).scaled(size, fit, Qt.TransformationMode.SmoothTransformation)
+
+
+class Wheel:
+    """Counts whole notches, which a touchpad gives in fractions."""
+
+    def __init__(self) -> None:
+        self._turned = 0
+
+    def notches(self, event: QWheelEvent | None) -> int:
+        self._turned += event.angleDelta().y() if event else 0
+        whole = int(self._turned / WHEEL_NOTCH)
+        self._turned -= whole * WHEEL_NOTCH
+        return whole
 
 
 class Screen(QWidget):
@@ -30,12 +61,15 @@ class Screen(QWidget):
 
     painted = signal()
     double_clicked = signal()
+    wheeled = signal(int)
 
     def __init__(self) -> None:
         super().__init__()
         self.image: QImage | None = None
         self.placeholder = ""
-        self.setMinimumSize(200, 150)
+        self.blurred = False
+        self._wheel = Wheel()
+        self.setMinimumSize(160, 60)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
@@ -48,25 +82,32 @@ class Screen(QWidget):
             painter.fillRect(self.rect(), QColor(theme.WELL))
             if self.image is None:
                 painter.setPen(QColor(theme.MUTED))
-                centred = Qt.AlignmentFlag.AlignCenter.value | Qt.TextFlag.TextWordWrap.value
-                painter.drawText(self.rect().adjusted(16, 0, -16, 0), centred, self.placeholder)
+                painter.drawText(self.rect().adjusted(16, 0, -16, 0), _CENTRED, self.placeholder)
                 return
             size = self.image.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
             target = QRect(QPoint(), size)
             target.moveCenter(self.rect().center())
             painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-            painter.drawImage(target, self.image)
+            painter.drawImage(target, shrunk(self.image, BLURRED) if self.blurred else self.image)
+            if self.blurred:
+                painter.fillRect(target, QColor(0, 0, 0, 120))
+                painter.setPen(QColor(theme.TEXT))
+                painter.drawText(target, _CENTRED, "Blurred")
         self.painted.emit()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
         self.double_clicked.emit()
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if notches := self._wheel.notches(event):
+            self.wheeled.emit(notches)
 
 
 def _why_no_video(call: Call | None) -> str:
     if call is None or call.state is State.ENDED:
         return "No video"
     if call.state is State.RINGING:
-        return "Calling back…" if call.callback_of else "Answer to see the scene"
+        return "Answer to see the scene" if call.is_waiting else "Calling back…"
     if "video" in call.streams:
         return "Waiting for video…"
     if call.device is None:
@@ -83,14 +124,21 @@ class VideoPanel(Panel):
         super().__init__()
         self.view = Screen()
         self.status = Label(role="heading")
+        self.blur = button("Blur", "tab")
+        self.blur.setCheckable(True)
+        self.blur.toggled.connect(self._set_blurred)
         self._frame_at_s = 0.0
+        top = titled("VIDEO", self.status)
+        top.addWidget(self.blur)
         layout = QVBoxLayout(self)
-        layout.addLayout(titled("VIDEO", self.status))
+        layout.setContentsMargins(9, 4, 9, 9)
+        layout.setSpacing(4)
+        layout.addLayout(top)
         layout.addWidget(self.view)
 
     def show_call(self, call: Call | None) -> None:
         self.view.placeholder = _why_no_video(call)
-        self.view.show_image(self.view.image if call and call.state is not State.ENDED else None)
+        self.view.show_image(self.view.image if call and call.is_in_progress else None)
 
     def show_frame(self, image: QImage | None) -> None:
         self._frame_at_s = time.monotonic()
@@ -105,6 +153,10 @@ class VideoPanel(Panel):
         else:
             self.status.say("● LIVE", "good")
 
+    def _set_blurred(self, blurred: bool) -> None:
+        self.view.blurred = blurred
+        self.view.update()
+
 
 class PicturesPanel(Panel):
     """Keeps thumbnails only; a picture that is picked is fetched again."""
@@ -116,7 +168,7 @@ class PicturesPanel(Panel):
         self.view = Screen()
         self.view.placeholder = "No pictures"
         self.view.setToolTip("Double-click for full size")
-        self.view.double_clicked.connect(self._open_full_size)
+        self.view.double_clicked.connect(self.open_full_size)
         self.caption = Label(role="heading")
         self.strip = QListWidget()
         self.strip.setFlow(QListWidget.Flow.LeftToRight)
@@ -125,6 +177,7 @@ class PicturesPanel(Panel):
         self.strip.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.strip.currentItemChanged.connect(self._pick)
         self._items: dict[str, QListWidgetItem] = {}
+        self._thumbnails: dict[str, QImage] = {}
         layout = QVBoxLayout(self)
         layout.addLayout(titled("PICTURES", self.caption))
         layout.addWidget(self.view)
@@ -135,7 +188,9 @@ class PicturesPanel(Panel):
         with QSignalBlocker(self.strip):
             self.strip.clear()
         self.strip.hide()
+        self.hide()  # The video has the room until there is a picture.
         self._items.clear()
+        self._thumbnails.clear()
         self.caption.clear()
         self.view.show_image(None)
 
@@ -146,16 +201,22 @@ class PicturesPanel(Panel):
             item.setSizeHint(THUMBNAIL + QSize(10, 6))
             self.strip.setVisible(len(self._items) > 1)
             self.strip.setCurrentItem(item)
+            self.show()
+
+    def set_blurred(self, blurred: bool) -> None:
+        self.view.blurred = blurred
+        self.view.update()
+        for name in self._thumbnails:
+            self._show_thumbnail(name)
+
+    def step(self, by: int) -> None:
+        self.strip.setCurrentRow(max(0, min(self.strip.currentRow() + by, self.strip.count() - 1)))
 
     def show_picture(self, picture: Picture, image: QImage) -> None:
         if (item := self._items.get(picture.name)) is None:
             return
-        fit = Qt.AspectRatioMode.KeepAspectRatio
-        rough = image.scaled(THUMBNAIL * 3, fit)
-        small = rough.scaled(THUMBNAIL, fit, Qt.TransformationMode.SmoothTransformation)
-        icon = QIcon(QPixmap.fromImage(small))
-        icon.addPixmap(QPixmap.fromImage(small), QIcon.Mode.Selected)  # Else Qt tints it.
-        item.setIcon(icon)
+        self._thumbnails[picture.name] = shrunk(image, THUMBNAIL * self.devicePixelRatioF())
+        self._show_thumbnail(picture.name)
         if item is self.strip.currentItem():
             self.view.show_image(image)
             self.caption.setText(
@@ -166,8 +227,17 @@ class PicturesPanel(Panel):
         if item is not None:
             self.wanted.emit(item.data(_PICTURE))
 
-    def _open_full_size(self) -> None:
-        if self.view.image is not None:
+    def _show_thumbnail(self, name: str) -> None:
+        small = self._thumbnails[name]
+        if self.view.blurred:
+            smoothly = Qt.TransformationMode.SmoothTransformation
+            small = shrunk(small, BLURRED / 2).scaled(small.size(), transformMode=smoothly)
+        icon = QIcon(QPixmap.fromImage(small))
+        icon.addPixmap(QPixmap.fromImage(small), QIcon.Mode.Selected)  # Else Qt tints it.
+        self._items[name].setIcon(icon)
+
+    def open_full_size(self) -> None:
+        if self.view.image is not None and not self.view.blurred:
             canvas, window = Label(), QScrollArea(self)
             canvas.setPixmap(QPixmap.fromImage(self.view.image))
             window.setWidget(canvas)

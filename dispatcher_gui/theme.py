@@ -1,10 +1,12 @@
 """The console's colours and type, and the few building blocks that every panel shares."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtGui import QColor, QFont, QPalette
+from PyQt6.QtGui import QColor, QFont, QKeySequence, QPalette, QShortcut
 from PyQt6.QtWidgets import (
+    QAbstractButton,
     QApplication,
     QFrame,
     QHBoxLayout,
@@ -32,7 +34,7 @@ QLabel[role="heading"] {{ color: {MUTED}; font-size: 12px; font-weight: 600; let
 QLabel[role="muted"] {{ color: {MUTED}; }}
 QLabel[role="large"] {{ font-size: 19px; }}
 QLabel[role="title"] {{ font-size: 26px; font-weight: 600; }}
-QLabel[role="figure"] {{ font-size: 44px; font-weight: 600; }}
+QLabel[role="figure"] {{ font-size: 40px; font-weight: 600; }}
 QLabel[role="small"] {{ font-size: 13px; }}
 QLabel[role="badge"] {{ background: {RAISED}; border-radius: 4px; padding: 3px 8px; }}
 QLabel[role="badge"] {{ font-size: 13px; }}
@@ -40,6 +42,12 @@ QLabel[tone="good"] {{ color: {GREEN}; }}
 QLabel[tone="caution"] {{ color: {AMBER}; }}
 QLabel[tone="bad"] {{ color: {RED}; }}
 QLabel[tone="quiet"] {{ color: {MUTED}; }}
+QLabel[role="alarm"] {{ font-size: 17px; font-weight: 600; border-radius: 6px; padding: 0 10px; }}
+QLabel[role="alarm"] {{ background: #a5231b; color: white; }}
+QLabel[role="alarm"][tone="flash"] {{ background: white; color: #a5231b; }}
+QLabel[role="fault"] {{ background: {AMBER}; color: black; font-weight: 600; padding: 4px 10px; }}
+QFrame[role="panel"][tone="bad"] {{ border: 2px solid {RED}; }}
+QFrame[role="panel"][tone="say"] {{ background: #14304d; }}
 QLabel:disabled {{ color: {FAINT}; }}
 QPushButton {{
     background: {RAISED}; border: 1px solid {RAISED}; border-radius: 6px; padding: 6px;
@@ -47,16 +55,17 @@ QPushButton {{
 QPushButton:hover, QPushButton:focus {{ border-color: {BLUE}; }}
 QPushButton:checked {{ background: #1c3f63; color: #d6ebff; }}
 QPushButton[role="answer"], QPushButton[role="hangup"] {{
-    font-size: 18px; font-weight: 600; padding: 12px 22px; color: white;
+    font-size: 18px; font-weight: 600; padding: 8px 22px; color: white;
 }}
 QPushButton[role="answer"] {{ background: #1c7d4b; }}
 QPushButton[role="hangup"] {{ background: #a5352e; }}
-QPushButton[role="second"] {{ font-size: 16px; padding: 13px 14px; }}
+QPushButton[role="second"] {{ font-size: 16px; padding: 9px 14px; }}
+QPushButton[role="small"] {{ font-size: 13px; padding: 5px 8px; }}
 QPushButton[role="tab"] {{ font-size: 13px; padding: 4px 9px; }}
 QPushButton[role="tab"]:!checked {{ background: transparent; border-color: transparent; }}
 QPushButton[role="tab"]:hover, QPushButton[role="tab"]:focus {{ border-color: {BLUE}; }}
 QPushButton:disabled {{ background: transparent; border: 1px dashed #303b48; color: {FAINT}; }}
-QLineEdit {{ background: {WELL}; border: 1px solid #303b48; border-radius: 6px; padding: 9px; }}
+QLineEdit {{ background: {WELL}; border: 1px solid #303b48; border-radius: 6px; padding: 6px; }}
 QComboBox {{ padding: 7px; }}
 QCheckBox::indicator {{ width: 14px; height: 14px; border: 1px solid {MUTED}; border-radius: 3px; }}
 QCheckBox::indicator:checked {{ background: {BLUE}; }}
@@ -64,6 +73,11 @@ QPlainTextEdit {{ background: transparent; border: none; }}
 QLineEdit:focus {{ border-color: {BLUE}; }}
 QListWidget, QTreeWidget, QScrollArea {{ background: transparent; border: none; outline: none; }}
 QListWidget::item:selected {{ background: #1c3f63; border-radius: 4px; }}
+QTreeWidget::item {{ padding: 4px; }}
+QTreeWidget::item:selected, QMenu::item:selected {{ background: #1c3f63; color: {TEXT}; }}
+QHeaderView::section {{ background: {RAISED}; color: {MUTED}; border: none; padding: 4px 6px; }}
+QMenu {{ background: {RAISED}; }}
+QMenu::item {{ padding: 6px 14px; }}
 QSlider::groove:horizontal {{ height: 4px; background: #303b48; border-radius: 2px; }}
 QSlider::handle:horizontal {{
     width: 14px; margin: -5px 0; border-radius: 7px; background: {BLUE};
@@ -107,11 +121,43 @@ class Label(QLabel):
 
     def say(self, text: str, tone: str = "") -> None:
         self.setText(text)
-        if (self.property("tone") or "") != tone:
-            self.setProperty("tone", tone)
-            if style := self.style():  # Has Qt look at the property again.
-                style.unpolish(self)
-                style.polish(self)
+        set_tone(self, tone)
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    if (widget.property("tone") or "") != tone:
+        widget.setProperty("tone", tone)
+        if style := widget.style():  # Has Qt look at the property again.
+            style.unpolish(widget)
+            style.polish(widget)
+
+
+def offer(widget: QWidget, why_not: str = "") -> None:
+    """A widget's tooltip says why it is disabled, or else which key works it."""
+    widget.setEnabled(not why_not)
+    widget.setToolTip(why_not or widget.property("key") or "")
+
+
+def give_key(widget: QWidget, key: str, action: Callable[[], object] | None = None) -> None:
+    """The key works while the widget is shown and enabled. By default it presses it."""
+    if action is None:
+        action = widget.click if isinstance(widget, QAbstractButton) else widget.setFocus
+        widget.setProperty("key", key)
+        widget.setToolTip(widget.toolTip() or key)
+    shortcut = QShortcut(QKeySequence(key), widget, action)
+    shortcut.setAutoRepeat(not isinstance(widget, QAbstractButton))
+
+
+def bring_up(window: QWidget) -> None:
+    window.show()
+    window.raise_()
+    window.activateWindow()
+
+
+def pixel_font(widget: QWidget, size: int) -> QFont:
+    font = QFont(widget.font())
+    font.setPixelSize(size)
+    return font
 
 
 def button(text: str, role: str = "") -> QPushButton:
@@ -156,6 +202,14 @@ def minutes(seconds: float) -> str:
 
 def time_of_day(at: datetime) -> str:
     return at.astimezone().strftime("%H:%M:%S")
+
+
+def date_and_time(at: datetime) -> str:
+    return at.astimezone().strftime("%Y-%m-%d %H:%M:%S")
+
+
+def sentence(text: str) -> str:
+    return one_line(text[:1].upper() + text[1:])
 
 
 def one_line(text: str) -> str:

@@ -6,18 +6,20 @@ from datetime import datetime
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QHBoxLayout, QVBoxLayout
 
-from control_protocol import patient
+from control_protocol import patient, ranges
 from control_protocol.api import Call, State, Vital
 from control_protocol.controls import CONTROLS
 from dispatcher_gui import theme
 from dispatcher_gui.controls import confirmed_value, why_unavailable
+from dispatcher_gui.gauge import Gauge, Trend
 from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Label, Panel, ServerClock, button
 from dispatcher_gui.waveform import Waveform
 
 STALE_S = 3.5
-HEIGHT = 236
+HEIGHT = 226
 NO_NUMBER = "– –"
+VERDICTS = {"low": "▼ LOW", "high": "▲ HIGH", None: ""}
 MAX_SENTENCE_CHARS = 130
 
 
@@ -37,7 +39,8 @@ class VitalTile(Panel):
         for sentence in (self.detail, self.earlier):
             sentence.setWordWrap(True)
             sentence.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self.measure = button("")
+        self.verdict, self.gauge, self.trend = Label(role="heading"), Gauge(), Trend()
+        self.measure = button("", "small")
         self.measure.clicked.connect(
             lambda: self.asked.emit("measure", "off" if self._measuring else sign)
         )
@@ -46,18 +49,26 @@ class VitalTile(Panel):
         self.top = QHBoxLayout()
         self.top.addWidget(Label(sign.replace("_", " ").upper(), "heading"), 1)
         self.top.addWidget(self.measure)
+        beside = QVBoxLayout()
+        beside.setSpacing(0)
+        beside.addWidget(self.verdict)
+        beside.addWidget(Label(unit, "muted"))
         number = QHBoxLayout()
-        number.setSpacing(8)
+        number.setSpacing(6)
         number.addWidget(self.value)
-        number.addWidget(Label(unit, "muted", shrinks=True), 1)
+        number.addLayout(beside)
+        number.addWidget(self.trend, 1)
+        self.value.setFixedHeight(44)
         self.column = QVBoxLayout(self)
-        self.column.setSpacing(3)
+        self.column.setContentsMargins(9, 6, 9, 6)
+        self.column.setSpacing(2)
         self.column.addLayout(self.top)
         self.column.addLayout(number)
+        self.column.addWidget(self.gauge)
         self.column.addWidget(self.waveform, 1)
         self.column.addWidget(self.detail)
         self.column.addWidget(self.earlier)
-        self.waveform.setMinimumHeight(36)
+        self.waveform.setMinimumHeight(20)
         self.setFixedHeight(HEIGHT)
 
     @property
@@ -68,19 +79,30 @@ class VitalTile(Panel):
     def _measuring(self) -> bool:
         return self._is_live and confirmed_value(self._call, CONTROLS["measure"]) == self.sign
 
+    @property
+    def _is_alarming(self) -> bool:
+        alarms = self._call.alarms if self._call and self._is_live else []
+        return any(alarm.sign == self.sign and not alarm.passed for alarm in alarms)
+
     def clear(self) -> None:
         self._vitals, self._shown = {}, []
+        self.trend.clear()
 
-    def show_call(self, call: Call | None) -> None:
+    def show_call(self, call: Call | None, locked: str = "") -> None:
+        """`locked` says why this call-taker may not steer the call, if they may not."""
         self._call = call
+        normal = ranges.normal(self.sign, call.patient.age_years if call else None)
+        self.gauge.show_range(normal)
+        self.trend.show_range(normal)
+        theme.set_tone(self, "bad" * self._is_alarming)
         self.measure.setText("Stop" if self._measuring else "Measure")
         wanted = "off" if self._measuring else self.sign
-        self.measure.setToolTip(why_unavailable(call, CONTROLS["measure"], wanted))
-        self.measure.setEnabled(not self.measure.toolTip())
+        theme.offer(self.measure, locked or why_unavailable(call, CONTROLS["measure"], wanted))
         self.tick()
 
     def add(self, vitals: list[Vital]) -> None:
         self._vitals |= {(v.at, v.method): v for v in vitals if v.sign == self.sign}
+        self.trend.add(v for v in vitals if v.sign == self.sign and self.shows(v))
         ordered = sorted(self._vitals.values(), key=lambda vital: vital.at)
         last_numbers = {v.method: v for v in ordered if v.value is not None}.values()
         recent = ordered[-math.ceil(self.waveform.shown_s + 3) :]
@@ -91,7 +113,7 @@ class VitalTile(Panel):
         self.tick()
 
     def shows(self, vital: Vital) -> bool:
-        return vital.details.get("experimental") is not True
+        return ranges.is_shown(vital)
 
     def is_current(self, vital: Vital) -> bool:
         return self._is_live and self._clock.since_s(vital.at) < STALE_S
@@ -103,8 +125,10 @@ class VitalTile(Panel):
             self.show_number(current)
         else:
             self.value.say(NO_NUMBER, "quiet")
+            self.verdict.clear()
+            self.gauge.show_value(None)
             if current is not None:
-                stopped = current.details.get("pattern") == "none"
+                stopped = ranges.is_pause(current)
                 self.detail.say(
                     _fit(f"No reading: {current.reason}"), "bad" if stopped else "caution"
                 )
@@ -116,7 +140,13 @@ class VitalTile(Panel):
         self.waveform.scroll_to(self._clock.since_s(latest.at) if latest else math.inf)
 
     def show_number(self, vital: Vital) -> None:
-        self.value.say(patient.figure(vital)[:7], "good")
+        normal, value = self.gauge.normal, vital.value or 0
+        verdict = VERDICTS[normal.judge(value) if normal else None]
+        is_good = vital.quality >= ranges.GOOD_QUALITY
+        tone = ("bad" if self._is_alarming else "caution") if verdict else "good" * is_good
+        self.value.say(patient.figure(vital)[:7], tone)
+        self.verdict.say(verdict + "?" * bool(verdict and not is_good), tone)
+        self.gauge.show_value(value)
         self.detail.say(_fit(f"From the {vital.method}, quality {vital.quality:.0%}"))
         if vital.note:
             self.earlier.say(_fit(f"▲ {vital.note[0].upper()}{vital.note[1:]}"), "caution")

@@ -1,6 +1,7 @@
 """Everything that has happened in the call, newest first."""
 
 import bisect
+from datetime import datetime
 
 from PyQt6.QtCore import QModelIndex, QRect, QSize, Qt, QTimer
 from PyQt6.QtGui import QColor, QPainter
@@ -14,15 +15,19 @@ from PyQt6.QtWidgets import (
 
 from control_protocol.api import Event
 from dispatcher_gui import theme
+from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Panel
 
 TIME_WIDTH, TEXT_WIDTH = 74, 236
+MAX_AT_ONCE = 60  # Newest first; a long call's whole timeline would hold up the screen.
 BATCH_MS = 100  # A dragged slider makes events faster than anyone reads them.
 
 _EVENT = Qt.ItemDataRole.UserRole
 _COLOURS = {
-    **dict.fromkeys(("warning", "status", "contact", "hold"), theme.AMBER),
+    **dict.fromkeys(("warning", "status", "contact", "hold", "returned"), theme.AMBER),
     **dict.fromkeys(("chat", "dtmf"), theme.BLUE),
+    **dict.fromkeys(("note", "dispatch"), theme.GREEN),
+    "alarm": theme.RED,
     "oddity": theme.MUTED,
 }
 
@@ -33,6 +38,9 @@ def _wrapping(text: str) -> int:
 
 
 class _Row(QStyledItemDelegate):
+    #: In a replay, what is later than this is dimmed.
+    now: datetime | None = None
+
     def paint(
         self, painter: QPainter | None, option: QStyleOptionViewItem, index: QModelIndex
     ) -> None:
@@ -40,6 +48,7 @@ class _Row(QStyledItemDelegate):
         event: Event = index.data(_EVENT)
         refused = event.kind == "command" and event.data.get("status") != "applied"
         x, y, height = option.rect.x(), option.rect.y(), option.rect.height()
+        painter.setOpacity(0.35 if self.now is not None and event.at > self.now else 1)
         painter.setFont(option.font)
         painter.setPen(QColor(theme.MUTED))
         painter.drawText(QRect(x, y, TIME_WIDTH, height), 0, theme.time_of_day(event.at))
@@ -49,10 +58,14 @@ class _Row(QStyledItemDelegate):
 
 
 class TimelinePanel(Panel):
+    picked = signal(Event)
+
     def __init__(self) -> None:
         super().__init__()
         self.rows = QListWidget()
-        self.rows.setItemDelegate(_Row(self.rows))
+        self._painter = _Row(self.rows)
+        self.rows.setItemDelegate(self._painter)
+        self.rows.itemClicked.connect(lambda item: self.picked.emit(item.data(_EVENT)))
         self.rows.setVerticalScrollMode(QListWidget.ScrollMode.ScrollPerPixel)
         self.rows.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.rows.setLayoutMode(QListWidget.LayoutMode.Batched)
@@ -76,12 +89,21 @@ class TimelinePanel(Panel):
         if not self._pause.isActive():
             self._show_waiting()
 
+    def mark(self, now: datetime, latest: Event | None) -> None:
+        """Dim what comes after `now`, and bring the `latest` event before it into view."""
+        self._painter.now = now
+        row = len(self._ids) - bisect.bisect(self._ids, latest.id if latest else 0)
+        item = self.rows.item(min(row, len(self._ids) - 1))
+        self.rows.scrollToItem(item, QListWidget.ScrollHint.PositionAtCenter)
+        if viewport := self.rows.viewport():
+            viewport.update()
+
     def _show_waiting(self) -> None:
         if self._waiting:
             self._pause.start(BATCH_MS)
-        for event in self._waiting:
+        for event in self._waiting[-MAX_AT_ONCE:]:
             self._insert(event)
-        self._waiting.clear()
+        del self._waiting[-MAX_AT_ONCE:]
 
     def _insert(self, event: Event) -> None:
         """Events may come twice or out of order, as history and the feed overlap."""

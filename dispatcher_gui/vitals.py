@@ -3,7 +3,7 @@
 from PyQt6.QtWidgets import QHBoxLayout, QWidget
 
 from control_protocol import patient
-from control_protocol.api import Call, State, Vital
+from control_protocol.api import Call, Vital
 from dispatcher_gui import theme
 from dispatcher_gui.pulse import PulsePanel
 from dispatcher_gui.signal import signal
@@ -18,15 +18,16 @@ class PressureTile(VitalTile):
         self.others, self._with_experimental = Label(role="small", shrinks=True), False
         super().__init__(clock, "pressure", "mmHg", shown_s=8)
         self.waveform.hide()
-        self.set_up = button("Set up…")
+        self.set_up = button("Set up…", "small")
         self.top.insertWidget(1, self.set_up)
         self.others.setWordWrap(True)
+        self.column.insertWidget(3, self.trend, 1)
         self.column.addWidget(self.others)
-        self.column.addStretch(1)
 
-    def show_call(self, call: Call | None) -> None:
-        self.set_up.setEnabled(call is not None and call.state in (State.ACTIVE, State.HELD))
-        super().show_call(call)
+    def show_call(self, call: Call | None, locked: str = "") -> None:
+        idle = call is None or not call.is_in_progress
+        theme.offer(self.set_up, locked or "No call is in progress" * idle)
+        super().show_call(call, locked)
 
     def show_experimental(self, wanted: bool) -> None:
         self._with_experimental = wanted
@@ -34,6 +35,8 @@ class PressureTile(VitalTile):
 
     def show_number(self, vital: Vital) -> None:
         self.value.say(f"≈{patient.figure(vital)[:7]}")
+        ends = (vital.details.get(f"systolic_{end}") for end in ("low", "high"))
+        self.gauge.show_value(vital.value, [end for end in ends if isinstance(end, int | float)])
         self.detail.say(theme.one_line(patient.qualifier(vital)).capitalize()[:120])
         note = f"; {vital.note}" if vital.note else ""
         self.earlier.say(theme.one_line(f"Quality {vital.quality:.0%}{note}")[:120], "quiet")
@@ -45,6 +48,7 @@ class PressureTile(VitalTile):
         lines = (f"{patient.figure(v)}: {patient.qualifier(v)}"[:100] for v in newest.values())
         text = "\n".join(f"Experimental ≈{theme.one_line(line)}" for line in list(lines)[:2])
         self.others.say(text if self._with_experimental else "", "quiet")
+        self.others.setVisible(bool(self.others.text()))
 
 
 class VitalsRow(QWidget):
@@ -67,9 +71,9 @@ class VitalsRow(QWidget):
         for tile in self.tiles.values():
             tile.clear()
 
-    def show_call(self, call: Call | None) -> None:
+    def show_call(self, call: Call | None, locked: str = "") -> None:
         for tile in self.tiles.values():
-            tile.show_call(call)
+            tile.show_call(call, locked)
 
     def add(self, vitals: list[Vital]) -> None:
         for sign in self.tiles.keys() & {vital.sign for vital in vitals}:

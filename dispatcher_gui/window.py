@@ -1,5 +1,8 @@
 """The console's window: the login page, then the desk."""
 
+import ssl
+
+from PyQt6.QtCore import QSize
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QApplication, QStackedWidget
 
@@ -9,6 +12,8 @@ from dispatcher_gui.link import Link
 from dispatcher_gui.login import LoginPage
 from dispatcher_gui.media import Headset
 
+SIZE, SMALLEST = QSize(1500, 840), QSize(1340, 690)
+
 
 def application() -> QApplication:
     app = QApplication(["firstminute"])
@@ -17,17 +22,20 @@ def application() -> QApplication:
 
 
 class Console(QStackedWidget):
-    def __init__(self, url: str, headset: Headset) -> None:
+    def __init__(self, url: str, headset: Headset, trust: ssl.SSLContext | None = None) -> None:
         super().__init__()
-        self.link = Link(headset)
+        self.link = Link(headset, trust)
         self.login, self.desk = LoginPage(url), Desk(self.link)
         self.addWidget(self.login)
         self.addWidget(self.desk)
         self.setWindowTitle("firstminute")
-        self.resize(1500, 840)
+        screen = self.screen()
+        room = screen.availableSize() if screen else SIZE
+        self.resize(SIZE.boundedTo(room).expandedTo(SMALLEST))
         self.login.submitted.connect(lambda name, password: self.link.log_in(url, name, password))
         self.link.logged_in.connect(self._logged_in)
         self.link.login_failed.connect(self._login_failed)
+        self.desk.leaving.connect(self._log_out)
 
     def log_in(self, name: str, password: str) -> None:
         self.login.name.setText(name)
@@ -35,7 +43,8 @@ class Console(QStackedWidget):
         self.login.submit.click()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        """Closing the console ends no call: the server holds them."""
+        """Closing the console ends no call: its calls return to the queue."""
+        self.desk.doings.close_all()
         self.link.close()
 
     def _logged_in(self, name: str) -> None:
@@ -44,4 +53,13 @@ class Console(QStackedWidget):
 
     def _login_failed(self, cause: str) -> None:
         self.login.refuse(cause)
+        self._leave_desk()
+
+    def _log_out(self, why: str) -> None:
+        self.link.log_out()
+        self.login.reset(why)
+        self._leave_desk()
+
+    def _leave_desk(self) -> None:
+        self.desk.user = ""
         self.setCurrentWidget(self.login)

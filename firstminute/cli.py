@@ -73,6 +73,9 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--certificate", metavar="FILE", help="PEM; turns on SIP over TLS")
     serve.add_argument("--key", metavar="FILE", help="if the certificate's file lacks it")
     serve.add_argument("--tls-port", type=_port, metavar="N", help="SIP over TLS (default 5061)")
+    serve.add_argument(
+        "--https", action="store_true", default=None, help="serve the API with that certificate"
+    )
     serve.add_argument("--advertised-host", metavar="H", help="our address from outside a NAT")
     serve.add_argument(
         "--auto-answer", action="store_true", default=None, help="answer every call, for tests"
@@ -89,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     console = command(commands, "console", "console:run", "open the call-taker's console")
     console.add_argument("--server", default="http://127.0.0.1:8080", metavar="URL")
     console.add_argument("--user", metavar="NAME", help="logs in at once with FIRSTMINUTE_PASSWORD")
+    console.add_argument("--ca-file", type=Path, metavar="FILE", help="PEM; whom HTTPS trusts")
     _add_sound(console)
 
     _add_call(command(commands, "call", "call:run", "make an emergency call as the caller"))
@@ -97,14 +101,27 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_measure(command(commands, "measure", "measure:run", "measure a vital sign in recordings"))
 
-    for name, what in (("user", "a console login"), ("account", "a SIP account")):
-        actions = commands.add_parser(name, help=f"add {what}").add_subparsers(required=True)
-        add = command(actions, "add", f"people:add_{name}", f"add {what}")
-        add.add_argument("name", metavar="NAME")
-        add.add_argument("--data", type=Path, required=True, metavar="DIR")
-        add.add_argument("--password-stdin", action="store_true", help="instead of a prompt")
-        if name == "user":
-            add.add_argument("--role", choices=("call-taker", "supervisor"), default="call-taker")
+    verify = command(commands, "verify", "verify:run", "check that an exported call is unaltered")
+    verify.add_argument("file", type=Path, metavar="FILE.zip")
+    verify.add_argument("--key", metavar="FILE_OR_FINGERPRINT", help="who must have signed it")
+
+    users = commands.add_parser("user", help="manage console logins").add_subparsers(required=True)
+    accounts = commands.add_parser("account", help="add a SIP account").add_subparsers(
+        required=True
+    )
+    add_user = command(users, "add", "people:add_user", "add a console login")
+    add_user.add_argument("--role", choices=("call-taker", "supervisor"), default="call-taker")
+    revoke = command(users, "revoke", "people:revoke", "end a user's logins, and refuse new ones")
+    for each in (
+        add_user,
+        command(users, "password", "people:set_password", "set a password, and undo a revocation"),
+        command(accounts, "add", "people:add_account", "add a SIP account"),
+        revoke,
+    ):
+        each.add_argument("name", metavar="NAME")
+        each.add_argument("--data", type=Path, required=True, metavar="DIR")
+        if each is not revoke:
+            each.add_argument("--password-stdin", action="store_true", help="instead of a prompt")
     return parser
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import ssl
 import sys
 import traceback
 from argparse import Namespace
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 from caller_agent import sound
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
+from firstminute.route import trust
 from firstminute.tuning import favour_low_delay
 
 if TYPE_CHECKING:
@@ -40,14 +42,17 @@ def run(args: Namespace) -> int:
         speaker = sound.open_speaker(args.speaker, warn)
         stack.callback((microphone or sound.Silence()).close)
         stack.callback((speaker or sound.Silence()).close)
-        app, console = stack.enter_context(window(url, microphone, speaker))
+        app, console = stack.enter_context(window(url, microphone, speaker, trust(args.ca_file)))
         console.log_in(args.user or "", os.environ.get(PASSWORD_VARIABLE, ""))
         return app.exec()
 
 
 @contextlib.contextmanager
 def window(
-    url: str, microphone: sound.Microphone | None, speaker: sound.Speaker | None
+    url: str,
+    microphone: sound.Microphone | None,
+    speaker: sound.Speaker | None,
+    trusted: ssl.SSLContext | None = None,
 ) -> Iterator[tuple["QApplication", "Console"]]:
     try:
         from dispatcher_gui.media import Headset
@@ -60,7 +65,7 @@ def window(
         ) from error
 
     app = application()
-    console = Console(url, Headset(microphone, speaker))
+    console = Console(url, Headset(microphone, speaker), trusted)
     sys.excepthook = traceback.print_exception  # Without a hook, PyQt aborts on any exception.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: app.quit())

@@ -1,34 +1,57 @@
-"""`firstminute user add` and `firstminute account add`."""
+"""`firstminute user` and `firstminute account`."""
 
+import contextlib
 import getpass
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Iterator
+from pathlib import Path
 
 from firstminute.errors import UsageError
 from sip_control.config import SetupError
-from sip_control.store.database import open_database
+from sip_control.store.database import FILE_NAME, open_database
 from sip_control.store.people import People
 
 
 def add_user(args: Namespace) -> int:
-    _add(args, lambda people, password: people.add_user(args.name, password, args.role))
+    password = _password(args.password_stdin)
+    with _people(args.data) as people:
+        people.add_user(args.name, password, args.role)
     print(f"Added {args.role} {args.name}")
     return 0
 
 
 def add_account(args: Namespace) -> int:
-    _add(args, lambda people, password: people.add_account(args.name, password))
+    password = _password(args.password_stdin)
+    with _people(args.data) as people:
+        people.add_account(args.name, password)
     print(f"Added SIP account {args.name}")
     return 0
 
 
-def _add(args: Namespace, add: Callable[[People, str], None]) -> None:
+def set_password(args: Namespace) -> int:
     password = _password(args.password_stdin)
+    with _people(args.data, must_exist=True) as people:
+        people.set_password(args.name, password)
+    print(f"Set the password of {args.name}, whose earlier logins end")
+    return 0
+
+
+def revoke(args: Namespace) -> int:
+    with _people(args.data, must_exist=True) as people:
+        people.revoke(args.name)
+    print(f"Revoked {args.name}; `firstminute user password` lets them in again")
+    return 0
+
+
+@contextlib.contextmanager
+def _people(data: Path, must_exist: bool = False) -> Iterator[People]:
+    if must_exist and not (data / FILE_NAME).exists():
+        raise UsageError(f"{data} is not a server's data folder")
     try:
-        engine = open_database(args.data)
+        engine = open_database(data)
         try:
-            add(People(engine), password)
+            yield People(engine)
         finally:
             engine.dispose()
     except SetupError as error:

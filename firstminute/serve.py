@@ -38,13 +38,15 @@ def run_server(args: Namespace) -> int:
             print(f"SIP    sip:{join_host_port(server.host, server.sip_port)} (UDP and TCP)")
             if server.tls_port is not None:
                 print(f"TLS    sips:{join_host_port(server.host, server.tls_port)}")
-            print(f"API    http://{join_host_port(server.host, server.http_port)} (docs at /docs)")
+            scheme = "https" if config.https else "http"
+            url = f"{scheme}://{join_host_port(server.host, server.http_port)}"
+            print(f"API    {url} (docs at /docs)\nKey    {server.fingerprint} (signs exports)")
             _print_relay(config, config.relay.host or server.host, server.ftp_port)
             favour_low_delay()
             await stop.wait()
 
     tls = {"port": args.tls_port, **_flags(args, "certificate", "key")}
-    flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host")
+    flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host", "https")
     return _run(args, main, flags | {"tls": tls}, {})
 
 

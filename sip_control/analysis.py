@@ -15,7 +15,6 @@ import numpy as np
 from control_protocol import media, messages
 from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.pairing import MAX_CLOCK_ERROR_MS
-from sip_control.stills import open_decoder
 from sip_stack.formats import VIDEO_CLOCK_HZ
 from vital_signs import chest, fingertip
 from vital_signs.files.media import FrameColours
@@ -82,7 +81,7 @@ class Analysis:
             self._newest = (arrived_s, arrived_s)
             return
         if frame.keyframe and (self._decoder is None or self._decoder.name != frame.codec.lower()):
-            self._decoder = open_decoder(frame.codec)
+            self._decoder = media.open_decoder(frame.codec)
         if self._decoder is not None:
             time_s = self._taken_s(frame.timestamp, arrived_s)
             with contextlib.suppress(av.FFmpegError):

@@ -1,11 +1,9 @@
-"""One live call: its states, and who may do what in each."""
+"""One live call: its SIP leg, and the parts that hang on it. `custody` says who may do what."""
 
 import asyncio
 import contextlib
 import functools
-import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 from aiosipua import SipResponse
 
@@ -13,25 +11,28 @@ from control_protocol import api, media, messages
 from control_protocol.controls import Value
 from control_protocol.quality import Quality
 from sip_control import quality
+from sip_control.alarms import Alarms
 from sip_control.callback import RING_S, Callback
-from sip_control.config import Config
 from sip_control.conversation import Conversation
+from sip_control.custody import Custody, require_right
+from sip_control.custody import NotNow as NotNow
 from sip_control.device import DeviceLink
 from sip_control.emergency_data import EmergencyData
+from sip_control.ending import explain
 from sip_control.inbox import Inbox
 from sip_control.liveness import Liveness
-from sip_control.pictures import Pictures, RelayLink
+from sip_control.pictures import Pictures
 from sip_control.record import Record, now
-from sip_control.references import References
+from sip_control.recorder import Recording
+from sip_control.services import Services as Services
 from sip_control.softphone import Softphone
-from sip_control.tasks import Tasks
+from sip_control.store.archive import AT_REST
 from sip_control.transfer import Transfer
 from sip_control.video import Video
 from sip_control.vitals import Vitals
 from sip_control.voice import Voice
-from sip_stack.address import join_host_port
+from sip_stack import message as sip
 from sip_stack.body import sdp_of
-from sip_stack.endpoint import Endpoint
 from sip_stack.formats import TEXT, VIDEO
 from sip_stack.media import Sinks
 from sip_stack.reliability import needs_early_offer
@@ -39,24 +40,7 @@ from sip_stack.session import Ending, IncomingSession, OutgoingSession
 from sip_stack.transaction import InviteServerTransaction, ServerTransaction
 from sip_stack.video import FAST_UPDATE, MEDIA_CONTROL
 
-# A BYE's Reason (RFC 3326) when the network, not the caller, ended the call.
-_NETWORK_FAULT = re.compile(r"cause *= *(27|38|4[1-7]|102|408|5\d\d)\b|time.?out", re.IGNORECASE)
-
-
-class NotNow(Exception):
-    """The call's state does not allow it."""
-
-
-@dataclass(frozen=True)
-class Services:
-    """What every call shares."""
-
-    config: Config
-    endpoint: Endpoint
-    tasks: Tasks
-    relay: RelayLink
-    http_port: int
-    references: References = field(default_factory=References)
+PLEASE_WAIT = "please do not hang up: a call-taker will be with you in a moment"
 
 
 class LiveCall:
@@ -76,6 +60,12 @@ class LiveCall:
         self._on_archived = on_archived
         self._hosts = (transport.local_host(flow), transport.public_host(flow), flow.host)
         self.video = Video(record, tasks, *self._hosts[:2])
+        self.custody = Custody(record, services.staff, self._keep_company)
+        self.alarms = Alarms(record)
+        record.on_vital = self.alarms.watch
+        self._recording = Recording(record, services.recorder) if services.recorder else None
+        if self._recording is not None:
+            self.video.viewers.on_frame = self._recording.add
         self._pictures = Pictures(record, tasks, services.relay)
         self._data = EmergencyData(record, tasks, services.references)
         self._device = DeviceLink(
@@ -94,9 +84,11 @@ class LiveCall:
         self._transfer = Transfer(record, self.hang_up)
         self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
+        self._early_sdp: tuple[bytes, bool] | None = None
+        self._is_waiting = False
         self._confirmed = asyncio.Event()
         self._timers: list[asyncio.TimerHandle | asyncio.Task[None]] = []
-        self._end_reason, self._dropped = "", False
+        self._our_ending: tuple[str, api.FollowUp | None] = ("", None)
         self._callback = invite if isinstance(invite, Callback) else None
         self.session: IncomingSession | OutgoingSession
         if isinstance(invite, Callback):
@@ -116,32 +108,45 @@ class LiveCall:
 
     def answer(self, by: str | None) -> None:
         """`by` is None for the server's own answer, after which a call-taker may still take it."""
-        owner = self.record.call.answered_by
-        if self.state is api.State.ENDED:
-            raise NotNow("the call has ended")
-        if owner not in (None, by):
-            raise NotNow(f"{owner} has already answered this call")
-        if self.state is api.State.RINGING and isinstance(self.session, IncomingSession):
+        self.custody.require_free_for(by)
+        if isinstance(self.session, IncomingSession) and self.session.invite.pending:
             self._pick_up(self.session, by)
-        elif owner != by:
-            self.record.change(answered_by=by)
-            self.record.log("answered", f"Taken by {by}", by=by)
+        elif by is not None:
+            self.custody.give_to(by)
 
-    def hang_up(self, reason: str) -> None:
-        self._end_reason = reason
+    def announce_early(self) -> None:
+        """Where early media cannot be had, the phone's own ringback goes on."""
+        assert isinstance(self.session, IncomingSession)
+        request = self.session.invite.request
+        if (offer := sdp_of(request)) is None or "100rel" in sip.options(request, "Require"):
+            return
+        with contextlib.suppress(NotNow):
+            voice = self._open_media()
+            sdp, is_offer = self._early_sdp = voice.open(offer)
+            if not is_offer and voice.counts is not None:
+                self.session.send_early_answer(sdp)
+                voice.session.start()
+                voice.announce(self._services.announcements.waiting)
+
+    def hang_up(self, reason: str, follow_up: api.FollowUp | None = None) -> None:
+        self._our_ending = (reason, follow_up)
         self.session.hang_up()
+
+    def hang_up_for(self, user: str) -> None:
+        if self.state is not api.State.ENDED:
+            require_right(self.record.call, user, self._services.staff)
+            self.hang_up(f"{user} hung up")
 
     def drop(self, reason: str) -> None:
         """End a call that nobody chose to end, leaving it marked for follow-up."""
-        self._dropped = True
-        self.hang_up(reason)
+        self.hang_up(reason, "dropped")
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
-        self._require_answered()
+        self.custody.require_control(by)
         return await self._device.control(name, value, by)
 
     def vitals(self, user: str) -> Vitals:
-        self._require_owner(user)
+        self.custody.require_control(user)
         return self._device.vitals
 
     async def write(self, text: str, by: str) -> messages.Outcome:
@@ -161,7 +166,7 @@ class LiveCall:
 
     def speak(self, user: str, source: object, audio: media.Audio) -> None:
         """Only the call-taker who has the call is heard; others watch in silence."""
-        if self._voice is not None and self.record.call.answered_by in (None, user):
+        if self._voice is not None and self.custody.may_speak(user):
             self._voice.speak(source, audio, asyncio.get_running_loop().time())
 
     # What the SIP session tells us.
@@ -195,24 +200,27 @@ class LiveCall:
     def on_ended(self, ending: Ending, detail: str) -> None:
         if ending is Ending.REFUSED and self._try_another_address(detail):
             return
-        reason, follow_up = self._outcome(ending, detail)
+        is_ours = ending is Ending.LOCAL
+        reason, follow_up = (
+            self._our_ending if is_ours else explain(self.record.call, ending, detail)
+        )
         figures = {"media": self._media(), "quality": self._quality()}
         for part in (self._device, self.video, self._conversation, self._transfer):
             part.close()
         self._stop_timers()
         if self._voice is not None:
-            self._voice.session.close()
+            self._voice.close()
         self._confirmed.set()
         self.record.change(
             state=api.State.ENDED,
             ended_at=now(),
             end_reason=reason,
             follow_up=follow_up,
-            transferring_to=None,
-            measuring="off",
-            **figures,
+            **AT_REST | figures,
         )
-        self.record.log("ended", f"Call ended: {reason}", reason=reason, follow_up=follow_up)
+        sha256 = self._recording and self._recording.stop()
+        outcome = {"reason": reason, "follow_up": follow_up, "recording_sha256": sha256}
+        self.record.log("ended", f"Call ended: {reason}", **outcome)
         self._services.tasks.start(self._archive())
 
     def _ring(self, invite: InviteServerTransaction) -> None:
@@ -229,8 +237,8 @@ class LiveCall:
         settled_early = self._voice is not None and bool(self._voice.session.active)
         voice = self._voice or self._open_media()
         self.record.log("answered", f"Answered by {by}" if by else "Answered automatically", by=by)
-        sdp, is_offer = b"", False
-        if not settled_early:
+        sdp, is_offer = self._early_sdp or (b"", False)
+        if not settled_early and self._early_sdp is None:
             sdp, is_offer = voice.open(sdp_of(session.invite.request))
         session.answer(sdp, is_offer=is_offer)
         self._become_active(by)
@@ -238,9 +246,10 @@ class LiveCall:
 
     async def _mind_the_ack(self, session: IncomingSession) -> None:
         """A caller who is already talking is not left in silence, or dropped, for want of it."""
+        answered_at_s = asyncio.get_running_loop().time()
         while True:
             await asyncio.sleep(4 * self._services.endpoint.timers.t1_s)
-            if self._media_at_s() is not None:
+            if (self._media_at_s() or 0) > answered_at_s:
                 self.record.warn("No ACK came, but sound did; check advertised_host and any proxy")
                 session.do_without_ack()
                 return
@@ -284,6 +293,7 @@ class LiveCall:
         except OSError as error:
             self.record.warn(f"Cannot answer yet: {error.strerror}")
             raise NotNow(f"{error.strerror}; the call is still ringing") from error
+        self._voice.on_reply = self.video.viewers.send
         return self._voice
 
     def _hear(self, audio: media.Audio) -> None:
@@ -300,9 +310,17 @@ class LiveCall:
             "locate": self._data.locate,
             "measure": functools.partial(phone.measure, self._device.vitals),
         }
-        self.record.change(
-            state=api.State.ACTIVE, answered_at=now(), answered_by=by, media=self._media()
-        )
+        self.custody.connect(by, media=self._media())
+
+    def _keep_company(self) -> None:
+        """A caller who is kept waiting never hears only silence; one who writes is told in text."""
+        assert self._voice is not None
+        sounds, is_waiting = self._services.announcements, self.record.call.is_kept_waiting
+        sound = sounds.hold if self.record.call.held_by else sounds.waiting
+        self._voice.announce(sound if is_waiting else None)
+        if is_waiting and not self._is_waiting and self._conversation.is_in_use:
+            self._services.tasks.start(self._conversation.advise(self.session, PLEASE_WAIT))
+        self._is_waiting = is_waiting
 
     def _follow_media(self) -> None:
         assert self._voice is not None
@@ -313,9 +331,7 @@ class LiveCall:
         self._gauges.follow(session)
         if session.active != self.record.call.streams:
             self.record.change(streams=session.active)
-        if self.state is (api.State.ACTIVE if held else api.State.HELD):
-            self.record.change(state=api.State.HELD if held else api.State.ACTIVE)
-            self.record.log("hold", "The caller put the call on hold" if held else "Off hold")
+        self.custody.follow_caller(held)
 
     def _ask_for_keyframe(self) -> None:
         if self.session.confirmed and not self.session.ended:
@@ -337,38 +353,10 @@ class LiveCall:
             self.record.announce(api.QualityUpdate(call_id=self.record.call.id, quality=figures))
             self._gauges.tick()
 
-    def _outcome(self, ending: Ending, detail: str) -> tuple[str, api.FollowUp | None]:
-        if ending is Ending.CANCELLED:
-            return "the caller gave up before it was answered", "abandoned"
-        if ending is Ending.NO_ACK:
-            return "the caller's phone never confirmed the answer", "dropped"
-        if ending is Ending.REFUSED:
-            return f"the callback failed: {detail}", None
-        if ending is Ending.LOCAL:
-            return self._end_reason, "dropped" if self._dropped else None
-        if target := self.record.call.transferring_to:
-            return f"the caller left before {target} was known to have answered", "dropped"
-        if _NETWORK_FAULT.search(detail):
-            return f"the network ended the call ({detail[:80]})", "dropped"
-        return "the caller hung up", None
-
-    def _require_answered(self) -> None:
-        if self.state is api.State.RINGING:
-            raise NotNow(
-                "the caller has not answered" if self._callback else "answer the call first"
-            )
-        if self.state is api.State.ENDED:
-            raise NotNow("the call has ended")
-
-    def _require_owner(self, user: str) -> None:
-        self._require_answered()
-        if (owner := self.record.call.answered_by) not in (None, user):
-            raise NotNow(f"{owner} has this call")
-
     async def _require_connected(self, user: str) -> None:
-        self._require_owner(user)
+        self.custody.require_control(user)
         await self._confirmed.wait()
-        self._require_answered()
+        self.custody.require_answered()
 
     def _media(self) -> api.Media:
         audio = self._voice.counts if self._voice else None
@@ -378,8 +366,7 @@ class LiveCall:
         return self._gauges.read(self._device.load) if self._voice else None
 
     def _make_session(self) -> messages.Session:
-        server = join_host_port(self._hosts[1], self._services.http_port)
-        url = f"http://{server}/whip/{self.record.call.id}"
+        url = f"{self._services.url_for(self._hosts[1])}/whip/{self.record.call.id}"
         return messages.Session(
             whip=messages.WhipAccess(url=url, token=self.video.token),
             relay=self._pictures.access(self._hosts[1]),
@@ -393,4 +380,6 @@ class LiveCall:
         if self.session.bye is not None:
             await asyncio.wait([self.session.bye.final], timeout=5)  # A shutdown waits for this.
         await asyncio.gather(self._pictures.close(), self._data.close())
+        if self._recording is not None:
+            await self._recording.close()
         self.record.when_saved(self._on_archived)

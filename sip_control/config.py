@@ -1,9 +1,12 @@
 """The settings of the server and the relay, as a TOML file gives them."""
 
+import base64
+import contextlib
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import httpx
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -20,6 +23,8 @@ from ftp_relay.spool import Limits
 from sip_stack.address import is_uri, split_host_port
 from sip_stack.rtp import DEFAULT_PORTS
 from sip_stack.transport import KEEP_ALIVE_S
+
+MIN_SECRET_BYTES = 24
 
 
 class SetupError(Exception):
@@ -43,6 +48,30 @@ def _host(text: str) -> str:
     return text
 
 
+def _http_url(text: str) -> str:
+    try:
+        url = httpx.URL(text)
+    except httpx.InvalidURL as error:
+        raise ValueError(str(error)) from error
+    if url.scheme not in ("http", "https") or not url.host:
+        raise ValueError("give a URL that starts with http:// or https://")
+    return text
+
+
+def _tile_url(text: str) -> str:
+    if not all(place in text for place in ("{z}", "{x}", "{y}")):
+        raise ValueError("give a URL with {z}, {x} and {y} in it")
+    return _http_url(text)
+
+
+def _webhook_secret(text: str) -> str:
+    with contextlib.suppress(ValueError):
+        if len(base64.b64decode(text.removeprefix("whsec_"), validate=True)) >= MIN_SECRET_BYTES:
+            return text
+    raise ValueError(f"give {MIN_SECRET_BYTES} bytes or more in base64: openssl rand -base64 32")
+
+
+Days = Annotated[float, Field(gt=0, le=36_500)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 PortRange = Annotated[tuple[Port, Port], AfterValidator(_ascending)]
 
@@ -83,6 +112,8 @@ class TlsConfig(_Section):
     certificate: FilePath | None = None
     key: FilePath | None = None
     port: Port = 5061
+    #: The certificate's host name, for the address that phones publish video to by HTTPS.
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")] | None = None
     #: Whom to trust when we connect, to a proxy or a location server; else the system's list.
     ca_file: FilePath | None = None
 
@@ -91,6 +122,39 @@ class TlsConfig(_Section):
         if self.key and not self.certificate:
             raise ValueError("a key needs its certificate")
         return self
+
+
+class AnnouncementsConfig(_Section):
+    """Sound files, played in turn with ringback and with the hold tone."""
+
+    waiting: FilePath | None = None
+    hold: FilePath | None = None
+
+
+class MapConfig(_Section):
+    mbtiles: FilePath | None = None
+    #: Asked for the tiles that the file lacks.
+    tile_url: Annotated[str, AfterValidator(_tile_url)] | None = None
+    max_zoom: Annotated[int, Field(ge=0, le=22)] = 19
+    attribution: str = ""
+
+
+class RetentionConfig(_Section):
+    """Counted from a call's end. What is unset is kept for ever."""
+
+    days: Days | None = None
+    recording_days: Days | None = None
+
+
+class WebhookConfig(_Section):
+    url: Annotated[str, AfterValidator(_http_url)]
+    secret: Annotated[str, AfterValidator(_webhook_secret)]
+    #: The kinds of event to send; all of them if unset.
+    kinds: list[str] | None = None
+
+    @property
+    def key(self) -> bytes:
+        return base64.b64decode(self.secret.removeprefix("whsec_"))
 
 
 class Config(_Section):
@@ -121,8 +185,25 @@ class Config(_Section):
     #: Our name in the NENA identifiers that we give to calls that come without.
     element_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")] = "firstminute.invalid"
     transfer_targets: dict[str, Annotated[str, AfterValidator(_uri)]] = {}
+    https: bool = False
+    login_lifetime_s: Annotated[float, Field(gt=0, le=366 * 86400)] = 16 * 3600
+    #: How long a console that has gone may take to come back, before its calls ring again.
+    console_grace_s: Annotated[float, Field(ge=0, le=3600)] = 2
+    min_free_mb: Annotated[int, Field(ge=0)] = 200
     tls: TlsConfig = TlsConfig()
     relay: RelayConfig = RelayConfig()
+    announcements: AnnouncementsConfig = AnnouncementsConfig()
+    map: MapConfig = MapConfig()
+    retention: RetentionConfig = RetentionConfig()
+    webhooks: list[WebhookConfig] = []
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.https and not self.tls.certificate:
+            raise ValueError("HTTPS needs --certificate, or `certificate` under [tls]")
+        if len({hook.url for hook in self.webhooks}) < len(self.webhooks):
+            raise ValueError("two webhooks have the same url")
+        return self
 
 
 def load(path: Path | None, overrides: dict[str, Any]) -> Config:

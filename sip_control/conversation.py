@@ -38,6 +38,12 @@ class Conversation:
         self._showing: asyncio.TimerHandle | None = None
         self._pause: asyncio.TimerHandle | None = None
 
+    @property
+    def is_in_use(self) -> bool:
+        """Whether the caller may be one who cannot hear."""
+        chat = (event for event in self._record.events if event.kind == "chat")
+        return self.stream is not None or any("by" not in event.data for event in chat)
+
     def receive_key(self, key: str) -> None:
         if self._within_rate():
             note_key(self._record, key)

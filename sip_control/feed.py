@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import AsyncIterator
 
 from control_protocol.api import Update
+from control_protocol.centre import Fault
 
 BACKLOG = 10_000
 
@@ -15,6 +16,8 @@ class Feed:
     """All readers share one backlog, so a slow one costs no memory and delays nobody."""
 
     def __init__(self) -> None:
+        #: As last published, for readers who join later.
+        self.faults: list[Fault] = []
         self._epoch = secrets.token_hex(4)  # A cursor from before a restart must not match.
         self._backlog: deque[str] = deque(maxlen=BACKLOG)
         self._count = 0

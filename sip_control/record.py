@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from control_protocol import api
+from control_protocol import api, chain, ranges
 from control_protocol.messages import Measured
 from control_protocol.patient import in_words
 from sip_control.feed import Feed
@@ -28,7 +28,12 @@ def now() -> datetime:
 
 class Record:
     def __init__(
-        self, call: api.Call, feed: Feed, writer: Writer, earlier: Sequence[api.Event] = ()
+        self,
+        call: api.Call,
+        feed: Feed,
+        writer: Writer,
+        earlier: Sequence[api.Event] = (),
+        on_event: Callable[["Record", api.Event], object] = lambda record, event: None,
     ) -> None:
         """`earlier` is the timeline so far, for adding to a call that has ended."""
         self.call = call
@@ -38,6 +43,9 @@ class Record:
         self.pictures: list[api.Picture] = []
         #: The pictures that the database does not hold yet.
         self.unsaved_jpegs: dict[str, bytes] = {}
+        #: Told of each reading, once it is in the record.
+        self.on_vital: Callable[[api.Vital], None] = lambda vital: None
+        self._on_event = on_event
         self._feed = feed
         self._writer = writer
         self._traced: Counter[bool] = Counter()
@@ -56,9 +64,11 @@ class Record:
 
     def log(self, kind: str, text: str, /, **data: Any) -> None:
         event = api.Event(id=len(self.events) + 1, at=now(), kind=kind, text=text, data=data)
+        event.hash = chain.link(chain.head(self.call.id, self.events), event)
         self.events.append(event)
         self._writer.submit(archive.add_event(self.call.id, event))
         self._feed.publish(api.EventUpdate(call_id=self.call.id, event=event))
+        self._on_event(self, event)
 
     def warn(self, text: str) -> None:
         """Note a problem, unless it is already the last thing noted."""
@@ -93,16 +103,16 @@ class Record:
         self.vitals.append(vital)
         self._writer.submit(archive.add_vital(self.call.id, len(self.vitals), vital))
         self._feed.publish(api.VitalUpdate(call_id=self.call.id, vital=vital))
-        if vital.details.get("experimental") is True:  # The timeline is on the console too.
+        if not ranges.is_shown(vital):  # The timeline is on the console too.
             return
         # A pause in breathing is news though there is no number; its length is not.
-        is_news = vital.value is not None or vital.details.get("pattern") == "none"
+        is_news = vital.value is not None or ranges.is_pause(vital)
         marks = ("calibrated", "paradoxical", "pattern" if vital.value is None else "")
         state = (vital.method, *(vital.details.get(mark) for mark in marks)) if is_news else None
         if state != self._vital_states.get(vital.sign):
             self._vital_states[vital.sign] = state
-            sign = vital.sign.replace("_", " ").capitalize()
-            self.log("vital", f"{sign} {in_words(vital)}", sign=vital.sign)
+            self.log("vital", f"{ranges.label(vital.sign)} {in_words(vital)}", sign=vital.sign)
+        self.on_vital(vital)
 
     def add_picture(self, picture: api.Picture, jpeg: bytes, on_saved: Callable[[], None]) -> None:
         def saved() -> None:

@@ -5,27 +5,37 @@ import contextlib
 import fcntl
 import secrets
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+import ssl
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
 
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
+from sip_control.announcements import Announcements
 from sip_control.api.app import MAX_BODY_BYTES, create_app
-from sip_control.call import Services
 from sip_control.config import Config, SetupError
+from sip_control.export.seal import Signer
+from sip_control.health import Health
 from sip_control.inbox import ACCEPTED_TYPES
 from sip_control.listening import explained, identity, running_relay, trust
 from sip_control.pictures import RelayLink
+from sip_control.recorder import Recorder
 from sip_control.references import References
+from sip_control.retention import Retention
+from sip_control.services import Services
+from sip_control.staff import Staff
 from sip_control.store.archive import Archive
 from sip_control.store.database import open_database
 from sip_control.store.people import REALM, People
 from sip_control.store.writer import Writer
 from sip_control.switchboard import Switchboard
 from sip_control.tasks import Tasks
+from sip_control.tiles import Tiles
+from sip_control.webhooks import Webhooks
 from sip_stack.body import SDP
 from sip_stack.endpoint import Endpoint
 from sip_stack.registrar import Registrar
@@ -44,6 +54,8 @@ class Server:
     switchboard: Switchboard
     people: People
     tls_port: int | None = None
+    #: Of the key that exports are signed with.
+    fingerprint: str = ""
 
 
 @contextlib.asynccontextmanager
@@ -55,8 +67,8 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         with explained(config.host, config.sip_port, "--sip-port"):
             transport.bind()
         stack.callback(endpoint.close)
-        if config.tls.certificate:
-            proof = identity(config.tls.certificate, config.tls.key)
+        proof = identity(config.tls.certificate, config.tls.key) if config.tls.certificate else None
+        if proof is not None:
             with explained(config.host, config.tls.port, "--tls-port"):
                 transport.bind_tls(config.tls.port, proof)
         if config.tls.ca_file or config.reference_hosts:
@@ -70,25 +82,45 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         stack.enter_context(_sole_use_of(data))
         people, archive, writer = People(engine), Archive(engine), Writer(engine)
         stack.push_async_callback(asyncio.to_thread, writer.close)
-        archive.end_interrupted("the server stopped during the call")
+        signer, recorder = Signer.of(data), Recorder(data / "recordings")
+        stack.callback(recorder.close)
+        webhooks = Webhooks(config.webhooks, engine, writer, transport.tls_trust)
+        interrupted = "the server stopped during the call"
+        archive.end_interrupted(interrupted, recorder.last_heard, webhooks.queued)
+        tiles = Tiles(config.map, transport.tls_trust)
+        stack.push_async_callback(tiles.close)
 
         relay = await stack.enter_async_context(_relay(config, data))
         tasks = Tasks()
         registrar = _registrar(config, people)
         references = References(config.reference_hosts, transport.tls_trust)
-        services = Services(config, endpoint, tasks, relay, http_port, references)
-        switchboard = Switchboard(services, registrar, archive, writer)
+        staff, sounds = Staff(config.console_grace_s), Announcements.load(config.announcements)
+        services = Services(
+            config, endpoint, tasks, relay, http_port, references, staff, sounds, recorder
+        )
+        switchboard = Switchboard(services, registrar, archive, writer, webhooks.follow)
         endpoint.handlers |= {
             "INVITE": switchboard.receive_invite,
             "MESSAGE": switchboard.receive_message,
             "REGISTER": registrar.receive,
         }
-        stack.callback(asyncio.create_task(_hold_nats_open(transport, switchboard)).cancel)
+        app = create_app(switchboard, people, writer, signer, tiles)
+        chores = _running(
+            recorder.run(),
+            webhooks.run(),
+            app.state.logins.watch(),
+            Health(writer, recorder, webhooks).watch(switchboard.feed, data, config.min_free_mb),
+            Retention(switchboard, engine, writer, recorder).run(config.retention),
+            _hold_nats_open(transport, switchboard),
+        )
+        await stack.enter_async_context(chores)
         await transport.open()
-        await stack.enter_async_context(_http(create_app(switchboard, people, writer), http))
+        await stack.enter_async_context(_http(app, http, proof if config.https else None))
         try:
             ports = (transport.port, http_port, relay.port)
-            yield Server(transport.host, *ports, switchboard, people, transport.tls_port)
+            yield Server(
+                transport.host, *ports, switchboard, people, transport.tls_port, signer.fingerprint
+            )
         finally:
             endpoint.handlers["INVITE"] = lambda invite: invite.respond(503, why="shutting down")
             for call in list(switchboard.live.values()):
@@ -104,6 +136,17 @@ def _registrar(config: Config, people: People) -> Registrar:
     sha256 = secrets_in("sha256") if config.digest_sha256 else None
     expires_s = config.max_register_expires_s
     return Registrar(REALM, secrets_in("md5"), expires_s, sha256_secret_of=sha256)
+
+
+@contextlib.asynccontextmanager
+async def _running(*chores: Coroutine[Any, Any, None]) -> AsyncIterator[None]:
+    tasks = Tasks()
+    for chore in chores:
+        tasks.start(chore)
+    try:
+        yield
+    finally:
+        await tasks.close(0)
 
 
 async def _hold_nats_open(transport: Transport, switchboard: Switchboard) -> None:
@@ -160,13 +203,17 @@ class _Uvicorn(uvicorn.Server):
 
 
 @contextlib.asynccontextmanager
-async def _http(app: FastAPI, listener: socket.socket) -> AsyncIterator[None]:
+async def _http(
+    app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None
+) -> AsyncIterator[None]:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     settings = uvicorn.Config(
         app,
         log_config=None,
         access_log=False,
         lifespan="off",
+        proxy_headers=False,  # Logins are limited and logged by address, which must not be claimed.
+        ssl_context_factory=(lambda settings, default: tls) if tls else None,
         ws_max_size=MAX_BODY_BYTES,
         ws_per_message_deflate=False,  # Media does not shrink, and trying costs delay.
         timeout_keep_alive=75,

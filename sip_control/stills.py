@@ -8,18 +8,12 @@ from collections.abc import Callable
 import av
 
 from control_protocol import media
+from control_protocol.media import open_decoder as open_decoder
 
 MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.
 MAX_KEPT_FRAMES, MAX_KEPT_BYTES = 600, 4 * 1024 * 1024  # For a phone that sends none when asked.
 KEYFRAME_WAIT_S, SHORT_CUT_WAIT_S = 1.5, 0.3
 STALE_S = 3.0
-
-
-def open_decoder(codec: str) -> av.VideoCodecContext:
-    decoder = av.CodecContext.create(codec.lower(), "r")
-    assert isinstance(decoder, av.VideoCodecContext)
-    decoder.options = {"max_pixels": str(media.MAX_FRAME_PIXELS)}
-    return decoder
 
 
 class Stills:

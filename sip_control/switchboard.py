@@ -4,7 +4,9 @@ import asyncio
 import contextlib
 import functools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
 from typing import TypeVar
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -17,7 +19,7 @@ from sip_control.echo import TestService
 from sip_control.feed import Feed
 from sip_control.pairing import Pairing
 from sip_control.record import Record, now
-from sip_control.store.archive import Archive, CallFilter
+from sip_control.store.archive import Archive, CallFilter, Wait
 from sip_control.store.writer import Writer
 from sip_stack import message as sip
 from sip_stack.body import text_of
@@ -29,6 +31,8 @@ from sip_stack.transport import Flow
 logger = logging.getLogger(__name__)
 
 LINGER_S = 10
+CATCH_UP_S = 2
+MAX_ANNOUNCED = 100  # Each takes RTP ports and time; callers beyond it hear ringback.
 
 _T = TypeVar("_T")
 
@@ -39,20 +43,29 @@ class NoSuchCall(LookupError):
 
 class Switchboard:
     def __init__(
-        self, services: Services, registrar: Registrar, archive: Archive, writer: Writer
+        self,
+        services: Services,
+        registrar: Registrar,
+        archive: Archive,
+        writer: Writer,
+        on_event: Callable[[Record, api.Event], object] = lambda record, event: None,
     ) -> None:
         self.feed = Feed()
         #: Calls stay here until they have ended and the database holds all of them.
         self.live: dict[str, LiveCall] = {}
-        self.config = services.config
+        self.config, self.staff, self.recorder = services.config, services.staff, services.recorder
+        self.staff.plan_for_absence = self._plan_to_return_calls
+        self.archive = archive
         self.test_service = TestService(services.config, services.endpoint)
         self._trace = Trace(services.endpoint.transport)
         #: Past calls that are being added to, until the database has caught up.
         self._reopened: dict[str, Record] = {}
+        self._last_reopening: dict[str, object] = {}
+        self._set_aside: set[str] = set()
         self._behind_nat: set[str] = set()
         self._services = services
         self._registrar = registrar
-        self._archive = archive
+        self._on_event = on_event
         self._writer = writer
         self._invites: dict[tuple[str, str, int], LiveCall] = {}
 
@@ -84,6 +97,30 @@ class Switchboard:
         if config.auto_answer:
             with contextlib.suppress(NotNow):
                 call.answer(None)
+        elif config.announcements.waiting and self._count_waiting() <= MAX_ANNOUNCED:
+            call.announce_early()
+
+    def _count_waiting(self) -> int:
+        return sum(call.record.call.is_waiting for call in self.live.values())
+
+    def calls_of(self, user: str) -> list[LiveCall]:
+        live = (call for call in self.live.values() if call.state is not api.State.ENDED)
+        return [call for call in live if call.record.call.answered_by == user]
+
+    def _plan_to_return_calls(self, user: str) -> Callable[[], None]:
+        calls = self.calls_of(user)
+
+        def give_back() -> None:
+            for call in (call for call in self.calls_of(user) if call in calls):
+                call.custody.give_back(f"{user}'s console has gone")
+
+        return give_back
+
+    def bring_second_phone(self, call: LiveCall) -> None:
+        """It goes to whoever has the patient's call."""
+        first = call.record.call
+        if first.answered_by and (second := self.live.get(first.second_phone or "")):
+            second.custody.give_to(first.answered_by)
 
     def receive_message(self, message: ServerTransaction) -> None:
         """Softphones send their text outside the dialog. It joins the sender's call."""
@@ -157,17 +194,42 @@ class Switchboard:
         await self._settle(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
 
     async def _settle(self, call_id: str, by: str, text: str) -> None:
-        if not (call := await self.call(call_id)).needs_attention:
-            return
-        events = await self.events(call_id)
-        record = self._held(call_id) or Record(call, self.feed, self._writer, events)
+        record = await self.reopen(call_id)
         if record.call.needs_attention:
-            self._reopened[call_id] = record
             record.change(dealt_with_by=by)
             record.log("follow_up", text, by=by)
-            # A read that began before the write must find it here when it comes back.
-            loop = asyncio.get_running_loop()
-            record.when_saved(lambda: loop.call_later(LINGER_S, self._reopened.pop, call_id))
+
+    async def reopen(self, call_id: str) -> Record:
+        """The record of any call, live or past, to be added to before the next `await`."""
+        if (record := self._held(call_id)) is None:
+            events = await self.events(call_id)
+            call = await self.call(call_id)
+            if call_id in self._set_aside:
+                raise NotNow("this call is being cleared out, as its retention period is over")
+            record = self._held(call_id) or Record(
+                call, self.feed, self._writer, events, self._on_event
+            )
+        self._reopened[call_id] = record
+        ticket = self._last_reopening[call_id] = object()
+
+        def close() -> None:
+            if self._last_reopening.get(call_id) is ticket:
+                del self._reopened[call_id], self._last_reopening[call_id]
+
+        # A read that began before the write must find it here when it comes back.
+        loop = asyncio.get_running_loop()
+        loop.call_soon(record.when_saved, lambda: loop.call_later(LINGER_S, close))
+        return record
+
+    @contextlib.contextmanager
+    def set_aside(self, call_ids: list[str]) -> Iterator[list[str]]:
+        """Those that are not in memory, none of which can be reopened meanwhile."""
+        idle = [call_id for call_id in call_ids if self._held(call_id) is None]
+        self._set_aside.update(idle)
+        try:
+            yield idle
+        finally:
+            self._set_aside.difference_update(idle)
 
     def _open(
         self,
@@ -185,7 +247,11 @@ class Switchboard:
             record.when_saved(forget)
 
         record = Record(
-            intake.identified(described, self.config.element_id), self.feed, self._writer
+            intake.identified(described, self.config.element_id),
+            self.feed,
+            self._writer,
+            (),
+            self._on_event,
         )
         stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
         try:
@@ -194,6 +260,7 @@ class Switchboard:
             stop_tracing()
             reason = f"it could not be set up: {error.__cause__ or error}"
             record.change(state=api.State.ENDED, ended_at=now(), end_reason=reason)
+            record.log("ended", f"Call ended: {reason}", reason=reason, follow_up=None)
             if isinstance(error, NotNow):
                 raise NotNow(reason) from error
             raise
@@ -209,7 +276,7 @@ class Switchboard:
             return live.view()
         if reopened := self._reopened.get(call_id):
             return reopened.call
-        if past := await asyncio.to_thread(self._archive.call, call_id):
+        if past := await asyncio.to_thread(self.archive.call, call_id):
             return past
         raise NoSuchCall
 
@@ -222,11 +289,12 @@ class Switchboard:
     async def calls(self, wanted: CallFilter, limit: int, offset: int = 0) -> list[api.Call]:
         live = {call_id: record.call for call_id, record in self._reopened.items()}
         live |= {call_id: call.view() for call_id, call in self.live.items()}
-        found = [call for call in live.values() if wanted.matches(call)]
+        records = ((call, self._held(call.id)) for call in live.values())
+        found = [call for call, record in records if record and wanted.matches(call, record.events)]
         if wanted.state in (None, api.State.ENDED):
             try:
                 enough = offset + limit + len(live)
-                past = await asyncio.to_thread(self._archive.calls, wanted, enough)
+                past = await asyncio.to_thread(self.archive.calls, wanted, enough)
             except SQLAlchemyError as error:
                 logger.error("past calls cannot be read, so only live ones are listed: %s", error)
             else:
@@ -234,25 +302,43 @@ class Switchboard:
         found.sort(key=lambda call: call.started_at, reverse=True)
         return found[offset : offset + limit]
 
+    async def waits(self, since: datetime, before: datetime) -> list[Wait]:
+        live = [call.record.call for call in self.live.values()]
+        waits = await asyncio.to_thread(self.archive.waits, since, before)
+        for call in live:
+            if since <= call.started_at < before and call.callback_of is None:
+                waits[call.id] = Wait(call.started_at, call.taken_at, call.ended_at)
+        return list(waits.values())
+
     async def events(self, call_id: str) -> list[api.Event]:
         if reopened := self._reopened.get(call_id):
             return list(reopened.events)
-        return await self._part(call_id, lambda record: record.events, self._archive.events)
+        return await self._part(call_id, lambda record: record.events, self.archive.events)
 
     async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
-        past = self._archive.sip_messages
+        past = self.archive.sip_messages
         return await self._part(call_id, lambda record: record.sip_messages, past)
 
     async def vitals(self, call_id: str) -> list[api.Vital]:
-        return await self._part(call_id, lambda record: record.vitals, self._archive.vitals)
+        return await self._part(call_id, lambda record: record.vitals, self.archive.vitals)
 
     async def pictures(self, call_id: str) -> list[api.Picture]:
-        return await self._part(call_id, lambda record: record.pictures, self._archive.pictures)
+        return await self._part(call_id, lambda record: record.pictures, self.archive.pictures)
 
     async def jpeg(self, call_id: str, name: str) -> bytes | None:
         if (live := self.live.get(call_id)) and name in live.record.unsaved_jpegs:
             return live.record.unsaved_jpegs[name]
-        return await asyncio.to_thread(self._archive.jpeg, call_id, name)
+        return await asyncio.to_thread(self.archive.jpeg, call_id, name)
+
+    async def recording(self, call_id: str) -> Path | None:
+        """Where it is, if there is one, with all that the disk will take of it so far."""
+        call = await self.call(call_id)
+        if self.recorder is None:
+            return None
+        if call_id in self.live:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self.recorder.caught_up(), CATCH_UP_S)
+        return self.recorder.path_of(call.id)
 
     async def _part(
         self, call_id: str, held: Callable[[Record], list[_T]], past: Callable[[str], list[_T]]

@@ -13,7 +13,8 @@ MAX_VIDEO_FRAMES = 15
 class Viewer:
     """One console's frames. Audio goes first; a viewer that lags skips to the present."""
 
-    def __init__(self) -> None:
+    def __init__(self, hears_replies: bool = False) -> None:
+        self.hears_replies = hears_replies
         self._audio: deque[bytes] = deque(maxlen=MAX_AUDIO_FRAMES)
         self._video: deque[bytes] = deque()
         self._needs_keyframe = True
@@ -22,7 +23,9 @@ class Viewer:
 
     def offer(self, frame: media.Frame, packed: bytes) -> bool:
         """Queue the frame; False means that the viewer is waiting for a keyframe."""
-        if isinstance(frame, media.Audio):
+        if isinstance(frame, media.Reply) and not self.hears_replies:
+            return True
+        if isinstance(frame, media.Audio | media.Reply):
             self._audio.append(packed)
         elif isinstance(frame, media.VideoOff):
             self._video = deque([packed])
@@ -52,11 +55,13 @@ class Viewer:
 
 class Viewers:
     def __init__(self, request_keyframe: Callable[[], None]) -> None:
+        #: Gets every frame, whether or not anyone is watching.
+        self.on_frame: Callable[[media.Frame], None] = lambda frame: None
         self._request_keyframe = request_keyframe
         self._viewers: set[Viewer] = set()
 
-    def join(self) -> Viewer:
-        viewer = Viewer()
+    def join(self, hears_replies: bool = False) -> Viewer:
+        viewer = Viewer(hears_replies)
         self._viewers.add(viewer)
         self._request_keyframe()
         return viewer
@@ -65,6 +70,7 @@ class Viewers:
         self._viewers.discard(viewer)
 
     def send(self, frame: media.Frame) -> None:
+        self.on_frame(frame)
         if self._viewers:
             packed = media.pack(frame)
             taken = [viewer.offer(frame, packed) for viewer in self._viewers]

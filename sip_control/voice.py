@@ -1,9 +1,10 @@
 """A call's SIP media: settling it with the caller, and passing its sound to and from consoles."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import replace
 
-from control_protocol import media
+from control_protocol import media, tones
 from control_protocol.api import AudioCounts
 from sip_control.config import Config
 from sip_control.record import Record
@@ -24,7 +25,10 @@ class Voice:
         others: Sinks | None = None,
     ) -> None:
         """`hosts` are our local address, our public one, and the caller's. Raises OSError."""
+        #: Gets whatever the caller is sent.
+        self.on_reply: Callable[[media.Reply], None] = lambda reply: None
         self._record = record
+        self._announcement: tuple[bytes, asyncio.Task[None]] | None = None
         self._others = others or Sinks()
         sinks = replace(
             self._others,
@@ -65,7 +69,24 @@ class Voice:
         """One console speaks at a time; two would interleave into noise."""
         if speaker is self._speaker or now_s - self._spoke_at_s > FLOOR_S:
             self._speaker, self._spoke_at_s = speaker, now_s
-            self.stream.send(audio.pcm, audio.rate_hz)
+            self._send(audio)
+
+    def announce(self, pcm: bytes | None) -> None:
+        """Play this again and again, in place of any other; None stops it."""
+        if self._announcement is not None and self._announcement[0] is not pcm:
+            self._announcement[1].cancel()
+            self._announcement = None
+        if pcm is not None and self._announcement is None:
+            playing = tones.play(pcm, lambda frame: self._send(media.Audio(tones.RATE_HZ, frame)))
+            self._announcement = (pcm, asyncio.create_task(playing))
+
+    def close(self) -> None:
+        self.announce(None)
+        self.session.close()
+
+    def _send(self, audio: media.Audio) -> None:
+        self.stream.send(audio.pcm, audio.rate_hz)
+        self.on_reply(media.Reply(audio))
 
     def _note_change(self) -> None:
         negotiator = self.session.negotiator

@@ -61,6 +61,11 @@ class IncomingSession(Session):
         session.answer(b"" if early else sdp, is_offer=is_offer and not early)
         return session
 
+    def send_early_answer(self, sdp: bytes) -> None:
+        """For early media (RFC 3960). It is sent unreliably, so the 200 must repeat it."""
+        headers = [*self._dialog_headers(self.invite.request), ("Content-Type", SDP)]
+        self.invite.respond(183, headers, sdp)
+
     def answer(self, sdp: bytes, *, is_offer: bool) -> None:
         self._ringing.stop()
         self._accept(self.invite, sdp, is_offer)
@@ -128,6 +133,7 @@ class OutgoingSession(Session):
     ) -> None:
         super().__init__(endpoint, listener, flow)
         self.on_ringing: Callable[[], None] = lambda: None
+        self.on_early_answer: Callable[[bytes], None] = lambda answer: None
         self.answer_offer: Callable[[bytes], bytes] = lambda offer: b""
         content_type, self._body = compose(list(parts)) if parts else ("", b"")
         self._local_sdp = next((part.content for part in parts if part.content_type == SDP), b"")
@@ -180,6 +186,7 @@ class OutgoingSession(Session):
             self._acknowledger.receive_provisional(self.invite, response)
             if answer := sdp_of(response):  # The 200 need not repeat it.
                 self._early_answers[sip.address(response, "To").tag] = answer
+                self.on_early_answer(answer)
             self.on_ringing()
 
     def _meet_challenge(self, response: SipResponse) -> bool:

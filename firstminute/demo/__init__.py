@@ -38,6 +38,10 @@ def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
     with console.window(cast.url, voice, sound.Silence()) as (app, window):
         from PyQt6.QtCore import QTimer
 
+        from dispatcher_gui.window import SIZE
+
+        if screenshot:
+            window.resize(SIZE)
         window.log_in(CALL_TAKER, cast.password)
         posing, taken, finished = threading.Event(), threading.Event(), threading.Event()
         status, screenshot_saved = 1, False

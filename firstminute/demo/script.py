@@ -78,7 +78,9 @@ class Script:
                     if len(heard) >= 75 * sound.FRAME_BYTES:
                         break
         ours = _pitch_hz(heard)
-        theirs = _pitch_hz(self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:])
+        theirs = _pitch_hz(
+            self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:][-len(heard) :]
+        )
         _expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
         _expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
         await self._write("Help is on its way. Show me the patient.")

@@ -1,5 +1,6 @@
 """The FastAPI application, and how failures become responses."""
 
+import asyncio
 import logging
 from importlib.metadata import version
 
@@ -9,18 +10,28 @@ from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy.exc import SQLAlchemyError
 
-from sip_control.api import calls, logins, patient, sockets, whip
+from sip_control.api import calls, centre, handling, logins, patient, records, sockets, whip
+from sip_control.api.audit import Audit
 from sip_control.call import NotNow
+from sip_control.config import MapConfig
+from sip_control.export.seal import Signer
 from sip_control.store.people import People
 from sip_control.store.writer import Writer
 from sip_control.switchboard import NoSuchCall, Switchboard
+from sip_control.tiles import Tiles
 
 logger = logging.getLogger(__name__)
 
 MAX_BODY_BYTES = 64 * 1024
 
 
-def create_app(switchboard: Switchboard, people: People, writer: Writer) -> FastAPI:
+def create_app(
+    switchboard: Switchboard,
+    people: People,
+    writer: Writer,
+    signer: Signer | None = None,
+    tiles: Tiles | None = None,
+) -> FastAPI:
     app = FastAPIOffline(
         title="firstminute",
         version=version("firstminute"),
@@ -30,14 +41,18 @@ def create_app(switchboard: Switchboard, people: People, writer: Writer) -> Fast
         max_body_size=MAX_BODY_BYTES,
     )
     app.state.switchboard = switchboard
-    app.state.logins = logins.Logins(people)
-    for module in (logins, calls, patient, sockets, whip):
+    app.state.logins = logins.Logins(people, switchboard.staff, switchboard.config.login_lifetime_s)
+    app.state.writer, app.state.audit = writer, Audit(writer)
+    app.state.signer, app.state.tiles = signer or Signer(), tiles or Tiles(MapConfig())
+    app.state.exporting = asyncio.Lock()
+    for module in (logins, calls, handling, patient, records, centre, sockets, whip):
         app.include_router(module.router)
 
     @app.get("/healthz", tags=["health"])
     async def health() -> dict[str, str]:
         """200 while calls can be taken, which a failing store does not prevent."""
-        return {"status": "ready", "store": "failing" if writer.fault else "ok"}
+        fault = writer.fault or (switchboard.recorder and switchboard.recorder.fault)
+        return {"status": "ready", "store": "failing" if fault else "ok"}
 
     @app.exception_handler(NoSuchCall)
     async def no_such_call(request: Request, error: NoSuchCall) -> JSONResponse:
@@ -49,8 +64,8 @@ def create_app(switchboard: Switchboard, people: People, writer: Writer) -> Fast
 
     @app.exception_handler(SQLAlchemyError)
     async def store_failed(request: Request, error: SQLAlchemyError) -> JSONResponse:
-        logger.error("the database cannot be read: %s", error)
-        return JSONResponse({"detail": "the database cannot be read; live calls go on"}, 503)
+        logger.error("the database cannot be used: %s", error)
+        return JSONResponse({"detail": "the database cannot be used; live calls go on"}, 503)
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, error: RequestValidationError) -> JSONResponse:

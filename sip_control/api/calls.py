@@ -4,23 +4,25 @@ import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.requests import HTTPConnection
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from control_protocol import api, controls
 from control_protocol.messages import Outcome
-from sip_control.api.logins import require_user
-from sip_control.export import export
+from sip_control.api.audit import note
+from sip_control.api.logins import require_user, session_of
+from sip_control.store import search
 from sip_control.store.archive import CallFilter
 from sip_control.switchboard import Switchboard
 from sip_stack.address import is_uri
 
 MAX_PAGE = 1000
 MAX_OFFSET = 10_000
+MAX_QUERY_CHARS = 200
 
-_PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_NOT_NOW: dict[int | str, dict[str, Any]] = {409: {"description": "The call's state forbids it"}}
+PRIVATE = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+_NOT_NOW: dict[int | str, dict[str, Any]] = {409: {"description": "Not now, or not yours"}}
 _JPEG: dict[int | str, dict[str, Any]] = {200: {"content": {"image/jpeg": {}}}}
 
 
@@ -32,10 +34,17 @@ async def switchboard_of(connection: HTTPConnection) -> Switchboard:
 Board = Annotated[Switchboard, Depends(switchboard_of)]
 User = Annotated[str, Depends(require_user)]
 
+
+async def log_viewing(request: Request, user: User) -> None:
+    if request.method == "GET" and (call_id := request.path_params.get("call_id")):
+        part = request.scope["path"].removeprefix(f"/api/calls/{call_id}").strip("/")
+        note(request, user, "view", call_id, part or "call", merge=True)
+
+
 router = APIRouter(
     prefix="/api/calls",
     tags=["calls"],
-    dependencies=[Depends(require_user)],
+    dependencies=[Depends(log_viewing)],
     responses={401: {"description": "Not logged in"}, 404: {"description": "No such thing"}},
 )
 
@@ -53,12 +62,12 @@ class Order(BaseModel):
         return self
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     """Control characters would erase or end lines on the caller's screen."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in text)
 
 
-Line = Annotated[str, Field(max_length=api.MAX_LINE_CHARS), AfterValidator(_one_line)]
+Line = Annotated[str, Field(max_length=api.MAX_LINE_CHARS), AfterValidator(one_line)]
 
 
 class Written(BaseModel):
@@ -75,7 +84,9 @@ class Destination(BaseModel):
 
 @router.get("")
 async def list_calls(
+    request: Request,
     board: Board,
+    user: User,
     state: api.State | None = None,
     sip_call_id: str | None = None,
     since: datetime | None = None,
@@ -83,13 +94,20 @@ async def list_calls(
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
     offset: Annotated[int, Query(ge=0, le=MAX_OFFSET)] = 0,
     needs_attention: bool | None = None,
+    q: Annotated[
+        str, Query(max_length=MAX_QUERY_CHARS, description="Words, or their starts; all must occur")
+    ] = "",
 ) -> list[api.Call]:
     """Newest first. `since` and `before` bound the start time, in UTC unless they name a zone."""
-    wanted = CallFilter(state, sip_call_id, _utc(since), _utc(before), needs_attention)
+    if q.strip() and not 0 < len(search.terms(q)) <= search.MAX_TERMS:
+        raise HTTPException(422, f"search for 1 to {search.MAX_TERMS} words or numbers")
+    asked = "&".join(f"{name}={value}" for name, value in request.query_params.items())
+    note(request, user, "search" if q else "list", detail=asked, merge=True)
+    wanted = CallFilter(state, sip_call_id, utc(since), utc(before), needs_attention, q)
     return await board.calls(wanted, limit, offset)
 
 
-def _utc(time: datetime | None) -> datetime | None:
+def utc(time: datetime | None) -> datetime | None:
     try:
         return time and time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
     except OverflowError as error:
@@ -108,17 +126,21 @@ async def get_call(call_id: str, board: Board) -> api.Call:
 
 
 @router.post("/{call_id}/answer", responses=_NOT_NOW)
-async def answer(call_id: str, board: Board, user: User) -> api.Call:
+async def answer(call_id: str, request: Request, board: Board, user: User) -> api.Call:
+    """Also takes a call that has returned to the queue, or that is being handed over to you."""
     call = await board.live_call(call_id)
     call.answer(user)
+    board.bring_second_phone(call)
+    if (session := session_of(request)) and session.is_a_console:
+        board.staff.check_on(user)  # It may have died with this request on its way.
     return call.view()
 
 
-@router.post("/{call_id}/hangup")
+@router.post("/{call_id}/hangup", responses=_NOT_NOW)
 async def hang_up(call_id: str, board: Board, user: User) -> api.Call:
     """Hanging up a call that has ended changes nothing."""
     if call := board.live.get(call_id):
-        call.hang_up(f"{user} hung up")
+        call.hang_up_for(user)
     return await board.call(call_id)
 
 
@@ -178,7 +200,7 @@ async def newest_frame(call_id: str, board: Board) -> Response:
     if call is None or (jpeg := await call.video.stills.jpeg()) is None:
         await board.call(call_id)
         raise HTTPException(404, "this call has no video now")
-    return Response(jpeg, media_type="image/jpeg", headers=_PRIVATE)
+    return Response(jpeg, media_type="image/jpeg", headers=PRIVATE)
 
 
 @router.get("/{call_id}/images")
@@ -190,7 +212,7 @@ async def list_images(call_id: str, board: Board) -> list[api.Picture]:
 async def get_image(call_id: str, name: str, board: Board) -> Response:
     if (jpeg := await board.jpeg(call_id, name)) is None:
         raise HTTPException(404, "this call has no such picture")
-    return Response(jpeg, media_type="image/jpeg", headers=_PRIVATE)
+    return Response(jpeg, media_type="image/jpeg", headers=PRIVATE)
 
 
 @router.get("/{call_id}/vitals")
@@ -202,14 +224,3 @@ async def list_vitals(call_id: str, board: Board) -> list[api.Vital]:
 @router.get("/{call_id}/events")
 async def list_events(call_id: str, board: Board) -> list[api.Event]:
     return await board.events(call_id)
-
-
-@router.get(
-    "/{call_id}/export",
-    response_class=Response,
-    responses={200: {"content": {"application/zip": {}}}},
-)
-async def export_call(call_id: str, board: Board) -> Response:
-    call = await board.call(call_id)
-    saved_as = {"Content-Disposition": f'attachment; filename="call-{call.id}.zip"'}
-    return Response(await export(board, call.id), 200, _PRIVATE | saved_as, "application/zip")

@@ -1,6 +1,7 @@
 """The WebSockets: the live feed, and a call's media."""
 
 import asyncio
+import contextlib
 import json
 from collections.abc import Coroutine
 from typing import Any
@@ -8,40 +9,58 @@ from typing import Any
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from control_protocol import api, media
+from control_protocol.centre import HEARTBEAT_S
+from sip_control.api.audit import note
 from sip_control.api.calls import Board
-from sip_control.api.logins import user_of
+from sip_control.api.logins import Session, session_of
 from sip_control.record import now
+
+SILENT_S = 4 * HEARTBEAT_S
 
 router = APIRouter(prefix="/api")
 
 
 @router.websocket("/events")
-async def events(socket: WebSocket, board: Board, after: str = "") -> None:
-    if user_of(socket) is None:
+async def events(socket: WebSocket, board: Board, after: str = "", console: bool = False) -> None:
+    """A console must keep sending something. Once it has gone, its calls return to the queue."""
+    if (session := session_of(socket)) is None:
         await socket.close(status.WS_1008_POLICY_VIOLATION)
         return
     await socket.accept()
+    user = session.user.name
+    session.is_a_console |= console
+    note(socket, user, "follow", detail="live calls", merge=True)
     resumed = board.feed.can_resume(after)
     cursor = after if resumed else board.feed.cursor
     calls = [call.view() for call in board.live.values()]
+    sync = api.Sync(
+        cursor=cursor, resumed=resumed, now=now(), calls=calls, faults=board.feed.faults
+    )
 
     async def send() -> None:
-        sync = api.Sync(cursor=cursor, resumed=resumed, now=now(), calls=calls)
         await socket.send_text(sync.model_dump_json())
         async for update in board.feed.after(cursor):
             await socket.send_text(update)
         await socket.close(status.WS_1013_TRY_AGAIN_LATER, "too far behind; connect again")
 
     async def ignore_input() -> None:
-        while (await socket.receive())["type"] != "websocket.disconnect":
-            pass
+        with contextlib.suppress(TimeoutError):
+            while True:
+                message = await asyncio.wait_for(socket.receive(), SILENT_S if console else None)
+                if message["type"] == "websocket.disconnect":
+                    return
 
-    await _until_either_ends(send(), ignore_input())
+    with board.staff.at_console(user) if console else contextlib.nullcontext():
+        await _until_one_ends(send(), ignore_input(), _end_with(session, socket, session.left_s))
 
 
 @router.websocket("/calls/{call_id}/media")
-async def call_media(socket: WebSocket, call_id: str, board: Board) -> None:
-    if (user := user_of(socket)) is None:
+async def call_media(
+    socket: WebSocket, call_id: str, board: Board, listen_in: bool = False
+) -> None:
+    """It outlasts its login's expiry, so that no call-taker is cut off in mid-sentence."""
+    session = session_of(socket)
+    if session is None or (listen_in and session.user.role != "supervisor"):
         await socket.close(status.WS_1008_POLICY_VIOLATION)
         return
     await socket.accept()
@@ -49,7 +68,8 @@ async def call_media(socket: WebSocket, call_id: str, board: Board) -> None:
     if call is None or call.state is api.State.ENDED:
         await socket.close(reason="the call has ended")
         return
-    viewer = call.video.viewers.join()
+    user, viewer = session.user.name, call.video.viewers.join(hears_replies=listen_in)
+    note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
 
     async def send() -> None:
         while (frame := await viewer.next()) is not None:
@@ -70,12 +90,19 @@ async def call_media(socket: WebSocket, call_id: str, board: Board) -> None:
                 return
 
     try:
-        await _until_either_ends(send(), receive())
+        with call.custody.listening(user) if listen_in else contextlib.nullcontext():
+            await _until_one_ends(send(), receive(), _end_with(session, socket, None))
     finally:
         call.video.viewers.leave(viewer)
 
 
-async def _until_either_ends(*directions: Coroutine[Any, Any, None]) -> None:
+async def _end_with(session: Session, socket: WebSocket, left_s: float | None) -> None:
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(session.ended.wait(), left_s)
+    await socket.close(status.WS_1008_POLICY_VIOLATION, "the login has ended")
+
+
+async def _until_one_ends(*directions: Coroutine[Any, Any, None]) -> None:
     tasks = [asyncio.create_task(direction) for direction in directions]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -29,6 +29,7 @@ def open_database(folder: Path) -> Engine:
         connection.isolation_level = None  # Else the driver leaves DDL outside transactions.
         connection.execute("PRAGMA journal_mode=WAL")  # Readers then never wait for the writer.
         connection.execute("PRAGMA foreign_keys=ON")
+        connection.execute("PRAGMA secure_delete=ON")  # What retention deletes is overwritten.
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

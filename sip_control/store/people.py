@@ -3,13 +3,14 @@
 import functools
 import re
 import secrets
-from typing import Any
+from typing import Any, NamedTuple
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
-from sqlalchemy import Engine, Table, select
+from sqlalchemy import Connection, Engine, Table, select
 from sqlalchemy.exc import IntegrityError
 
+from control_protocol.centre import Preferences
 from sip_control.config import SetupError
 from sip_control.store.tables import accounts, users
 from sip_stack.digest import ha1
@@ -20,6 +21,18 @@ MAX_PASSWORD_CHARS = 1024
 
 _NAME = re.compile(r"[A-Za-z0-9+][A-Za-z0-9._+-]{0,63}")
 _hasher = PasswordHasher()
+
+
+class User(NamedTuple):
+    name: str
+    role: str
+    password_hash: str
+    revoked: bool
+
+
+def change_user(connection: Connection, name: str, **fields: Any) -> None:
+    if not connection.execute(users.update().where(users.c.name == name).values(fields)).rowcount:
+        raise SetupError(f"there is no login named {name}")
 
 
 class People:
@@ -39,21 +52,49 @@ class People:
         with self._engine.connect() as connection:
             return connection.scalar(select(users.c.name).limit(1)) is not None
 
-    def role_of(self, name: str, password: str) -> str | None:
-        """None for a wrong name or password, which take equally long to refuse."""
+    def users(self) -> dict[str, User]:
+        query = select(*(users.c[field] for field in User._fields)).order_by(users.c.name)
         with self._engine.connect() as connection:
-            user = connection.execute(select(users).where(users.c.name == name)).first()
+            return {row.name: User(*row) for row in connection.execute(query)}
+
+    def identify(self, name: str, password: str) -> User | None:
+        """None for a wrong name or password, which take equally long to refuse."""
+        user = self.users().get(name)
         try:
             _hasher.verify(user.password_hash if user else _decoy(), password)
         except VerificationError:
             return None
-        return str(user.role) if user else None
+        return user
+
+    def role_of(self, name: str, password: str) -> str | None:
+        user = self.identify(name, password)
+        return user.role if user and not user.revoked else None
+
+    def revoke(self, name: str) -> None:
+        self._change(name, revoked=True)
+
+    def set_password(self, name: str, password: str) -> None:
+        """This also lets a revoked user in again."""
+        _check(name, password)
+        self._change(name, password_hash=_hasher.hash(password), revoked=False)
+
+    def preferences(self, name: str) -> Preferences:
+        with self._engine.connect() as connection:
+            stored = connection.scalar(select(users.c.preferences).where(users.c.name == name))
+        return Preferences.model_validate(stored or {})
+
+    def set_preferences(self, name: str, preferences: Preferences) -> None:
+        self._change(name, preferences=preferences.model_dump())
 
     def digest_secret(self, name: str, algorithm: str = "md5") -> str | None:
         query = select(accounts.c[f"ha1_{algorithm}"]).where(accounts.c.name == name)
         with self._engine.connect() as connection:
             secret: str | None = connection.scalar(query)
         return secret
+
+    def _change(self, name: str, **fields: Any) -> None:
+        with self._engine.begin() as connection:
+            change_user(connection, name, **fields)
 
     def _add(self, table: Table, what: str, **row: Any) -> None:
         try:

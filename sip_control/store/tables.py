@@ -17,6 +17,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    false,
 )
 
 
@@ -45,6 +46,8 @@ users = Table(
     Column("name", Text, primary_key=True),
     Column("role", Text, nullable=False),
     Column("password_hash", Text, nullable=False),
+    Column("revoked", Boolean, nullable=False, server_default=false()),
+    Column("preferences", JSON),
 )
 
 accounts = Table(
@@ -87,6 +90,14 @@ calls = Table(
     Column("measuring", Text, nullable=False, server_default="off"),
     Column("second_phone", Text),
     Column("second_phone_of", Text),
+    Column("taken_at", UtcTime),
+    Column("returned_at", UtcTime),
+    Column("held_by", Text),
+    Column("offered_to", Text),
+    Column("listeners", JSON, nullable=False, server_default="[]"),
+    Column("alarms", JSON, nullable=False, server_default="[]"),
+    Column("dispatch", JSON),
+    Column("legal_hold", Text),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
 )
@@ -112,6 +123,7 @@ events = Table(
     Column("kind", Text, nullable=False),
     Column("text", Text, nullable=False),
     Column("data", JSON, nullable=False),
+    Column("hash", Text),
 )
 
 readings = Table(
@@ -142,4 +154,36 @@ pictures = Table(
     Column("width", Integer, nullable=False),
     Column("height", Integer, nullable=False),
     Column("jpeg", LargeBinary, nullable=False),
+)
+
+words = Table(
+    "words",
+    metadata,
+    Column("word", Text, primary_key=True),
+    Column("call_id", Text, primary_key=True, index=True),
+)
+
+# The access log outlives the calls that it names.
+accesses = Table(
+    "accesses",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("at", UtcTime, nullable=False),
+    Column("user", Text, nullable=False, index=True),
+    Column("address", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("call_id", Text, index=True),
+    Column("detail", Text, nullable=False),
+)
+
+# Webhooks that are still to be delivered.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("call_id", Text, nullable=False),
+    Column("message_id", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Index("ix_deliveries_url_call_id", "url", "call_id"),
 )

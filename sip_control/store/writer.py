@@ -1,5 +1,6 @@
 """Writing to the database from behind a queue, so that no call ever waits for a disk."""
 
+import asyncio
 import logging
 import threading
 from collections import deque
@@ -7,13 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sqlalchemy import Connection, Engine
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DatabaseError, OperationalError
 
 logger = logging.getLogger(__name__)
 
 MAX_BATCH = 500
 GATHER_S = 0.05
 RETRY_S = 0.5
+
+_PASSING = (OperationalError, DatabaseError)  # Locked, full or unreachable; or a damaged file.
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,12 @@ class Writer:
         self._queue.append(_Write(run, on_done))
         self._work.set()
 
+    async def run(self, write: Callable[[Connection], object] = lambda connection: None) -> None:
+        """Wait until this write, and so every earlier one, is committed."""
+        loop, done = asyncio.get_running_loop(), asyncio.Event()
+        self.submit(write, lambda: loop.call_soon_threadsafe(done.set))
+        await done.wait()
+
     def close(self) -> None:
         """Write what is waiting, if the database will take it."""
         self._closing.set()
@@ -58,7 +67,7 @@ class Writer:
             batch = [self._queue.popleft() for _ in range(min(len(self._queue), MAX_BATCH))]
             try:
                 self._commit(batch)
-            except OperationalError as error:
+            except DatabaseError as error:
                 self._queue.extendleft(reversed(batch))
                 if self.fault is None:
                     logger.error("cannot write to the database; calls go on: %s", error.orig)
@@ -73,9 +82,10 @@ class Writer:
             for write in batch:
                 try:
                     write.run(connection)
-                except OperationalError:
-                    raise
-                except Exception:  # Trying again cannot help, and must not block the rest.
+                except Exception as error:
+                    if type(error) in _PASSING:
+                        raise
+                    # Trying again cannot help, and must not block the rest.
                     logger.exception("the database refused a write")
         if self.fault is not None:
             logger.warning("the database takes writes again")

@@ -4,7 +4,6 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
-from dispatcher_gui.prompt import Prompt
 from dispatcher_gui.queue import status_of
 from sip_stack.body import SDP, Part, compose
 from tests.sip_control.test_follow_up import abandon
@@ -18,12 +17,6 @@ from tests.support.softphones import Baresip
 def seat(server):
     with Seat(server.url) as seat:
         yield seat.log_in()
-
-
-def answer_prompt(seat, text):
-    prompt = seat.until(lambda: seat.desk.findChild(Prompt))
-    QTest.keyClicks(prompt.answer.lineEdit(), text)
-    seat.click(prompt.confirm)
 
 
 def test_real_time_text_shows_key_by_key_and_stays_text(server, seat):
@@ -60,7 +53,7 @@ def test_an_abandoned_call_is_called_back_with_one_click_or_dismissed(server, pe
         seat.until(lambda: desk.queue.heading.text() == "NONE WAITING")
         peer.ask("BYE", Reason="Q.850;cause=41")
         seat.click(desk.header.dismiss)
-        answer_prompt(seat, "Crew sent")
+        seat.reply("Crew sent")
         seat.until(lambda: "Dealt with by ann: Crew sent" in seat.timeline())
         seat.until(lambda: not desk.header.alert.isVisible())
 
@@ -82,7 +75,7 @@ def test_data_ladder_hold_and_transfer(server, seat, peer):
     peer.ask("UPDATE", sdp(peer.audio_port, more="a=sendonly"))
     seat.until(lambda: "on hold" in desk.header.alert.text())
     seat.click(desk.header.transfer)
-    answer_prompt(seat, "sip:911@other.invalid")
+    seat.reply("sip:911@other.invalid")
     peer.respond(peer.expect("REFER"), 603)
     seat.until(lambda: desk.notice.text().startswith("Not transferred"))
 

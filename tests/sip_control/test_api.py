@@ -24,8 +24,9 @@ def stranger(server):
 
 def test_every_route_under_api_needs_a_login(server, stranger):
     paths = stranger.get("/openapi.json").json()["paths"]
-    guarded = [(m, p) for p in paths for m in paths[p] if p.startswith("/api/calls")]
-    assert len(guarded) == len([p for p in paths if p.startswith("/api")]) - 1 > 10
+    guarded = [(m, p) for p in paths for m in paths[p] if p.startswith("/api")]
+    guarded.remove(("post", "/api/login"))
+    assert len(guarded) > 30
     assert {stranger.request(*route).status_code for route in guarded} == {401}
     for path in ("/api/events", "/api/calls/x/media"):
         with pytest.raises(InvalidStatus), server.socket(path, stranger):
@@ -131,7 +132,7 @@ def test_export(server, peer):
     call = peer.connect(server)
     packed = zipfile.ZipFile(io.BytesIO(server.http.get(f"{call.path}/export").content))
     manifest = json.loads(packed.read("manifest.json"))
-    assert manifest["version"] == 1
+    assert manifest["version"] == 2
     assert json.loads(packed.read("events.json")) == call.get("events")
     others = set(packed.namelist()) - {"manifest.json"}
     assert manifest["sha256"] == {n: hashlib.sha256(packed.read(n)).hexdigest() for n in others}

@@ -6,10 +6,11 @@ import sys
 
 import numpy as np
 from PyQt6.QtCore import QEventLoop, Qt
-from PyQt6.QtGui import QImage
+from PyQt6.QtGui import QImage, QKeySequence
 from PyQt6.QtTest import QTest
 
 from dispatcher_gui.media import Headset
+from dispatcher_gui.prompt import Prompt
 from dispatcher_gui.window import Console, application
 from tests.support import PATIENCE_S, until
 from tests.support.processes import PASSWORD
@@ -29,11 +30,21 @@ def pixels(image):
     return rows[:, : 3 * rgb.width()].reshape(rgb.height(), rgb.width(), 3)
 
 
+class Ear:
+    """A speaker that keeps what it is given."""
+
+    def __init__(self):
+        self.pcm = bytearray()
+
+    def write(self, pcm):
+        self.pcm += pcm
+
+
 class Seat:
-    def __init__(self, url, microphone=None, speaker=None):
+    def __init__(self, url, microphone=None, speaker=None, trust=None):
         app()
         self.crashes = []
-        self.window = Console(url, Headset(microphone, speaker))
+        self.window = Console(url, Headset(microphone, speaker), trust)
         self.window.show()
         self.desk = self.window.desk
 
@@ -69,6 +80,35 @@ class Seat:
     def click(self, button):
         self.until(lambda: button.isVisible() and button.isEnabled())
         QTest.mouseClick(button, Qt.MouseButton.LeftButton)
+
+    def press(self, key, window=None):
+        """As the keyboard does it: to whatever has the focus in the active window."""
+        window = window or self.window
+        window.activateWindow()
+        self.until(lambda: app().activeWindow() is window)
+        QTest.keySequence(window.focusWidget() or window, QKeySequence(key))
+
+    def type(self, text):
+        QTest.keyClicks(app().focusWidget(), text)
+        QTest.keyClick(app().focusWidget(), Qt.Key.Key_Return)
+
+    def opened(self, kind):
+        return self.until(lambda: [w for w in self.desk.findChildren(kind) if w.isVisible()])[0]
+
+    def reply(self, text=""):
+        prompt = self.opened(Prompt)
+        if text and prompt.answer.isEditable():
+            prompt.answer.setEditText(text)
+        elif text:
+            prompt.answer.setCurrentText(text)
+        self.click(prompt.confirm)
+
+    def logged(self, text):
+        self.until(lambda: any(text in line for line in self.timeline()))
+
+    def shows(self, call, state="active"):
+        self.until(lambda: self.desk.selected == call.id and self.desk.call.state == state)
+        return call
 
     def slide(self, name, value):
         row = self.desk.controls.sliders[name]

@@ -1,6 +1,7 @@
 """The product's commands, run as separate processes."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -10,10 +11,12 @@ import socket
 import subprocess
 import sys
 import threading
+import zipfile
 from itertools import product
 
 import httpx
 import numpy as np
+from argon2 import PasswordHasher
 from PIL import Image
 from websockets.sync.client import connect
 
@@ -21,11 +24,18 @@ from caller_agent.simulated import SimulatedVoice
 from control_protocol import media
 from sip_control.store.database import open_database
 from sip_control.store.people import People
+from sip_control.store.tables import users
 from tests.support import PATIENCE_S, until
 from tests.support.signals import has_pitch
 
 PASSWORD = "correct-horse"
 COMMAND = [sys.executable, "-m", "firstminute"]
+
+
+@functools.cache
+def _hash():
+    """A cheap one: tests start hundreds of servers."""
+    return PasswordHasher(time_cost=1, memory_cost=64, parallelism=1).hash(PASSWORD)
 
 
 def run(*arguments, stdin="", env=None):
@@ -115,20 +125,23 @@ class Process:
 
 
 class Server(Process):
-    """Has the logins ann and bob and the SIP account alice; requests are made as ann."""
+    """Has ann, bob, the supervisor sam and the SIP account alice; requests are made as ann."""
 
-    def __init__(self, folder, *flags, config="", env=None):
+    def __init__(self, folder, *flags, config="", env=None, trust=None, **how):
         self.data = folder / "data"
         if not self.data.exists():
             engine = open_database(self.data)
-            for name in ("ann", "bob"):
-                People(engine).add_user(name, PASSWORD)
+            with engine.begin() as connection:
+                roles = {"ann": "call-taker", "bob": "call-taker", "sam": "supervisor"}
+                rows = [{"name": n, "role": r, "password_hash": _hash()} for n, r in roles.items()]
+                connection.execute(users.insert(), rows)
             People(engine).add_account("alice", PASSWORD)
             engine.dispose()
         (folder / "server.toml").write_text(config)
         ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
         settings = ("--data", self.data, "--config", folder / "server.toml")
-        super().__init__("serve", *settings, *ports, *flags, env=env)
+        super().__init__("serve", *settings, *ports, *flags, env=env, **how)
+        self.trust = trust
         self.expect("^Ready")
         self.sip_port = int(self.expect(r"^SIP .*:(\d+)")[1])
         self.http_port = int(self.expect(r"^API .*:(\d+)")[1])
@@ -137,7 +150,9 @@ class Server(Process):
         self.http = self.log_in("ann")
 
     def log_in(self, name):
-        http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
+        http = httpx.Client(
+            base_url=self.url, timeout=60, trust_env=False, verify=self.trust or False
+        )
         token = http.post("/api/login", json={"name": name, "password": PASSWORD}).json()["token"]
         http.headers["Authorization"] = f"Bearer {token}"
         return http
@@ -145,7 +160,7 @@ class Server(Process):
     def socket(self, path, http=None):
         login = {"Authorization": (http or self.http).headers["Authorization"]}
         url = self.url.replace("http", "ws") + path
-        return connect(url, additional_headers=login, proxy=None, max_queue=None)
+        return connect(url, additional_headers=login, proxy=None, max_queue=None, ssl=self.trust)
 
     def when(self, attempt, timeout_s=PATIENCE_S):
         """The first true result, trying again each time the server's feed has news."""
@@ -159,9 +174,10 @@ class Server(Process):
         return Call(self, self.when(lambda: self.calls(state="ringing", **filters))[0]["id"])
 
     def hang_up_all(self):
-        for state in ("ringing", "active", "held"):
-            for call in self.calls(state=state):
-                Call(self, call["id"]).post("hangup")
+        with contextlib.closing(self.log_in("sam")) as supervisor:
+            for state in ("ringing", "active", "held"):
+                for call in self.calls(state=state, limit=1000):
+                    supervisor.post(f"/api/calls/{call['id']}/hangup")
         for call in self.calls(needs_attention=True):
             Call(self, call["id"]).post("dismiss")
 
@@ -171,18 +187,26 @@ class Server(Process):
 
 
 class Call:
-    def __init__(self, server, call_id):
+    def __init__(self, server, call_id, http=None):
         self.server, self.id, self.path = server, call_id, f"/api/calls/{call_id}"
+        self.http = http or server.http
+
+    def by(self, name):
+        return Call(self.server, self.id, self.server.log_in(name))
+
+    def export(self):
+        packed = self.http.get(f"{self.path}/export").raise_for_status().content
+        return zipfile.ZipFile(io.BytesIO(packed))
 
     def get(self, part=""):
-        response = self.server.http.get(f"{self.path}/{part}".rstrip("/"))
+        response = self.http.get(f"{self.path}/{part}".rstrip("/"))
         return response.raise_for_status().json()
 
     def post(self, part, **body):
-        return self.server.http.post(f"{self.path}/{part}", content=json.dumps(body), headers=JSON)
+        return self.http.post(f"{self.path}/{part}", content=json.dumps(body), headers=JSON)
 
     def put(self, part, **body):
-        return self.server.http.put(f"{self.path}/{part}", json=body)
+        return self.http.put(f"{self.path}/{part}", json=body)
 
     def vital(self, sign, condition=lambda vital: vital["value"], timeout_s=2 * PATIENCE_S):
         def found():
@@ -216,10 +240,10 @@ class Call:
 
     def jpeg(self, name):
         self.server.when(lambda: any(image["name"] == name for image in self.get("images")))
-        return self.server.http.get(f"{self.path}/images/{name}").raise_for_status().content
+        return self.http.get(f"{self.path}/images/{name}").raise_for_status().content
 
     def frame(self):
-        response = self.server.http.get(f"{self.path}/frame.jpg")
+        response = self.http.get(f"{self.path}/frame.jpg")
         if response.status_code == 404:
             return None
         return np.asarray(Image.open(io.BytesIO(response.raise_for_status().content)), float)

@@ -1,0 +1,115 @@
+"""The key for each action of the desk, and the sheet that lists them."""
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from PyQt6.QtWidgets import QDialog, QGridLayout, QWidget
+
+from dispatcher_gui import theme
+from dispatcher_gui.theme import Label
+
+if TYPE_CHECKING:
+    from dispatcher_gui.desk import Desk
+
+ROWS = 20
+
+
+class Key(NamedTuple):
+    key: str
+    does: str
+    #: It works while this is shown and enabled; with no action, it presses or enters it.
+    widget: QWidget
+    action: Callable[[], object] | None = None
+
+
+def keys_of(desk: "Desk") -> dict[str, list[Key]]:
+    """None is a plain character, so all of them work while a note is being typed."""
+    header, bar, tiles, details = desk.header, desk.bar, desk.vitals.tiles, desk.details
+    phone = {"C": "camera", "T": "torch", "S": "speaker", "M": "microphone", "F": "facing"}
+    phone |= {"P": "snapshot", "O": "focus", "L": "locate"}
+    buttons, pictures, chat = desk.controls.buttons, desk.pictures, desk.chat
+    return {
+        "Calls": [
+            Key("F2", "Answer, or take", desk, desk.answer_next),
+            Key("F3", "Hold, or resume", header.hold),
+            Key("F4", "Hand over, or call it off", header.hand_over),
+            Key("Shift+F4", "Transfer", header.transfer),
+            Key("F10", "Dispatch", header.dispatch),
+            Key("Ctrl+F12", "Hang up", header.hang_up),
+            Key("Alt+R", "Call back", header.call_back),
+            Key("Alt+D", "Dealt with", header.dismiss),
+            Key("Alt+Up", "The call above", desk, lambda: desk.queue.step(-1)),
+            Key("Alt+Down", "The call below", desk, lambda: desk.queue.step(1)),
+        ],
+        "The patient": [
+            Key("F5", "Measure pulse", tiles["pulse"].measure),
+            Key("F6", "Measure breathing", tiles["breathing"].measure),
+            Key("F7", "Listen to the heart", tiles["heart_sounds"].measure),
+            Key("F8", "Estimate pressure", tiles["pressure"].measure),
+            Key("Shift+F8", "Set pressure up", desk.vitals.pressure.set_up),
+            Key("F9", "Acknowledge the alarm", bar.acknowledge),
+            Key("Alt+A", "Age", header.age),
+        ],
+        "The caller's phone": [
+            *(Key(f"Alt+{k}", buttons[n].control.label, buttons[n]) for k, n in phone.items()),
+            Key("Alt+=", "Zoom in", desk, lambda: desk.zoom(1)),
+            Key("Alt+-", "Zoom out", desk, lambda: desk.zoom(-1)),
+        ],
+        "The scene": [
+            Key("Alt+B", "Blur", desk.video.blur),
+            Key("Alt+Left", "Earlier picture", pictures, lambda: pictures.step(-1)),
+            Key("Alt+Right", "Later picture", pictures, lambda: pictures.step(1)),
+            Key("Alt+Return", "Picture at full size", pictures, pictures.open_full_size),
+            Key("Alt+G", "Map: arrows, +, − and 0", desk.map),
+        ],
+        "Writing": [
+            Key("Alt+N", "Note", details.note),
+            Key("Alt+W", "Write to the caller", chat.entry),
+            Key("Alt+Q", "Quick messages", chat.quick),
+            *(
+                Key(f"Alt+{n}", "To Alt+9: send one" * (n == 1), chat.quick, send)
+                for n in range(1, 10)
+                for send in [functools.partial(desk.send_quick, n)]
+            ),
+            Key("Alt+X", "Send the words to say", desk.guide.send),
+        ],
+        "Windows": [
+            *(Key(f"Ctrl+{n}", name, tab) for n, (name, tab) in enumerate(details.tabs.items(), 1)),
+            Key("Ctrl+5", "SIP ladder", details.sip),
+            Key("Ctrl+F", "Past calls", bar.history),
+            Key("Ctrl+R", "Replay", header.replay),
+            Key("Ctrl+S", "Export", header.export),
+            Key("Ctrl+,", "Settings", bar.settings),
+            Key("Ctrl+L", "Log out", bar.log_out),
+            Key("F1", "These keys", bar.keys),
+        ],
+        "Supervisors": [
+            Key("Alt+V", "Supervise", bar.supervise),
+            Key("Alt+I", "Listen in", header.listen),
+            Key("Shift+F2", "Take over", header.take_over),
+        ],
+    }
+
+
+class KeySheet(QDialog):
+    def __init__(self, desk: "Desk") -> None:
+        """Also gives the desk its keys."""
+        super().__init__(desk)
+        grid, row, column = QGridLayout(self), 0, 0
+        grid.setVerticalSpacing(3)
+        for title, keys in keys_of(desk).items():
+            listed = [key for key in keys if key.does]
+            if row + len(listed) >= ROWS + 2:
+                row, column = 0, column + 2
+            heading = Label(title.upper(), "heading")
+            grid.addWidget(heading, row + bool(row), column, 1, 2)
+            row += 1 + bool(row)
+            for key in listed:
+                grid.addWidget(Label(key.key, "badge"), row, column)
+                grid.addWidget(does := Label(key.does), row, column + 1)
+                does.setContentsMargins(4, 0, 20, 0)
+                row += 1
+            for key in keys:
+                theme.give_key(key.widget, key.key, key.action)
+        self.setWindowTitle("Keys")

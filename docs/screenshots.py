@@ -1,0 +1,131 @@
+"""Takes every screenshot of the manual, from the real console with simulated callers.
+
+Run with `make screenshot`.
+"""
+
+import contextlib
+import sys
+import tempfile
+from pathlib import Path
+
+from caller_agent.simulated import SimulatedVoice
+from control_protocol import geometry
+from dispatcher_gui.dispatch import DispatchDialog
+from dispatcher_gui.replay import Replay
+from tests.support.console import Ear, Seat
+from tests.support.peer import Peer
+from tests.support.processes import Agent, Call, Server
+
+DOCS = Path(__file__).parent
+SMALL_SCREEN = (1366, 740)  # What a 1366×768 display leaves under a title bar.
+PLACE = (33.2075, -97.1526)
+FAST_PULSE = (
+    "import sys; from caller_agent import simulated; from firstminute.cli import main;"
+    "simulated.PULSE_BPM = 132; sys.exit(main())"
+)
+
+
+def save(seat, window, name):
+    seat.until(lambda: not seat.desk.notice.isVisible())
+    path = DOCS / "guide" / f"{name}.png"
+    assert window.grab().save(str(path)), f"cannot save {path}"
+    print(f"Saved {path.relative_to(DOCS.parent)}")
+
+
+def dial(server, callers, name):
+    peer = callers.enter_context(Peer(server.sip_port))
+    peer.local = f'"{name}" {peer.local}'
+    peer.invite()
+    return peer
+
+
+def a_patient(server, seat, callers):
+    desk = seat.desk
+    flags = [f"--{part}=simulated" for part in ("camera", "microphone", "motion")]
+    flags += ["--name=Simulated patient", "--user=alice", f"--location={PLACE[0]},{PLACE[1]},25"]
+    with Agent(server.sip_port, "builtin", *flags, command=[sys.executable, "-c", FAST_PULSE]):
+        seat.click(desk.header.answer)
+        seat.sees()
+        call = Call(server, desk.selected)
+        seat.click(desk.controls.buttons["snapshot"])
+        seat.click(desk.header.age)
+        seat.reply("58")
+        seat.press("Alt+N")
+        seat.type("Found on the floor; a pill bottle is beside them")
+        seat.click(desk.header.dispatch)
+        dialog = seat.opened(DispatchDialog)
+        dialog.services["ambulance"].setChecked(True)
+        seat.click(dialog.confirm)
+        seat.until(lambda: desk.pictures.view.image)
+        seat.click(desk.vitals.pressure.measure)
+        seat.until(lambda: len(desk.vitals.pressure.trend.values) > 9, 60)
+        waiting = dial(server, callers, "Simulated silent caller")
+        seat.until(lambda: desk.queue.heading.text() == "1 WAITING")
+        seat.until(lambda: not desk.bar.alarm.property("tone"))
+        save(seat, seat.window, "patient")
+        seat.click(desk.header.hang_up)
+        seat.shows(call, "ended")
+    return waiting
+
+
+def a_silent_caller(seat, peer):
+    desk = seat.desk
+    seat.press("F2")
+    peer.acknowledge(peer.expect(200))
+    peer.hello(controls=["locate", "speaker", "volume"], sharing="audio", simulated=True)
+    civic = {"HNO": "12", "RD": "Example", "STS": "Street", "A3": "Exampletown"}
+    for bearing_deg, away_m in ((250, 190), (240, 130), (215, 70), (0, 0)):
+        lat, lon = geometry.travel(PLACE, bearing_deg, away_m)
+        axes = {"semi_major_m": 70, "semi_minor_m": 30, "orientation_deg": 120}
+        shape = {"kind": "ellipse", "points": [[lat, lon]], **axes}
+        where = {"lat": lat, "lon": lon, "radius_m": 70, "shape": shape, "civic": civic}
+        peer.say(type="location", location=where)
+    seat.until(desk.chat.quick.isEnabled)
+    seat.press("Alt+1")
+    peer.respond(peer.expect("MESSAGE"), 200)
+    peer.ask("MESSAGE", "cant talk. walking home, someone is following", "text/plain")
+    seat.logged("cant talk")
+    save(seat, seat.window, "silent")
+    seat.click(desk.header.hang_up)
+    peer.respond(peer.expect("BYE"), 200)
+
+
+def afterwards(seat):
+    desk, history = seat.desk, seat.desk.doings.history
+    seat.click(desk.bar.history)
+    seat.until(lambda: len(history.results.things) == 2)
+    history.results.setCurrentItem(history.results.topLevelItem(1))
+    history.resize(1100, 260)
+    save(seat, history, "past-calls")
+    seat.click(history.replay)
+    replay = seat.opened(Replay)
+    replay.player.seek(replay.player.length_s - 3)
+    seat.until(lambda: replay.pictures.view.image and len(replay.vitals.pressure.trend.values) > 8)
+    save(seat, replay, "replay")
+    replay.close()
+    seat.click(desk.bar.supervise)
+    supervision = desk.doings.supervision
+    seat.until(lambda: supervision.accesses.things and supervision.people.things)
+    seat.until(supervision.counts.text)
+    save(seat, supervision, "supervise")
+    seat.click(desk.bar.keys)
+    save(seat, desk.key_sheet, "keys")
+
+
+def main():
+    (DOCS / "guide").mkdir(exist_ok=True)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder)) as server,
+        contextlib.ExitStack() as callers,
+    ):
+        with Seat(server.url, SimulatedVoice(), Ear()) as seat:
+            seat.window.resize(*SMALL_SCREEN)
+            peer = a_patient(server, seat.log_in(), callers)
+            a_silent_caller(seat, peer)
+        with Seat(server.url, SimulatedVoice(), Ear()) as seat:
+            afterwards(seat.log_in("sam"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""Raising an alarm when good readings stay outside the normal range for the patient's age."""
+
+import itertools
+from collections import defaultdict, deque
+from typing import Literal
+
+from control_protocol import patient, ranges
+from control_protocol.api import Alarm, Vital
+from sip_control.custody import NotNow
+from sip_control.record import Record
+
+IN_A_ROW = 3
+STALE_S = 10  # Readings further apart than this are not in a row.
+WORSE = 0.2  # An acknowledged alarm sounds again when the sign has moved this much further.
+
+#: Pressure is too rough an estimate to raise an alarm.
+_SIGNS = ("pulse", "heart_sounds", "breathing")
+
+_Kind = Literal["low", "high", "pause"]
+
+
+class Alarms:
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._ids = itertools.count(1)
+        self._recent: defaultdict[str, deque[Vital]] = defaultdict(lambda: deque(maxlen=IN_A_ROW))
+        self._raised_by: dict[str, float] = {}
+        self._has_breathed = False
+
+    def watch(self, vital: Vital) -> None:
+        if vital.sign not in _SIGNS or not self._can_be_trusted(vital):
+            return
+        recent = self._recent[vital.sign]
+        if recent and (vital.at - recent[-1].at).total_seconds() > STALE_S:
+            recent.clear()
+        recent.append(vital)
+        normal = ranges.normal(vital.sign, self._record.call.patient.age_years)
+        assert normal is not None
+        kinds: set[_Kind | None] = {
+            "pause" if each.value is None else normal.judge(each.value) for each in recent
+        }
+        if len(recent) < IN_A_ROW or len(kinds) > 1:
+            return
+        kind = kinds.pop()
+        going = next((a for a in self._alarms if a.sign == vital.sign and not a.passed), None)
+        if kind is None and going is not None:
+            self._put(going.model_copy(update={"passed": True}))
+            self._log(f"{ranges.label(vital.sign)} is back in its range", going, "passed")
+        elif kind is not None and (going is None or going.kind != kind or self._is_worse(going)):
+            self._raise(vital, kind, normal)
+
+    def acknowledge(self, alarm_id: int, by: str) -> None:
+        if (alarm := next((a for a in self._alarms if a.id == alarm_id), None)) is None:
+            raise NotNow("that alarm is over, or a newer one has taken its place")
+        if alarm.acknowledged_by is None:
+            self._put(alarm.model_copy(update={"acknowledged_by": by}))
+            self._log(f"{by} acknowledged: {alarm.text}", alarm, "acknowledged", by=by)
+
+    @property
+    def _alarms(self) -> list[Alarm]:
+        return self._record.call.alarms
+
+    def _can_be_trusted(self, vital: Vital) -> bool:
+        """A phone on a table is still too, so a pause counts only after good breaths."""
+        if ranges.is_pause(vital):
+            return vital.sign == "breathing" and self._has_breathed
+        good = vital.value is not None and vital.quality >= ranges.GOOD_QUALITY
+        self._has_breathed |= good and vital.sign == "breathing"
+        return good
+
+    def _is_worse(self, going: Alarm) -> bool:
+        if going.acknowledged_by is None or going.kind == "pause":
+            return False
+        then, way = self._raised_by[going.sign], 1 if going.kind == "high" else -1
+        return all(way * ((v.value or 0) - then) > WORSE * then for v in self._recent[going.sign])
+
+    def _raise(self, vital: Vital, kind: _Kind, normal: ranges.Normal) -> None:
+        text = "No breathing movement is felt: check the patient"
+        if vital.value is not None:
+            self._raised_by[vital.sign] = vital.value
+            name = "Breathing" if vital.sign == "breathing" else "Heart rate"
+            name = "Pulse" if vital.sign == "pulse" else name
+            text = f"{name} {kind}: {patient.figure(vital)} /min (normal {normal})"
+        alarm = Alarm(id=next(self._ids), sign=vital.sign, kind=kind, text=text, at=vital.at)
+        self._put(alarm)
+        self._log(f"Alarm: {text}", alarm, "raised", value=vital.value)
+
+    def _put(self, alarm: Alarm) -> None:
+        """In place of its sign's other alarm."""
+        others = [other for other in self._alarms if other.sign != alarm.sign]
+        is_over = alarm.passed and alarm.acknowledged_by is not None
+        self._record.change(alarms=others if is_over else [*others, alarm])
+
+    def _log(self, text: str, alarm: Alarm, what: str, **more: object) -> None:
+        self._record.log("alarm", text, alarm_id=alarm.id, sign=alarm.sign, what=what, **more)

@@ -1,0 +1,52 @@
+"""Telling every console what is wrong with the server, while it is."""
+
+import asyncio
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+from control_protocol.api import FaultsUpdate
+from control_protocol.centre import Fault
+from sip_control.feed import Feed
+from sip_control.recorder import Recorder
+from sip_control.store.writer import Writer
+from sip_control.webhooks import Webhooks
+
+INTERVAL_S = 0.5
+DISK_TIMEOUT_S = 5
+
+
+class Health:
+    def __init__(self, writer: Writer, recorder: Recorder, webhooks: Webhooks) -> None:
+        self._writer, self._recorder, self._webhooks = writer, recorder, webhooks
+
+    async def watch(self, feed: Feed, data: Path, min_free_mb: int) -> None:
+        while True:
+            looking = asyncio.ensure_future(asyncio.to_thread(_disk_trouble, data, min_free_mb))
+            while not (await asyncio.wait([looking], timeout=DISK_TIMEOUT_S))[0]:
+                self._publish(feed, "The server's disk does not answer")
+            self._publish(feed, looking.result())
+            await asyncio.sleep(INTERVAL_S)
+
+    def _publish(self, feed: Feed, disk_trouble: str | None) -> None:
+        if (faults := list(self._faults(disk_trouble))) != feed.faults:
+            feed.faults = faults
+            feed.publish(FaultsUpdate(faults=faults))
+
+    def _faults(self, disk_trouble: str | None) -> Iterator[Fault]:
+        if cause := self._writer.fault:
+            yield Fault(part="database", text=f"Calls are not being saved ({cause})")
+        if cause := self._recorder.fault:
+            yield Fault(part="recording", text=f"Sound and video are not being saved ({cause})")
+        if disk_trouble:
+            yield Fault(part="disk", text=disk_trouble)
+        for host, cause in self._webhooks.faults.items():
+            yield Fault(part="webhook", text=f"{host} is not being told of calls ({cause})")
+
+
+def _disk_trouble(data: Path, min_free_mb: int) -> str | None:
+    try:
+        is_low = shutil.disk_usage(data).free < min_free_mb * 10**6
+    except OSError as error:
+        return f"The server's data folder cannot be read ({error.strerror})"
+    return f"The server's disk has under {min_free_mb} MB free" if is_low else None

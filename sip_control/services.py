@@ -1,0 +1,32 @@
+"""What every call shares."""
+
+from dataclasses import dataclass, field
+
+from sip_control.announcements import Announcements
+from sip_control.config import Config
+from sip_control.pictures import RelayLink
+from sip_control.recorder import Recorder
+from sip_control.references import References
+from sip_control.staff import Staff
+from sip_control.tasks import Tasks
+from sip_stack.address import join_host_port
+from sip_stack.endpoint import Endpoint
+
+
+@dataclass(frozen=True)
+class Services:
+    config: Config
+    endpoint: Endpoint
+    tasks: Tasks
+    relay: RelayLink
+    http_port: int
+    references: References = field(default_factory=References)
+    staff: Staff = field(default_factory=Staff)
+    announcements: Announcements = field(default_factory=Announcements)
+    recorder: Recorder | None = None
+
+    def url_for(self, our_host: str) -> str:
+        """Of the API, for a caller who knows us as `our_host`."""
+        if self.config.https:
+            return f"https://{join_host_port(self.config.tls.name or our_host, self.http_port)}"
+        return f"http://{join_host_port(our_host, self.http_port)}"

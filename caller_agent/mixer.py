@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from caller_agent.sound import FRAME_S, Microphone, Silence, Speaker
+from caller_agent.sound import FRAME_BYTES, FRAME_S, Microphone, Silence, Speaker
 from control_protocol import tones
 from control_protocol.controls import Value
 
@@ -23,7 +23,7 @@ class Mixer:
         #: Gets each frame with its time, before any gain; but nothing while it is muted.
         self.listener: Callable[[float, bytes], None] | None = None
         self._muted = False
-        self._played_at_s = -RINGBACK_AFTER_S
+        self._played_at_s = self._rang_at_s = -RINGBACK_AFTER_S
         self._speaker = speaker or Silence()
         self._microphone_gain = self._speaker_gain = 1.0
 
@@ -45,11 +45,16 @@ class Mixer:
         self._played_at_s = time.monotonic()
         self._write(pcm)
 
+    def play_silence(self) -> None:
+        if time.monotonic() - self._rang_at_s > 5 * FRAME_S:
+            self._write(bytes(FRAME_BYTES))
+
     async def ring_back(self) -> None:
         """Until it is cancelled; but not over sound from the other end (RFC 3960 §3.2)."""
 
         def write(pcm: bytes) -> None:
             if time.monotonic() - self._played_at_s > RINGBACK_AFTER_S:
+                self._rang_at_s = time.monotonic()
                 self._write(pcm)
 
         await asyncio.sleep(RINGBACK_AFTER_S)

@@ -50,7 +50,7 @@ class _Port(pj.AudioMediaPort):  # type: ignore[misc]
         if frame.type == pj.PJMEDIA_FRAME_TYPE_AUDIO:
             self._mixer.play(bytes_of(frame.buf))
         else:  # The bridge's way of saying silence.
-            self._mixer.play(bytes(sound.FRAME_BYTES))
+            self._mixer.play_silence()
 
 
 class _Account(pj.Account):  # type: ignore[misc]
@@ -257,6 +257,7 @@ class Pjsua2Phone:
         self._call = self._referral = None
         self._calls.clear()
         self._account.shutdown()
+        self._endpoint.audDevManager().setNoDev()  # Else the bridge may call a half-freed port.
         del self._account, self._port
         self._endpoint.libDestroy(pj.PJSUA_DESTROY_NO_RX_MSG)
 

@@ -54,6 +54,7 @@ class Desk(QWidget):
         self.shift = Shift()
         self.selected: str | None = None
         self._line: str | None = None  # The call that the headset is on.
+        self._picked: str | None = None  # The last that the call-taker chose to look at.
         self._link = link
         self._clock = theme.ServerClock()
         self.bar, self.faults = Bar(link.headset), Faults()
@@ -166,7 +167,7 @@ class Desk(QWidget):
         bar.settings.clicked.connect(doings.settings.edit)
         bar.keys.clicked.connect(lambda: theme.bring_up(self.key_sheet))
         bar.log_out.clicked.connect(lambda: self.leaving.emit(""))
-        self.queue.picked.connect(self.select)
+        self.queue.picked.connect(self._pick)
         self.chat.typed.connect(lambda draft: link.type(self.selected or "", draft))
         self.chat.written.connect(lambda text: link.write(self.selected or "", text))
         self.details.note.written.connect(self._add_note)
@@ -196,6 +197,10 @@ class Desk(QWidget):
             if call_id is not None:
                 self._link.load_history(call_id)
         self._refresh()
+
+    def _pick(self, call_id: str) -> None:
+        self._picked = call_id
+        self.select(call_id)
 
     def answer_next(self) -> None:
         if not self.shift.is_busy:
@@ -255,8 +260,6 @@ class Desk(QWidget):
         # With a second phone, the patient's call stays in view.
         became_mine = call in shift.mine and not was_mine and call.second_phone_of is None
         arrived = shift.is_for_me(call) and not (before and shift.is_for_me(before))
-        is_idle = self.call is None or self.call.state is State.ENDED
-        is_idle &= self._line is None and not self.details.note.text()
         if arrived:
             QApplication.alert(self)
         if became_mine:
@@ -264,13 +267,25 @@ class Desk(QWidget):
         if was_mine and call.answered_by != self.user:
             went = f"is now with {call.answered_by}" if call.answered_by else "is back in the queue"
             self.bar.tell(f"your call {went}")
-        if became_mine or (arrived and is_idle):
+        if became_mine:
             self.select(call.id)
+        elif self._follows_queue(arrived) and (shift.waiting or [call])[0] is not self.call:
+            self.select((shift.waiting or [call])[0].id)
         elif was_mine or call.id == self.selected:
             self._refresh()
         else:  # In a surge, the rest of the desk is brought up to date once for many calls.
             self._is_stale = True
             self.queue.show_calls(self.calls.values(), self.selected, self.user)
+
+    def _follows_queue(self, has_news: bool) -> bool:
+        """A call-taker with nothing in hand is shown the next call to answer."""
+        call = self.call
+        if self._line or self.details.note.text() or self.header.listen.isChecked():
+            return False
+        if call is None or call.state is State.ENDED:
+            return has_news
+        is_in_hand = call.id == self._picked or call.answered_by == self.user
+        return bool(self.shift.waiting) and not is_in_hand
 
     def _refresh(self) -> None:
         call, shift, self._is_stale = self.call, self.shift, False
@@ -306,7 +321,8 @@ class Desk(QWidget):
             call, alarm = alarms[0]
             whose = f"{call.caller.label[:20]}: " * (call.id != self.selected)
             more = f", and {len(alarms) - 1} more" * (len(alarms) > 1)
-            text = f"▲ {whose}{alarm.text}{', now passed' * alarm.passed}{more}"
+            when = f" at {theme.time_of_day(alarm.at)}" + ", now passed" * alarm.passed
+            text = f"▲ {whose}{alarm.text}{when}{more}"
             self.bar.show_alarm(text, shift.why_locked(call) or "Answer first" * call.is_waiting)
         else:
             self.bar.show_alarm("")

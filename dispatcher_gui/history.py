@@ -14,7 +14,7 @@ from dispatcher_gui.theme import Label, button
 
 PAGE = 100
 
-_COLUMNS = {"Rang": 175, "Caller": 180, "Where": 270, "With": 80, "Lasted": 70, "Outcome": 200}
+_COLUMNS = {"Rang": 190, "Caller": 180, "Where": 270, "With": 80, "Lasted": 70, "Outcome": 200}
 
 
 def _cells(call: Call) -> list[str]:

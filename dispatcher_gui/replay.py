@@ -90,6 +90,7 @@ class Replay(QDialog):
         self.setWindowTitle("Replay")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(1280, 690)
+        self.play.setFocus()
         theme.bring_up(self)
 
     def _lay_out(self) -> None:

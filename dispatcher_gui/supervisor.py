@@ -19,7 +19,7 @@ REFRESH_MS = 2000
 ACCESSES_SHOWN = 200
 
 _HOURS = {"Last hour": 1, "Last 8 hours": 8, "Last 24 hours": 24, "Last 7 days": 168}
-_ACCESS_COLUMNS = {"When": 175, "Who": 90, "From": 110, "Did": 120, "Call": 170, "What": 100}
+_ACCESS_COLUMNS = {"When": 190, "Who": 90, "From": 110, "Did": 120, "Call": 170, "What": 100}
 
 
 def _person(each: Colleague) -> list[str]:

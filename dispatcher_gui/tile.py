@@ -58,6 +58,7 @@ class VitalTile(Panel):
         number.addWidget(self.value)
         number.addLayout(beside)
         number.addWidget(self.trend, 1)
+        number.addStretch()
         self.value.setFixedHeight(44)
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(9, 6, 9, 6)

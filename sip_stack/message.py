@@ -16,6 +16,7 @@ ANONYMOUS = "sip:anonymous@anonymous.invalid"
 _REASONS = {
     100: "Trying",
     180: "Ringing",
+    183: "Session Progress",
     200: "OK",
     202: "Accepted",
     400: "Bad Request",

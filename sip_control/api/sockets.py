@@ -17,6 +17,9 @@ from sip_control.record import now
 
 SILENT_S = 4 * HEARTBEAT_S
 
+#: The code and reason to close with; None if the other end has.
+_Close = tuple[int, str] | None
+
 router = APIRouter(prefix="/api")
 
 
@@ -37,21 +40,22 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
         cursor=cursor, resumed=resumed, now=now(), calls=calls, faults=board.feed.faults
     )
 
-    async def send() -> None:
+    async def send() -> _Close:
         await socket.send_text(sync.model_dump_json())
         async for update in board.feed.after(cursor):
             await socket.send_text(update)
-        await socket.close(status.WS_1013_TRY_AGAIN_LATER, "too far behind; connect again")
+        return status.WS_1013_TRY_AGAIN_LATER, "too far behind; connect again"
 
-    async def ignore_input() -> None:
+    async def ignore_input() -> _Close:
         with contextlib.suppress(TimeoutError):
             while True:
                 message = await asyncio.wait_for(socket.receive(), SILENT_S if console else None)
                 if message["type"] == "websocket.disconnect":
-                    return
+                    return None
+        return status.WS_1008_POLICY_VIOLATION, f"no heartbeat for {SILENT_S:g} s"
 
     with board.staff.at_console(user) if console else contextlib.nullcontext():
-        await _until_one_ends(send(), ignore_input(), _end_with(session, socket, session.left_s))
+        await _until_one_ends(socket, send(), ignore_input(), _login_ends(session, session.left_s))
 
 
 @router.websocket("/calls/{call_id}/media")
@@ -71,12 +75,12 @@ async def call_media(
     user, viewer = session.user.name, call.video.viewers.join(hears_replies=listen_in)
     note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
 
-    async def send() -> None:
+    async def send() -> _Close:
         while (frame := await viewer.next()) is not None:
             await socket.send_bytes(frame)
-        await socket.close(reason="the call has ended")
+        return status.WS_1000_NORMAL_CLOSURE, "the call has ended"
 
-    async def receive() -> None:
+    async def receive() -> _Close:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
             try:
                 if (data := message.get("bytes")) is None:
@@ -86,29 +90,33 @@ async def call_media(
                     call.speak(user, viewer, frame)
             except (ValueError, KeyError, TypeError, RecursionError) as error:
                 cause = str(error) if data is not None else "text must be a JSON object with a type"
-                await socket.close(status.WS_1007_INVALID_FRAME_PAYLOAD_DATA, cause)
-                return
+                return status.WS_1007_INVALID_FRAME_PAYLOAD_DATA, cause
+        return None
 
     try:
         with call.custody.listening(user) if listen_in else contextlib.nullcontext():
-            await _until_one_ends(send(), receive(), _end_with(session, socket, None))
+            await _until_one_ends(socket, send(), receive(), _login_ends(session, None))
     finally:
         call.video.viewers.leave(viewer)
 
 
-async def _end_with(session: Session, socket: WebSocket, left_s: float | None) -> None:
+async def _login_ends(session: Session, left_s: float | None) -> _Close:
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(session.ended.wait(), left_s)
-    await socket.close(status.WS_1008_POLICY_VIOLATION, "the login has ended")
+    return status.WS_1008_POLICY_VIOLATION, "the login has ended"
 
 
-async def _until_one_ends(*directions: Coroutine[Any, Any, None]) -> None:
-    tasks = [asyncio.create_task(direction) for direction in directions]
+async def _until_one_ends(socket: WebSocket, *parts: Coroutine[Any, Any, _Close]) -> None:
+    tasks = [asyncio.create_task(part) for part in parts]
     try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        errors = [task.exception() for task in done]
-        if error := next((e for e in errors if e and not isinstance(e, WebSocketDisconnect)), None):
-            raise error
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
         for task in tasks:
             task.cancel()
+        results = await asyncio.gather(*tasks, return_exceptions=True)
+    for result in results:
+        if isinstance(result, Exception) and not isinstance(result, WebSocketDisconnect):
+            raise result
+    if not any(result is None or isinstance(result, WebSocketDisconnect) for result in results):
+        with contextlib.suppress(WebSocketDisconnect):
+            await socket.close(*next(result for result in results if isinstance(result, tuple)))

@@ -1,6 +1,7 @@
 """A recording as files that ordinary players open. The video is repacked, never encoded again."""
 
 import contextlib
+import shutil
 import tempfile
 import wave
 from collections.abc import Iterator
@@ -16,9 +17,10 @@ from control_protocol.recording import RATE_HZ, Entry, Soundtrack
 from sip_control.export.contents import Contents
 
 MAX_WAV_SAMPLES = 12 * 3600 * RATE_HZ  # A WAV file cannot pass 4 GiB.
+LAST_FRAME_MS = 33
 
 #: For each video codec, the file's suffix and the codec of its sound.
-_CONTAINERS = {"VP8": (".webm", "libopus"), "H264": (".mp4", "aac"), "H263": (".mkv", "libopus")}
+_CONTAINERS = {"VP8": (".webm", "libopus"), "H264": (".mp4", "aac"), "H263": (".mov", "aac")}
 _MILLISECOND = Fraction(1, 1000)
 
 
@@ -28,7 +30,7 @@ class Piece(NamedTuple):
 
 
 def write(contents: Contents, folder: Path) -> list[Piece]:
-    """The sound, and a file for each stretch of video. What cannot be read is noted."""
+    """The sound, and each stretch of video. If one will not pack, the recording itself too."""
     if contents.recording is None or not contents.recording.exists():
         return []
     with (
@@ -44,9 +46,11 @@ def write(contents: Contents, folder: Path) -> list[Piece]:
             return []
         pieces = list(_write_sound(sound, folder))
         for number, first in enumerate(starts, 1):
-            with contextlib.suppress(_NoPicture):
+            with contextlib.suppress(_NoPicture, ValueError, av.FFmpegError):
                 pieces.append(_write_video(file, first, sound, folder / f"video-{number}"))
-        return pieces
+    if sum(piece.path.stem.startswith("video") for piece in pieces) < len(starts):
+        pieces.append(Piece(shutil.copyfile(contents.recording, folder / "recording.rec"), 0))
+    return pieces
 
 
 class _NoPicture(Exception):
@@ -124,6 +128,7 @@ def _write_video(file: IO[bytes], first: Entry, sound: Soundtrack, stem: Path) -
                 frame.keyframe,
             )
             packet.pts = packet.dts = shown_ms
+            packet.duration = LAST_FRAME_MS  # The others last until the next.
             container.mux(packet)
         container.mux(audio.encode(None))
     return piece

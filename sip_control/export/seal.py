@@ -23,7 +23,7 @@ FORMAT, VERSION = "firstminute-call", 2
 MANIFEST = "manifest.json"
 PRIVATE_FILE, PUBLIC_FILE = "signing.key", "signing.pub"
 
-_PACKED_ALREADY = (".jpg", ".webm", ".mp4", ".mkv")
+_PACKED_ALREADY = (".jpg", ".webm", ".mp4", ".mov")
 
 
 @dataclass(frozen=True)

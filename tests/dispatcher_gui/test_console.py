@@ -46,7 +46,7 @@ def test_the_longest_wait_is_first_and_a_second_call_does_not_take_the_headset(s
         QTest.keyClick(desk, Qt.Key.Key_F2)
         peer.acknowledge(peer.expect(200))
         seat.until(desk.header.hang_up.isVisible)
-        desk.queue.rows.setCurrentRow(0)
+        desk.queue.rows.setCurrentRow(1)
         assert (desk.header.name.text(), desk.header.answer.isEnabled()) == ("second", False)
         assert len({peer.audio.recv(999)[12:] for _ in range(75)}) > 20
 

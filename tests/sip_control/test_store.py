@@ -9,6 +9,7 @@ from alembic.migration import MigrationContext
 from sqlalchemy import create_engine
 
 from sip_control.config import SetupError
+from sip_control.export.verify import verify
 from sip_control.store.database import FILE_NAME, open_database
 from sip_control.store.people import People
 from sip_control.store.tables import metadata
@@ -26,7 +27,7 @@ def test_the_migrations_build_todays_tables(tmp_path):
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
-@pytest.mark.parametrize("revision", ["0001", "0002"])
+@pytest.mark.parametrize("revision", ["0001", "0002", "0003"])
 def test_a_released_database_opens_whole(tmp_path, revision):
     (data := tmp_path / "data").mkdir()
     alembic = Config()
@@ -63,6 +64,10 @@ def test_a_released_database_opens_whole(tmp_path, revision):
         )
         assert (seen["measuring"], seen["patient"]["age_years"]) == ("off", None)
         assert "no address" in call.post("callback").json()["detail"]
+        assert [found["id"] for found in server.calls(q="hi")] == ["old"]
+        call.post("notes", text="Read again").raise_for_status()
+        (tmp_path / "old.zip").write_bytes(call.http.get(f"{call.path}/export").content)
+        assert verify(tmp_path / "old.zip").problems == []
 
 
 def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path):

@@ -3,11 +3,14 @@
 import json
 import re
 import secrets
+import select
 import socket
 import struct
+import threading
 import time
 
-from tests.support import PATIENCE_S
+from sip_stack.codecs import CODECS, Decoder, Encoder
+from tests.support import PATIENCE_S, signals, until
 
 CONTROL = "application/control"
 
@@ -77,11 +80,14 @@ class Peer:
         self.sequence = 0
         self._stream = b""
         self._unread = []
+        self._hushed = threading.Event()
+        self._talker = None
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        self.hush()
         self.socket.close()
         self.audio.close()
 
@@ -174,6 +180,46 @@ class Peer:
     def hello(self, **fields):
         self.say(**{"type": "hello", "sharing": "video", "controls": ["zoom", "camera"]} | fields)
         return self.hear("session")
+
+    def reads(self, value, count=1, sign="pulse", quality=0.9, **fields):
+        reading = {"type": "reading", "sign": sign, "unit": "/min", "method": "fingertip"}
+        for _ in range(count):
+            self.say(**reading | fields, value=value, quality=quality)
+
+    def talk(self, pitch_hz):
+        """Send a tone in real time, as PCMU, until `hush`."""
+        packet, address = signals.tone(pitch_hz, 0.02, 8000), self.ok.address_of("audio")
+        payload, began_s = Encoder(CODECS["PCMU"]).encode(packet), time.monotonic()
+
+        def run():
+            number = 1
+            while not self._hushed.wait(began_s + 0.02 * number - time.monotonic()):
+                self.audio.sendto(rtp(number, payload), address)
+                number += 1
+
+        self._talker = threading.Thread(target=run, daemon=True)
+        self._talker.start()
+
+    def hush(self):
+        self._hushed.set()
+        if self._talker is not None:
+            self._talker.join()
+
+    def listen(self):
+        """All the PCMU that has come since the last time, decoded at 8 kHz."""
+        packets = [self.audio.recv(999)]
+        while select.select([self.audio], [], [], 0)[0]:
+            packets.append(self.audio.recv(999))
+        return b"".join(Decoder(CODECS["PCMU"]).decode(packet[12:]) for packet in packets)
+
+    def hears(self, *pitches_hz, wait=until):
+        heard = bytearray()
+
+        def has_them():
+            heard.extend(self.listen())
+            return all(signals.level_at(heard, pitch_hz, 8000) > 1200 for pitch_hz in pitches_hz)
+
+        wait(has_them)
 
     def expect(self, kind, timeout_s=PATIENCE_S):
         return self.receive(lambda message: message.kind == kind, timeout_s)

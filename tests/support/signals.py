@@ -130,3 +130,10 @@ def simulated_pulse(bpm, seconds, seed=0, second_wave=0.4):
     )
     colours = np.outer(1 - 0.01 * blood, (220, 40, 15))
     return times_s, colours + random.normal(0, 0.03, colours.shape)
+
+
+def level_at(pcm, pitch_hz, rate_hz=RATE_HZ, last_s=0.1):
+    """The amplitude of one tone among others, in the last moment of the sound."""
+    samples = np.frombuffer(bytes(pcm[-2 * round(last_s * rate_hz) :]), "<i2")
+    turns = pitch_hz * np.arange(len(samples)) / rate_hz
+    return 2 * abs(samples @ np.exp(-2j * np.pi * turns)) / (last_s * rate_hz)

@@ -38,8 +38,12 @@ class Bar(QWidget):
         if lacking := [name for name, part in parts.items() if part is None]:
             row.addWidget(missing := Label())
             missing.say(f"No {' or '.join(lacking)}", "caution")
+        self._ways = QWidget()
+        ways = QHBoxLayout(self._ways)
+        ways.setContentsMargins(0, 0, 0, 0)
         for each in (self.history, self.supervise, self.settings, self.keys, self.log_out):
-            row.addWidget(each)
+            ways.addWidget(each)
+        row.addWidget(self._ways)
         row.addWidget(self.connection)
         row.addSpacing(8)
         row.addWidget(self.time)
@@ -48,6 +52,7 @@ class Bar(QWidget):
     def tell(self, text: str, tone: str = "caution") -> None:
         self.notice.say(theme.sentence(text), tone)
         self.notice.setVisible(bool(text))
+        self._make_room()
         if text:
             self._notice_timer.start(NOTICE_MS)
 
@@ -56,6 +61,12 @@ class Bar(QWidget):
         theme.offer(self.acknowledge, locked)
         for part in (self.alarm, self.acknowledge):
             part.setVisible(bool(text))
+        self._make_room()
+
+    def _make_room(self) -> None:
+        """For an alarm and a notice at once. The buttons are not hidden, so their keys work on."""
+        is_crowded = self.alarm.text() and self.notice.text()
+        self._ways.setMaximumWidth(0 if is_crowded else self.maximumWidth())
 
     def flash(self) -> None:
         if self.alarm.text():

@@ -4,14 +4,22 @@ Each shows the value that the phone confirmed, never the one that was asked for.
 """
 
 from PyQt6.QtCore import QSignalBlocker, Qt
-from PyQt6.QtWidgets import QGridLayout, QHBoxLayout, QPushButton, QSlider, QVBoxLayout, QWidget
+from PyQt6.QtWidgets import (
+    QGridLayout,
+    QHBoxLayout,
+    QPushButton,
+    QSizePolicy,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
 from control_protocol.api import Call, State
-from control_protocol.controls import CONTROLS, Action, Choice, Control, Range, Switch, Value
+from control_protocol.controls import CONTROLS, Choice, Control, Range, Switch, Value
 from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Label, Panel, offer
 
-_COLUMNS = 3
+_ROWS, _COLUMN_WIDTHS = 3, (13, 10, 8)  # The longest labels share the first column.
 _AT_HAND = "zoom"  # The other sliders are on a page of their own.
 
 
@@ -130,14 +138,17 @@ class ControlsPanel(Panel):
         layout.addWidget(self.heading)
         layout.addLayout(grid)
         layout.addSpacing(4)
-        for control in sorted(CONTROLS.values(), key=lambda c: isinstance(c.takes, Action)):
+        for control in CONTROLS.values():
             if isinstance(control.takes, Range):
                 self.sliders[control.name] = ControlSlider(control, control.takes)
                 (layout if control.name == _AT_HAND else more).addWidget(self.sliders[control.name])
             elif control.name != "measure":  # Its button sits beside the reading.
-                place = divmod(len(self.buttons), _COLUMNS)
                 self.buttons[control.name] = ControlButton(control)
-                grid.addWidget(self.buttons[control.name], *place)
+        for place, each in enumerate(sorted(self.buttons.values(), key=lambda b: -len(b.text()))):
+            column, row = divmod(place, _ROWS)
+            each.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            grid.addWidget(each, row, column)
+            grid.setColumnStretch(column, _COLUMN_WIDTHS[column])
         more.addStretch()
         for widget in self._widgets:
             widget.asked.connect(self._ask)

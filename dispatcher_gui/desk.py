@@ -187,16 +187,16 @@ class Desk(QWidget):
     # What the call-taker does.
 
     def select(self, call_id: str | None) -> None:
-        if call_id != self.selected:
+        if is_new := call_id != self.selected:
             self.selected, self._quality = call_id, None
             self.video.show_frame(None)
             self.video.blur.setChecked(self._link.preferences.blur)
             self.header.listen.setChecked(False)
             for panel in (self.pictures, self.vitals, self.timeline, self.chat, self.map):
                 panel.clear()
-            if call_id is not None:
-                self._link.load_history(call_id)
         self._refresh()
+        if is_new and call_id is not None:
+            self._link.load_history(call_id)
 
     def _pick(self, call_id: str) -> None:
         self._picked = call_id
@@ -273,9 +273,8 @@ class Desk(QWidget):
             self.select((shift.waiting or [call])[0].id)
         elif was_mine or call.id == self.selected:
             self._refresh()
-        else:  # In a surge, the rest of the desk is brought up to date once for many calls.
+        else:  # In a surge, the desk is brought up to date once for many calls.
             self._is_stale = True
-            self.queue.show_calls(self.calls.values(), self.selected, self.user)
 
     def _follows_queue(self, has_news: bool) -> bool:
         """A call-taker with nothing in hand is shown the next call to answer."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QShowEvent
 from PyQt6.QtWidgets import QFormLayout, QScrollArea, QWidget
 
 from control_protocol.api import Call
@@ -70,18 +71,25 @@ class FactsPanel(QScrollArea):
     def __init__(self) -> None:
         super().__init__()
         self.sections: list[Section] = []
+        self._shown: list[Section] = []
         self.setWidgetResizable(True)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
 
     def show_call(self, call: Call | None) -> None:
-        if (sections := list(sections_of(call)) if call else []) == self.sections:
+        self.sections = list(sections_of(call)) if call else []
+        if self.isVisible():
+            self.showEvent(None)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        """Making the labels is slow, so it waits until they can be seen."""
+        if self.sections == self._shown:
             return
-        self.sections, page = sections, QWidget()
+        self._shown, page = self.sections, QWidget()
         page.setStyleSheet("QWidget { background: transparent; font-size: 13px; }")
         form = QFormLayout(page)
         form.setContentsMargins(0, 0, 4, 0)
         form.setVerticalSpacing(3)
-        for title, rows in sections:
+        for title, rows in self.sections:
             heading = Label(one_line(title).upper(), "heading", shrinks=True)
             heading.setContentsMargins(0, 8 * bool(form.rowCount()), 0, 0)
             form.addRow(heading)

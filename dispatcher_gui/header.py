@@ -132,7 +132,7 @@ class Header(Panel):
             self.uri.clear()
         else:
             self._describe(call, earlier)
-        self.tick(0)
+        self._show_time()
 
     def show_quality(self, quality: Quality | None) -> None:
         self.line.say(*verdict(quality if self._call and not self._call.ended_at else None))
@@ -196,9 +196,12 @@ class Header(Panel):
         self.uri.setText(one_line(call.caller.uri if told else f"Ended: {call.end_reason}"))
 
     def tick(self, level: float) -> None:
+        self._show_time()
+        self.level.setValue(max(0, round(METER_RANGE_DB + 20 * math.log10(level + 1e-9))))
+
+    def _show_time(self) -> None:
         if self._call is None:
             self.timer.clear()
             return
         until = self._call.ended_at or self._clock.now()
         self.timer.setText(minutes(max(0, (until - self._call.started_at).total_seconds())))
-        self.level.setValue(max(0, round(METER_RANGE_DB + 20 * math.log10(level + 1e-9))))

@@ -21,7 +21,7 @@ from control_protocol.messages import Outcome
 from control_protocol.patient import CuffReading, Deflation, Patient
 from dispatcher_gui.client import ApiError, Client, Unauthorized
 from dispatcher_gui.earpiece import Earpiece
-from dispatcher_gui.media import CallMedia, Headset, Use
+from dispatcher_gui.media import CallMedia, Headset, Use, read_image
 from dispatcher_gui.shift import RECENT_CALLS as RECENT_CALLS
 from dispatcher_gui.signal import signal
 
@@ -169,8 +169,7 @@ class Link(QObject):
     def load_picture(self, call_id: str, picture: api.Picture) -> None:
         async def load(client: Client) -> None:
             async with self._picture_turn:
-                jpeg = await client.picture(call_id, picture.name)
-                image: QImage = await asyncio.to_thread(QImage.fromData, jpeg, "JPEG")
+                image = await read_image(await client.picture(call_id, picture.name), b"jpeg")
             self.picture_arrived.emit(call_id, picture, image)
 
         self.ask(load)

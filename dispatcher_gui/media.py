@@ -11,7 +11,8 @@ from typing import Protocol
 import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
-from PyQt6.QtGui import QImage
+from PyQt6.QtCore import QBuffer
+from PyQt6.QtGui import QImage, QImageReader
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
@@ -52,6 +53,17 @@ class Use:
     talk: bool
     #: For a supervisor: the call-taker's voice too.
     listen_in: bool = False
+
+
+async def read_image(data: bytes, kind: bytes = b"") -> QImage:
+    """By a reader, because `QImage.fromData` keeps every other thread waiting."""
+
+    def read() -> QImage:
+        buffer = QBuffer()
+        buffer.setData(data)
+        return QImageReader(buffer, kind).read()
+
+    return await asyncio.to_thread(read)
 
 
 class Decoder:

@@ -1,6 +1,5 @@
 """The map's background, fetched through the server as it comes into view."""
 
-import asyncio
 import math
 import time
 
@@ -9,6 +8,7 @@ from PyQt6.QtGui import QImage
 
 from dispatcher_gui.client import Client, NotFound
 from dispatcher_gui.link import Link
+from dispatcher_gui.media import read_image
 from dispatcher_gui.mercator import Tile
 from dispatcher_gui.signal import signal
 
@@ -61,7 +61,7 @@ class Tiles(QObject):
 
         async def fetch(client: Client) -> QImage | None:
             try:
-                image: QImage = await asyncio.to_thread(QImage.fromData, await client.tile(*tile))
+                image = await read_image(await client.tile(*tile))
             except NotFound:
                 return None
             return None if image.isNull() else image

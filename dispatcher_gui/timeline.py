@@ -19,7 +19,7 @@ from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Panel
 
 TIME_WIDTH, TEXT_WIDTH = 74, 236
-MAX_AT_ONCE = 60  # Newest first; a long call's whole timeline would hold up the screen.
+MAX_AT_ONCE = 20  # Newest first; a long call's whole timeline would hold up the screen.
 BATCH_MS = 100  # A dragged slider makes events faster than anyone reads them.
 
 _EVENT = Qt.ItemDataRole.UserRole

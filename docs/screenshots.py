@@ -27,7 +27,7 @@ FAST_PULSE = (
 
 def save(seat, window, name):
     seat.until(lambda: not seat.desk.notice.isVisible())
-    path = DOCS / "guide" / f"{name}.png"
+    path = DOCS / f"{name}.png"
     assert window.grab().save(str(path)), f"cannot save {path}"
     print(f"Saved {path.relative_to(DOCS.parent)}")
 
@@ -62,7 +62,7 @@ def a_patient(server, seat, callers):
         waiting = dial(server, callers, "Simulated silent caller")
         seat.until(lambda: desk.queue.heading.text() == "1 WAITING")
         seat.until(lambda: not desk.bar.alarm.property("tone"))
-        save(seat, seat.window, "patient")
+        save(seat, seat.window, "console")
         seat.click(desk.header.hang_up)
         seat.shows(call, "ended")
     return waiting
@@ -83,9 +83,10 @@ def a_silent_caller(seat, peer):
     seat.until(desk.chat.quick.isEnabled)
     seat.press("Alt+1")
     peer.respond(peer.expect("MESSAGE"), 200)
+    seat.logged("ann wrote")
     peer.ask("MESSAGE", "cant talk. walking home, someone is following", "text/plain")
     seat.logged("cant talk")
-    save(seat, seat.window, "silent")
+    save(seat, seat.window, "guide/silent")
     seat.click(desk.header.hang_up)
     peer.respond(peer.expect("BYE"), 200)
 
@@ -96,20 +97,20 @@ def afterwards(seat):
     seat.until(lambda: len(history.results.things) == 2)
     history.results.setCurrentItem(history.results.topLevelItem(1))
     history.resize(1100, 260)
-    save(seat, history, "past-calls")
+    save(seat, history, "guide/past-calls")
     seat.click(history.replay)
     replay = seat.opened(Replay)
     replay.player.seek(replay.player.length_s - 3)
     seat.until(lambda: replay.pictures.view.image and len(replay.vitals.pressure.trend.values) > 8)
-    save(seat, replay, "replay")
+    save(seat, replay, "guide/replay")
     replay.close()
     seat.click(desk.bar.supervise)
     supervision = desk.doings.supervision
     seat.until(lambda: supervision.accesses.things and supervision.people.things)
     seat.until(supervision.counts.text)
-    save(seat, supervision, "supervise")
+    save(seat, supervision, "guide/supervise")
     seat.click(desk.bar.keys)
-    save(seat, desk.key_sheet, "keys")
+    save(seat, desk.key_sheet, "guide/keys")
 
 
 def main():

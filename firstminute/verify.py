@@ -21,7 +21,7 @@ def run(args: Namespace) -> int:
     except CannotCheck as error:
         raise UsageError(printable(f"cannot check {args.file}: {error}")) from error
     if verdict.problems:
-        print(f"ALTERED: {args.file}")
+        print(f"FAILED: {args.file} was altered, or is not whole")
         for problem in verdict.problems:
             print(f"  {printable(problem)}")
         return 1

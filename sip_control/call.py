@@ -63,8 +63,9 @@ class LiveCall:
         self.custody = Custody(record, services.staff, self._keep_company)
         self.alarms = Alarms(record)
         record.on_vital = self.alarms.watch
-        self._recording = Recording(record, services.recorder) if services.recorder else None
-        if self._recording is not None:
+        self._recording: Recording | None = None
+        if services.recorder is not None and services.config.record_media:
+            self._recording = Recording(record, services.recorder)
             self.video.viewers.on_frame = self._recording.add
         self._pictures = Pictures(record, tasks, services.relay)
         self._data = EmergencyData(record, tasks, services.references)

@@ -186,6 +186,7 @@ class Config(_Section):
     element_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")] = "firstminute.invalid"
     transfer_targets: dict[str, Annotated[str, AfterValidator(_uri)]] = {}
     https: bool = False
+    record_media: bool = True
     login_lifetime_s: Annotated[float, Field(gt=0, le=366 * 86400)] = 16 * 3600
     #: How long a console that has gone may take to come back, before its calls ring again.
     console_grace_s: Annotated[float, Field(ge=0, le=3600)] = 2

@@ -1,6 +1,8 @@
 """Telling every console what is wrong with the server, while it is."""
 
 import asyncio
+import contextlib
+import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +16,7 @@ from sip_control.webhooks import Webhooks
 
 INTERVAL_S = 0.5
 DISK_TIMEOUT_S = 5
+RESERVE_BYTES = 2 * 2**20
 
 
 class Health:
@@ -42,6 +45,17 @@ class Health:
             yield Fault(part="disk", text=disk_trouble)
         for host, cause in self._webhooks.faults.items():
             yield Fault(part="webhook", text=f"{host} is not being told of calls ({cause})")
+
+
+def keep_reserve(data: Path) -> None:
+    """SQLite needs a little room to open, so some is set aside for starting on a full disk."""
+    reserve = data / "reserve"
+    with contextlib.suppress(OSError):
+        data.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if shutil.disk_usage(data).free < 2 * RESERVE_BYTES:
+            reserve.unlink(missing_ok=True)
+        elif not reserve.exists():
+            reserve.write_bytes(os.urandom(RESERVE_BYTES))  # Zeros may be stored as nothing.
 
 
 def _disk_trouble(data: Path, min_free_mb: int) -> str | None:

@@ -19,7 +19,7 @@ from sip_control.announcements import Announcements
 from sip_control.api.app import MAX_BODY_BYTES, create_app
 from sip_control.config import Config, SetupError
 from sip_control.export.seal import Signer
-from sip_control.health import Health
+from sip_control.health import Health, keep_reserve
 from sip_control.inbox import ACCEPTED_TYPES
 from sip_control.listening import explained, identity, running_relay, trust
 from sip_control.pictures import RelayLink
@@ -77,6 +77,7 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
             http = stack.enter_context(listen(transport.host, config.http_port))
         http_port = http.getsockname()[1]
 
+        keep_reserve(data)
         engine = open_database(data)
         stack.callback(engine.dispose)
         stack.enter_context(_sole_use_of(data))

@@ -6,11 +6,12 @@ from pathlib import Path
 from benchmarks.vital_signs import cost, nothing, pressure, rates
 
 parser = argparse.ArgumentParser()
-parser.add_argument("parts", nargs="*", help="rates, pressure, nothing or cost; default: all")
+parser.add_argument("parts", nargs="*", help="rates, alarms, pressure, nothing or cost")
 parser.add_argument("--plots", type=Path, help="where the Bland–Altman plots go")
 args = parser.parse_args()
 PARTS = {
     "rates": lambda: rates.run(args.plots),
+    "alarms": rates.good_enough,
     "pressure": lambda: pressure.run(args.plots),
     "nothing": nothing.run,
     "cost": cost.run,

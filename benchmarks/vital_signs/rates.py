@@ -12,6 +12,7 @@ import numpy as np
 from scipy import signal
 
 from benchmarks.vital_signs.report import bland_altman, cells, data, heading, row, scores
+from control_protocol.ranges import GOOD_QUALITY
 from tests.support import recordings
 from tests.support.signals import fingertip_frames, write_video
 from vital_signs import heart_sounds, instruments, pulse, pulse_breathing, windows
@@ -182,6 +183,29 @@ def _left_out(title, sets, design, window_s, badly, allowed, module, setting, gr
         chosen = next((v for v in grid if scores(*pooled[v], badly)[2] <= allowed), grid[-1])
         shipped = getattr(module, setting)
         row(title, name, f"{chosen} (shipped: {shipped})", *cells(*runs[chosen][name], badly))
+
+
+def good_enough():
+    """What the alarms' demand for good quality lets through, and what it keeps out."""
+    columns = ("Numbers", "Good", "Badly wrong, of the good", "Of the rest")
+    heading("Good enough for an alarm", "Sign", "Recordings", *columns)
+    chest = {"chest-motion": _each(recordings.chest_motion, "chest-motion/*.txt")}
+    sounds = {"senssmarttech": [_by_ecg(path) for path in _sens("pcg")]}
+    fingers = {name: pulse_sets()[name] for name in ("welltory", "uw-oximetry", "bidmc")}
+    for sign, sets, design, window_s, badly in (
+        ("Pulse", fingers, instruments.pulse(), 10, 10),
+        ("Breathing, pulse", breathing_sets(), instruments.breathing(Sensor.FINGER), 32, 3),
+        ("Breathing, chest", chest, instruments.breathing(Sensor.MOTION), 32, 3),
+        ("Heart sounds", sounds, instruments.heart(), 10, 5),
+    ):
+        for name, members in sets.items():
+            judged, values, references = _ours(members, design, window_s)
+            good = np.array([result.reading.quality >= GOOD_QUALITY for _, result, _ in judged])
+            given, wrong = np.isfinite(values), np.abs(values - references) > badly
+            shares = (
+                f"{wrong[part].sum()} of {part.sum()}" for part in (given & good, given & ~good)
+            )
+            row(sign, name, given.sum(), f"{good[given].mean():.0%}", *shares)
 
 
 def run(plots):

@@ -35,6 +35,8 @@ async def write(
     contents = Contents(call, events, await board.vitals(call_id), await board.pictures(call_id))
     contents.sip_messages = await board.sip_messages(call_id)
     contents.recording = await board.recording(call_id)
+    if board.recorder is not None and board.recorder.fault and call.ended_at is None:
+        contents.problems.append("the disk was failing, so the newest sound and video are missing")
     with contextlib.suppress(SQLAlchemyError):  # A live call is exported from memory regardless.
         contents.accesses = await asyncio.to_thread(board.archive.accesses, call_id, None, None)
     with tempfile.TemporaryDirectory(prefix="firstminute-export-") as scratch:

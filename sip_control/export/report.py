@@ -12,12 +12,14 @@ import jinja2
 from PIL import Image, ImageOps
 
 from control_protocol import patient, ranges
-from control_protocol.api import Event, Vital
+from control_protocol.api import Call, Event, Vital
 from sip_control.export.contents import Contents
 
-MAX_LINES, MAX_PICTURES = 12, 3
+MAX_PICTURES = 3
+#: The lines of print that a page has for text; the characters in a whole line, and beside a sign.
+PAGE_LINES, LINE_CHARS, SIGN_CHARS = 32, 80, 48
 THUMBNAIL = (480, 360)
-TREND_WIDTH, TREND_HEIGHT, TREND_DOTS = 160, 36, 120
+TREND_WIDTH, TREND_HEIGHT, TREND_DOTS = 100, 36, 60
 
 _SIGNS = ("pulse", "breathing", "heart_sounds", "pressure")
 #: What the page has room for is taken in this order, the newest of each first.
@@ -48,11 +50,12 @@ def render(contents: Contents, fingerprint: str) -> str:
     told = [event for event in contents.of_kind(*_WORTH_TELLING) if _is_for_the_crew(event)]
     # A line of real-time text is recorded again as it grows.
     told = list({event.data.get("line", -event.id): event for event in told}.values())
-    chosen = sorted(told, key=lambda e: (_WORTH_TELLING.index(e.kind), -e.id))[:MAX_LINES]
+    signs = [_summarise(sign, contents) for sign in _SIGNS]
+    chosen = list(_fitting(told, PAGE_LINES - _lines_above(contents.call, signs)))
     return pages.get_template("report.html").render(
         call=contents.call,
         day=contents.call.started_at.astimezone().strftime("%Y-%m-%d, times in %Z (UTC%z)"),
-        signs=[_summarise(sign, contents) for sign in _SIGNS],
+        signs=signs,
         lines=sorted(chosen, key=lambda event: event.id),
         lines_left_out=len(told) - len(chosen),
         pictures=list(_thumbnails(list(contents.jpegs.values())[-MAX_PICTURES:])),
@@ -61,6 +64,25 @@ def render(contents: Contents, fingerprint: str) -> str:
         fingerprint=fingerprint,
         trend=(TREND_WIDTH, TREND_HEIGHT),
     )
+
+
+def _lines_above(call: Call, signs: list[_Sign]) -> int:
+    """Rather too many than too few."""
+    lines = sum(
+        min(len(str(part)), 260) // LINE_CHARS + 1 for part in (call.location, call.dispatch)
+    )
+    for sign in signs:
+        asides = (sign.last and sign.last.note, sign.last and sign.newest and sign.newest.reason)
+        lines += 1 + 2 * bool(sign.last) + sum(len(a[:80]) // SIGN_CHARS + 2 for a in asides if a)
+    return lines
+
+
+def _fitting(events: list[Event], room: int) -> Iterator[Event]:
+    """Each whole or not at all: the end of a note may be what matters."""
+    for event in sorted(events, key=lambda e: (_WORTH_TELLING.index(e.kind), -e.id)):
+        if (lines := len(event.text) // LINE_CHARS + 1) <= room:
+            room -= lines
+            yield event
 
 
 def _is_for_the_crew(event: Event) -> bool:

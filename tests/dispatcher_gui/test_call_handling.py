@@ -43,8 +43,8 @@ def test_an_abandoned_call_is_called_back_with_one_click_or_dismissed(server, pe
     first = abandon(server, peer)
     with Seat(server.url) as seat:  # It was abandoned before this console was open.
         desk = seat.log_in().desk
-        seat.until(lambda: first.id in desk.calls)
-        assert "1 TO FOLLOW UP" in desk.queue.heading.text()
+        seat.until(lambda: "1 TO FOLLOW UP" in desk.queue.heading.text())
+        assert first.id in desk.calls
         desk.queue.rows.setCurrentRow(0)
         assert desk.header.alert.text().startswith("▲ Abandoned")
         seat.click(desk.header.call_back)

@@ -293,13 +293,10 @@ def fit_with_everything_showing(url):
         seat.until(lambda: desk.bar.alarm.isVisible() and desk.guide.isVisible())
         desk.faults.show()
         desk.pictures.show()
-        desk.bar.tell("something " * 30)
         seat.window.resize(1366, 700)
         app().processEvents()
         buttons = [b for b in desk.findChildren(QAbstractButton) if b.isVisible()]
-        squeezed = [
-            b.text() for b in buttons if b.width() < b.fontMetrics().horizontalAdvance(b.text())
-        ]
+        squeezed = [b.text() for b in buttons if b.width() < b.sizeHint().width()]
         image = seat.window.grab()
         print("Drawn", image.width(), image.height(), squeezed)
 

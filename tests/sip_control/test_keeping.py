@@ -94,6 +94,14 @@ def test_nothing_is_deleted_unless_configured_or_while_it_is_held(tmp_path):
         until(lambda: recordings() == {dropped.id, fresh.id})
 
 
+def test_recording_can_be_turned_off(tmp_path):
+    with Server(tmp_path, config="record_media = false") as server, Peer(server.sip_port) as peer:
+        call = peer.connect(server)
+        peer.talk(500)
+        call.hears(500)
+        assert call.http.get(f"{call.path}/recording").status_code == 404
+
+
 def test_webhooks_are_signed_kept_in_order_and_outlast_refusals_and_a_crash(tmp_path):
     port, taken, refusals = free_port(), [], []
     config = f'[[webhooks]]\nurl = "http://127.0.0.1:{port}/cad"\nsecret = "{SECRET}"'

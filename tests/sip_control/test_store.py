@@ -1,5 +1,7 @@
 import contextlib
+import shlex
 import sqlite3
+import subprocess
 
 import pytest
 from alembic import command
@@ -15,7 +17,7 @@ from sip_control.store.people import People
 from sip_control.store.tables import metadata
 from tests.support import until
 from tests.support.peer import Peer
-from tests.support.processes import PASSWORD, Call, Server
+from tests.support.processes import COMMAND, PASSWORD, Call, Process, Server
 
 
 def sql(folder):
@@ -111,3 +113,20 @@ def test_a_shutdown_says_goodbye_and_a_crash_is_closed_on_restart(tmp_path):
         assert len(server.calls(needs_attention=True)) == 2
         reasons = [call["end_reason"] for call in server.calls(state="ended")]
     assert reasons == ["the server stopped during the call", "the server was shut down"]
+
+
+def test_a_server_starts_and_takes_calls_on_a_disk_that_is_full(tmp_path):
+    if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "x", tmp_path]).returncode:
+        pytest.skip("this machine lets no user mount a small disk of their own")
+    ports = "--sip-port=0 --http-port=0 --ftp-port=0"
+    serve = f"{shlex.join(COMMAND)} serve --data d --auto-answer {ports}"
+    script = (
+        f'mount -t tmpfs -o size=8m x "$0" && cd "$0" && mkfifo out; {serve} >out & '
+        f"grep -q Ready out; kill $!; wait; cat /dev/zero >filler; exec {serve}"
+    )
+    with Process(tmp_path, command=["unshare", "-rm", "sh", "-c", script]) as server:
+        server.expect("No space left on device")
+        with Peer(int(server.expect(r"^SIP .*:(\d+)")[1])) as peer:
+            peer.invite()
+            peer.acknowledge(peer.expect(200))
+            assert peer.audio.recv(999)

@@ -30,6 +30,7 @@ benchmark: install
 	$(BIN)/python -m benchmarks.console
 	@deploy/debian-packages test
 	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.page
 	$(MAKE) accuracy
 
 accuracy: install
@@ -37,4 +38,5 @@ accuracy: install
 	$(BIN)/python -m benchmarks.vital_signs --plots docs/accuracy
 
 screenshot: install
+	@deploy/debian-packages test
 	$(BIN)/python -m docs.screenshots

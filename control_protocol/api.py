@@ -10,11 +10,12 @@ from control_protocol.additional_data import Block
 from control_protocol.centre import Fault
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
-from control_protocol.messages import Measured
+from control_protocol.messages import Measured, Outcome
 from control_protocol.patient import Patient
 from control_protocol.quality import Quality
 
 MAX_LINE_CHARS = 500  # Of text to the caller.
+OWN_PHONE = "call"  # The id of the phone at the other end of the SIP dialog.
 
 
 class State(StrEnum):
@@ -68,6 +69,41 @@ class Device(BaseModel):
     sharing: Sharing
     simulated: bool
     motion: bool = Field(default=False, description="Reads breathing from an accelerometer")
+    page: bool = Field(default=False, description="It is a browser, on the caller page")
+    paused: bool = Field(default=False, description="Its camera is stopped while it is out of view")
+
+    @property
+    def shares(self) -> str:
+        if not self.page:
+            return self.sharing.label
+        shared = {
+            "location": "locate" in self.controls,
+            "pictures": self.sharing.covers(Sharing.PICTURES),
+            "live video": self.sharing is Sharing.VIDEO,
+        }
+        if not any(shared.values()):
+            return "nothing"
+        *first, last = filter(shared.get, shared)
+        return f"{', '.join(first)} and {last}" if first else f"{last} only"
+
+
+class Phone(BaseModel):
+    """One of the phones on a call: the one that rang, or a browser that has opened the link."""
+
+    id: str
+    label: str
+    device: Device | None = None
+    connected: bool = True
+    helping: bool = Field(default=False, description="It is the second sensor")
+
+
+class PageLink(BaseModel):
+    url: str
+    expires_at: datetime = Field(description="Phones that have joined by then stay on")
+    can_sms: bool = Field(description="The operator has set up an SMS gateway")
+    number: str | None = Field(description="The caller's, if the call shows one")
+    warning: str | None = Field(default=None, description="Why a phone may be unable to use it")
+    sent: Outcome | None = None
 
 
 class ReturnPath(BaseModel):
@@ -131,7 +167,7 @@ class Call(BaseModel):
     dialled: str
     location: Location | None = None
     media: Media = Media()
-    device: Device | None = Field(default=None, description="Null for a phone that has no controls")
+    device: Device | None = Field(default=None, description="The steered phone's, if it has one")
     started_at: datetime
     answered_at: datetime | None = None
     answered_by: str | None = None
@@ -149,7 +185,7 @@ class Call(BaseModel):
     additional_data: list[Block] = []
     quality: Quality | None = None
     patient: Patient = Patient()
-    measuring: str = Field(default="off", description="By the server, for a phone with no controls")
+    measuring: str = Field(default="off", description="Unless `device` says so itself")
     second_phone: str | None = Field(default=None, description="The call that lends its sensors")
     second_phone_of: str | None = None
     taken_at: datetime | None = Field(default=None, description="When a person first answered")
@@ -162,6 +198,16 @@ class Call(BaseModel):
     alarms: list[Alarm] = []
     dispatch: Dispatch | None = Field(default=None, description="The latest decision")
     legal_hold: str | None = Field(default=None, description="Why it must not be deleted")
+    phones: list[Phone] = Field(default=[], description="Empty until a browser has joined")
+    steered: str = Field(default=OWN_PHONE, description="The phone that is watched and controlled")
+
+    @property
+    def steered_phone(self) -> Phone | None:
+        return next((phone for phone in self.phones if phone.id == self.steered), None)
+
+    @property
+    def has_second_sensor(self) -> bool:
+        return self.second_phone is not None or any(phone.helping for phone in self.phones)
 
     @property
     def is_waiting(self) -> bool:

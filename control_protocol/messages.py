@@ -1,7 +1,8 @@
 """The JSON objects carried by SIP MESSAGE inside a call's dialog."""
 
 import json
-from typing import Annotated, Any, Literal, Self, get_args
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import (
     BaseModel,
@@ -36,11 +37,11 @@ class UnknownType(MessageError):
     """A well-formed message of a type that a later version may define."""
 
 
-class _Wire(BaseModel):
+class Wire(BaseModel):
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False, frozen=True)
 
 
-class Command(_Wire):
+class Command(Wire):
     """Server to device. The value is checked against the table later, so `invalid` has an id."""
 
     type: Literal["command"] = "command"
@@ -49,7 +50,7 @@ class Command(_Wire):
     value: JsonValue = None
 
 
-class Outcome(_Wire):
+class Outcome(Wire):
     """What came of a command."""
 
     status: Status
@@ -62,12 +63,12 @@ class Result(Outcome):
     id: int
 
 
-class WhipAccess(_Wire):
+class WhipAccess(Wire):
     url: Annotated[str, Field(pattern=r"^https?://")]
     token: str
 
 
-class RelayAccess(_Wire):
+class RelayAccess(Wire):
     host: str
     port: Annotated[int, Field(ge=1, le=65535)]
     user: str
@@ -75,7 +76,7 @@ class RelayAccess(_Wire):
     tls: bool = False
 
 
-class Session(_Wire):
+class Session(Wire):
     """Server to device, after the first hello: where video and pictures go during this call."""
 
     type: Literal["session"] = "session"
@@ -83,7 +84,7 @@ class Session(_Wire):
     relay: RelayAccess | None = None
 
 
-class Hello(_Wire):
+class Hello(Wire):
     """What the device can do and how it is set; sent on connect and on every change."""
 
     type: Literal["hello"] = "hello"
@@ -94,9 +95,10 @@ class Hello(_Wire):
     sharing: Sharing
     simulated: bool = False
     motion: bool | None = None  # Whether it reads breathing from an accelerometer.
+    paused: bool | None = None  # Its camera is stopped, because the caller cannot see the screen.
 
 
-class Image(_Wire):
+class Image(Wire):
     """A picture is waiting on the relay."""
 
     type: Literal["image"] = "image"
@@ -105,14 +107,14 @@ class Image(_Wire):
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
-class Waveform(_Wire):
+class Waveform(Wire):
     """The samples since the previous reading, scaled to ±100."""
 
     rate_hz: Annotated[float, Field(ge=1, le=2000)]
     samples: list[Annotated[int, Field(ge=-100, le=100)]]
 
 
-class Measured(_Wire):
+class Measured(Wire):
     """A vital sign: a value, or null with the reason why there is none."""
 
     sign: str
@@ -140,19 +142,19 @@ class Reading(Measured):
     type: Literal["reading"] = "reading"
 
 
-class Position(_Wire):
+class Position(Wire):
     type: Literal["location"] = "location"
     location: Location
 
 
-class DeviceStatus(_Wire):
+class DeviceStatus(Wire):
     """Something the call-taker should know, such as pictures waiting for the relay."""
 
     type: Literal["status"] = "status"
     text: str
 
 
-class Usage(_Wire):
+class Usage(Wire):
     """What the device has used since its previous such message; 100 is one whole core."""
 
     type: Literal["usage"] = "usage"
@@ -166,7 +168,7 @@ _Level = Annotated[float, Field(ge=-1e5, le=1e5)]
 _Row = tuple[Annotated[int, Field(ge=0, le=60_000)], _Level, _Level, _Level]
 
 
-class Samples(_Wire):
+class Samples(Wire):
     """Rows of milliseconds after `start_s`, then R, G and B, or x, y and z."""
 
     type: Literal["samples"] = "samples"
@@ -174,8 +176,30 @@ class Samples(_Wire):
     start_s: Seconds
     rows: Annotated[list[_Row], Field(min_length=1)]
 
+    @classmethod
+    def batches(
+        cls,
+        sensor: Literal["finger", "motion"],
+        times_s: Sequence[float],
+        values: Sequence[Sequence[float]],
+    ) -> Iterator["Samples"]:
+        """As many messages as it takes."""
+        digits = 2 if sensor == "finger" else 4
+        for first in range(0, len(times_s), MAX_SENT_ROWS):
+            start_s, batch = round(times_s[first], 4), slice(first, first + MAX_SENT_ROWS)
+            rows = [
+                (
+                    round(1000 * (at_s - start_s)),
+                    round(x, digits),
+                    round(y, digits),
+                    round(z, digits),
+                )
+                for at_s, (x, y, z) in zip(times_s[batch], values[batch], strict=True)
+            ]
+            yield cls(sensor=sensor, start_s=start_s, rows=rows)
 
-class Sounds(_Wire):
+
+class Sounds(Wire):
     """When each recent first heart sound was."""
 
     type: Literal["sounds"] = "sounds"
@@ -183,7 +207,7 @@ class Sounds(_Wire):
     ejection_ms: Annotated[float, Field(ge=50, le=600)] | None = None
 
 
-class Clock(_Wire):
+class Clock(Wire):
     """The server asks; the device answers at once, with the same id and its time."""
 
     type: Literal["clock"] = "clock"
@@ -191,11 +215,12 @@ class Clock(_Wire):
     time_s: Seconds | None = None
 
 
-class Advice(_Wire):
+class Advice(Wire):
     """Server to device: what the caller should do for a measurement that the server makes."""
 
     type: Literal["advice"] = "advice"
     text: str
+    cue: str | None = None  # The same as one word, for a device that has its own wording.
 
 
 Message = (
@@ -214,7 +239,9 @@ Message = (
     | Advice
 )
 
-_MODELS: dict[str, type[Message]] = {
+_M = TypeVar("_M", bound=BaseModel)
+
+MODELS: dict[str, type[Message]] = {
     model.model_fields["type"].default: model for model in get_args(Message)
 }
 
@@ -235,15 +262,19 @@ def encode(message: Message) -> bytes:
 
 
 def decode(body: bytes) -> Message:
-    if len(body) > MAX_RECEIVED_BYTES:
-        raise MessageError(f"the body is {len(body)} bytes; the limit is {MAX_RECEIVED_BYTES}")
+    return read(body, MODELS, MAX_RECEIVED_BYTES)
+
+
+def read(body: bytes, models: Mapping[str, type[_M]], max_bytes: int) -> _M:
+    if len(body) > max_bytes:
+        raise MessageError(f"the body is {len(body)} bytes; the limit is {max_bytes}")
     try:
         fields: Any = json.loads(body)
     except (ValueError, RecursionError) as error:
         raise MessageError(f"the body is not JSON: {error}") from error
     if not isinstance(fields, dict) or not isinstance(fields.get("type"), str):
         raise MessageError("the body must be one JSON object with a type")
-    model = _MODELS.get(fields["type"])
+    model = models.get(fields["type"])
     if model is None:
         raise UnknownType(f"unknown message type {fields['type'][:40]!r}")
     try:

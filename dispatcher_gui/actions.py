@@ -11,13 +11,14 @@ from PyQt6 import sip
 from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtWidgets import QDialog, QFileDialog, QMenu, QWidget
 
-from control_protocol.api import Call, Decision
+from control_protocol.api import Call, Decision, PageLink
 from control_protocol.centre import Colleague
 from control_protocol.patient import Patient
 from dispatcher_gui import replay, theme
 from dispatcher_gui.client import ApiError, Client
 from dispatcher_gui.dispatch import DispatchDialog
 from dispatcher_gui.history import History
+from dispatcher_gui.invitation import Invitation
 from dispatcher_gui.link import Link
 from dispatcher_gui.prompt import Prompt
 from dispatcher_gui.settings import Settings
@@ -77,6 +78,20 @@ class Actions:
         question = f"Transfer {_who(call)} to a name or a SIP URI:"
         transfer = functools.partial(self._link.transfer, call.id)
         Prompt(self._desk, question, "Transfer", self._link.transfer_targets, transfer)
+
+    def invite(self, call: Call) -> None:
+        def show(made: PageLink) -> None:
+            for other in self._desk.findChildren(Invitation):
+                other.close()
+            Invitation(self._desk, self._link, call, made, self._tell)
+
+        self._link.ask(lambda client: client.link(call.id), show)
+
+    def steer(self, call_id: str, phone_id: str) -> None:
+        self._link.ask(lambda client: client.steer(call_id, phone_id))
+
+    def pair_phone(self, call_id: str, phone_id: str) -> None:
+        self._link.ask(lambda client: client.pair_phone(call_id, phone_id))
 
     def dismiss(self, call: Call) -> None:
         question = f"What was done about {_who(call)}?"

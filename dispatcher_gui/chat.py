@@ -106,7 +106,7 @@ def _row(event: Event) -> tuple[str, str]:
         return event.text, theme.BLUE
     text, by = event.data.get("text", ""), event.data.get("by")
     if by is None:
-        return f"Caller: {text}", theme.BLUE
+        return f"{event.data.get('who', 'Caller')}: {text}", theme.BLUE
     if event.data.get("failure"):
         return f"{by}: {text} (NOT DELIVERED)", theme.AMBER
     return f"{by}: {text}", theme.TEXT

@@ -5,7 +5,7 @@ import contextlib
 import ssl
 from collections.abc import AsyncIterator
 from datetime import datetime
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import httpx
 from websockets.asyncio.client import ClientConnection, connect
@@ -147,6 +147,22 @@ class Client:
     async def pair(self, call_id: str, second_id: str | None) -> None:
         second = {"call_id": second_id}
         await self._request("PUT", f"/api/calls/{call_id}/second-phone", json=second)
+
+    async def pair_phone(self, call_id: str, phone_id: str) -> None:
+        await self._json("PUT", f"{call_id}/second-phone", json={"phone": phone_id})
+
+    async def steer(self, call_id: str, phone_id: str) -> None:
+        await self._json("PUT", f"{call_id}/steered", json={"phone": phone_id})
+
+    async def link(
+        self, call_id: str, send: Literal["sip", "sms"] | None = None, to: str = ""
+    ) -> api.PageLink:
+        how = {"send": send, "to": to}
+        made = await self._json("POST", f"{call_id}/link", json=how, timeout=_PATIENT)
+        return api.PageLink.model_validate(made)
+
+    async def revoke_link(self, call_id: str) -> None:
+        await self._request("DELETE", f"/api/calls/{call_id}/link")
 
     async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
         return [api.SipMessage.model_validate(m) for m in await self._json("GET", f"{call_id}/sip")]

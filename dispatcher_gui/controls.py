@@ -5,6 +5,7 @@ Each shows the value that the phone confirmed, never the one that was asked for.
 
 from PyQt6.QtCore import QSignalBlocker, Qt
 from PyQt6.QtWidgets import (
+    QComboBox,
     QGridLayout,
     QHBoxLayout,
     QPushButton,
@@ -14,8 +15,8 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from control_protocol.api import Call, State
-from control_protocol.controls import CONTROLS, Choice, Control, Range, Switch, Value
+from control_protocol.api import Call, Phone, State
+from control_protocol.controls import CONTROLS, Choice, Control, Range, Sharing, Switch, Value
 from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Label, Panel, offer
 
@@ -28,6 +29,8 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
     if call is None or not call.is_in_progress:
         return "No call is in progress"
     device = call.device
+    if (control.name, value) == ("measure", "off"):
+        return ""  # It goes to whichever phone is measuring.
     if device is None and control.name in ("camera", "locate", "measure"):
         return ""  # The server stands in for it.
     if device is None and control.name == "snapshot":
@@ -37,15 +40,24 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
     if control.name == "measure" and value not in (*device.measurements, "off"):
         return "This phone cannot measure it"
     allowed = control.allowed(value, device.sharing, device.motion)
-    return "" if allowed else f"The caller shares {device.sharing.label}"
+    return "" if allowed else f"The caller shares {device.shares}"
 
 
 def confirmed_value(call: Call | None, control: Control) -> Value:
     if call is not None and call.device is None and control.name == "camera":
         return "video" in call.streams and call.state is not State.ENDED
-    if call is not None and call.device is None and control.name == "measure":
+    if call and control.name == "measure" and (call.device is None or call.measuring != "off"):
         return call.measuring
     return call.device.values.get(control.name) if call and call.device else None
+
+
+def describe(phone: Phone) -> str:
+    if not phone.connected:
+        return f"{phone.label}: connection lost"
+    if phone.device is None:
+        return f"{phone.label}: no controls"
+    shares = "live video" if phone.device.sharing is Sharing.VIDEO else phone.device.shares
+    return f"{phone.label}: {'second sensor' if phone.helping else shares}"
 
 
 class ControlButton(QPushButton):
@@ -120,6 +132,8 @@ class ControlSlider(QWidget):
 
 class ControlsPanel(Panel):
     asked = signal(str, object)
+    #: The call, and the phone to turn to.
+    steered = signal(str, str)
 
     def __init__(self) -> None:
         super().__init__()
@@ -135,7 +149,12 @@ class ControlsPanel(Panel):
         more.setSpacing(2)
         grid.setSpacing(4)
         self.heading = Label("CALLER'S PHONE", "heading", shrinks=True)
+        self.phones = QComboBox()
+        self.phones.setAccessibleName("The phone to watch and steer")
+        self.phones.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.phones.activated.connect(self._steer)
         layout.addWidget(self.heading)
+        layout.addWidget(self.phones)
         layout.addLayout(grid)
         layout.addSpacing(4)
         for control in CONTROLS.values():
@@ -163,6 +182,24 @@ class ControlsPanel(Panel):
         self._call = call
         for widget in self._widgets:
             widget.show_call(call, widget.control.name in self._pending)
+        self._show_phones(call.phones if call and call.is_in_progress else [])
+
+    def steer_next(self) -> None:
+        self._steer((self.phones.currentIndex() + 1) % self.phones.count())
+
+    def _steer(self, row: int) -> None:
+        if self._call is not None:
+            self.steered.emit(self._call.id, self.phones.itemData(row))
+            self.show_call(self._call)  # Until the server says so, the choice has not changed.
+
+    def _show_phones(self, phones: list[Phone]) -> None:
+        chooser, rows = self.phones, [(describe(phone), phone.id) for phone in phones]
+        if rows != [(chooser.itemText(n), chooser.itemData(n)) for n in range(chooser.count())]:
+            chooser.clear()
+            for row in rows:
+                chooser.addItem(*row)
+        chooser.setCurrentIndex(chooser.findData(self._call and self._call.steered))
+        chooser.setVisible(len(phones) > 1)
 
     def lock(self, why: str) -> None:
         """While the call is someone else's."""

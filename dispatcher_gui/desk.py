@@ -147,6 +147,7 @@ class Desk(QWidget):
             header.call_back: lambda call: link.call_back(call.id),
             header.take_over: lambda call: doings.hand_to(call, self.user),
             header.transfer: doings.transfer,
+            header.invite: doings.invite,
             header.dismiss: doings.dismiss,
             header.hold: doings.hold,
             header.hand_over: doings.hand_over,
@@ -178,10 +179,12 @@ class Desk(QWidget):
         self.video.blur.toggled.connect(self.pictures.set_blurred)
         self.video.view.wheeled.connect(self.zoom)
         self.controls.asked.connect(self._send_control)
+        self.controls.steered.connect(doings.steer)
         self.vitals.asked.connect(self._send_control)
         self.vitals.pressure.set_up.clicked.connect(self.pressure_setup.show)
         self.pressure_setup.entered.connect(link.enter)
         self.pressure_setup.paired.connect(link.pair)
+        self.pressure_setup.phone_paired.connect(doings.pair_phone)
         self.pressure_setup.experimental.toggled.connect(self.vitals.pressure.show_experimental)
 
     # What the call-taker does.

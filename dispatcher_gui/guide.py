@@ -13,7 +13,9 @@ _CHEST = "bottom edge on the bare chest, just below the left nipple"
 
 
 def _uses_camera(call: Call, what: Value) -> bool:
-    is_felt = what == "breathing" and call.device is not None and call.device.motion
+    devices = (phone.device for phone in call.phones if phone.device and not phone.helping)
+    device = next((d for d in devices if d.values.get("measure") == what), call.device)
+    is_felt = what == "breathing" and device is not None and device.motion
     return what not in ("heart_sounds", "off") and not is_felt
 
 
@@ -21,7 +23,7 @@ def words_for(call: Call, what: Value) -> str:
     if what == "heart_sounds":
         return f"Press the phone's {_CHEST}. Hold it there, and stay quiet for ten seconds."
     if what == "pressure":
-        whose = "the second phone's" if call.second_phone else "its"
+        whose = "the second phone's" if call.has_second_sensor else "its"
         return f"{_FINGER}, and press {whose} {_CHEST}. Keep still and quiet."
     if not _uses_camera(call, what):
         return "Lay the phone flat on the patient's lower chest, top towards the head, and let go."

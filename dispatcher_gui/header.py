@@ -44,6 +44,8 @@ def alert_of(call: Call | None) -> tuple[str, str]:
         return f"On hold by {call.held_by}: the caller cannot hear you", "caution"
     if call.state is State.HELD:
         return "The caller has put the call on hold", "caution"
+    if (phone := call.steered_phone) and not phone.connected:
+        return f"▲ {phone.label} has lost its connection", "caution"
     if call.contact == "no_media":
         return "▲ Nothing is arriving from the phone", "caution"
     return f"{', '.join(dict.fromkeys(call.listeners))} is listening in" * bool(
@@ -76,6 +78,7 @@ class Header(Panel):
         self.replay, self.export = button("Replay", "small"), button("Export…", "small")
         self.listen, self.sent = button("Listen in", "small"), Label(role="small", shrinks=True)
         self.listen.setCheckable(True)
+        self.invite = button("Link…", "small")
         self.answer.setProperty("key", "F2")
         self.call_back = button("Call back", "answer")
         self.alert, self.line = Label(role="large", shrinks=True), Label(role="badge")
@@ -97,7 +100,7 @@ class Header(Panel):
         layout = QVBoxLayout(self)
         more = QHBoxLayout()
         passing_on = (self.hold, self.hand_over, self.transfer, self.listen, self.take_over)
-        for action in (self.age, *passing_on, self.replay, self.export):
+        for action in (self.invite, self.age, *passing_on, self.replay, self.export):
             more.addWidget(action)
         more.addWidget(self.sent, 1)
         layout.setContentsMargins(14, 6, 9, 8)
@@ -159,6 +162,7 @@ class Header(Panel):
             (self.call_back, ended, unreachable or my_own),
             (self.dispatch, True, locked),
             (self.age, going, locked),
+            (self.invite, going, locked),
             (self.hold, going and bool(call.answered_by), locked or my_own * bool(call.held_by)),
             (self.hand_over, going and bool(call.answered_by), "" if is_offered else locked),
             (self.transfer, going, locked or "Under way" * bool(call.transferring_to)),
@@ -191,7 +195,7 @@ class Header(Panel):
         else:
             self.account.say("Not a registered account", "quiet")
         device = call.device
-        self.sharing.say(f"Shares {device.sharing.label}" if device else "Phone has no controls")
+        self.sharing.say(f"Shares {device.shares}" if device else "Phone has no controls")
         told = call.ended_at is None or call.needs_attention  # Then the alert gives the reason.
         self.uri.setText(one_line(call.caller.uri if told else f"Ended: {call.end_reason}"))
 

@@ -12,7 +12,7 @@ from dispatcher_gui.theme import Label
 if TYPE_CHECKING:
     from dispatcher_gui.desk import Desk
 
-ROWS = 20
+ROWS = 21
 
 
 class Key(NamedTuple):
@@ -53,6 +53,8 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
         ],
         "The caller's phone": [
             *(Key(f"Alt+{k}", buttons[n].control.label, buttons[n]) for k, n in phone.items()),
+            Key("Alt+K", "Link to the caller page", header.invite),
+            Key("Alt+Y", "The call's next phone", desk.controls.phones, desk.controls.steer_next),
             Key("Alt+=", "Zoom in", desk, lambda: desk.zoom(1)),
             Key("Alt+-", "Zoom out", desk, lambda: desk.zoom(-1)),
         ],

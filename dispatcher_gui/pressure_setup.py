@@ -34,6 +34,7 @@ _FORMS: dict[type[BaseModel], tuple[str, str, dict[str, str]]] = {
 class PressureSetup(QDialog):
     entered = signal(str, object)
     paired = signal(str, object)
+    phone_paired = signal(str, str)
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -79,19 +80,23 @@ class PressureSetup(QDialog):
                 self.fields[name].setText("" if value is None else f"{value:g}")
         self.setWindowTitle(f"Pressure: {theme.one_line(call.caller.label)[:40]}")
         live = (c for c in calls if c.state is not State.ENDED and c.id != call.id)
+        able = [phone for phone in call.phones if phone.device is not None]
         offered = {
-            other.id: _label(other)
-            for other in live
-            if other.answered_by in (None, user) and call.second_phone in (None, other.id)
+            phone.id: phone.label for phone in able if phone.helping or phone.id != call.steered
         }
+        offered |= {c.id: _label(c) for c in live if c.answered_by in (None, user)}
+        in_use = next((phone.id for phone in able if phone.helping), call.second_phone)
+        offered = {name: label for name, label in offered.items() if in_use in (None, name)}
         if list(offered) != [self.second.itemData(row) for row in range(self.second.count())]:
             chosen = self.second.currentData()
             self.second.clear()
             for call_id, label in offered.items():
                 self.second.addItem(label, call_id)
-            self.second.setCurrentIndex(self.second.findData(call.second_phone or chosen))
-        self.second.setPlaceholderText("Choose its call" if offered else "Have it call us too")
-        self.pair.setText("Let it go" if call.second_phone else "Use it")
+            self.second.setCurrentIndex(self.second.findData(in_use or chosen))
+        self.second.setPlaceholderText(
+            "Choose it" if offered else "Send it the link, or have it call"
+        )
+        self.pair.setText("Let it go" if in_use else "Use it")
         self.pair.setEnabled(bool(offered))
 
     def _submit(self, form: type[BaseModel]) -> None:
@@ -112,8 +117,13 @@ class PressureSetup(QDialog):
             self.entered.emit(self._call.id if self._call else "", entry)
 
     def _pair(self) -> None:
-        if self._call is not None and (chosen := self.second.currentData()):
-            self.paired.emit(self._call.id, None if self._call.second_phone else chosen)
+        if (call := self._call) is None or not (chosen := self.second.currentData()):
+            return
+        if call.has_second_sensor:
+            self.paired.emit(call.id, None)
+        else:
+            is_on_the_call = any(phone.id == chosen for phone in call.phones)
+            (self.phone_paired if is_on_the_call else self.paired).emit(call.id, chosen)
 
 
 def _label(call: Call) -> str:

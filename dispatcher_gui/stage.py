@@ -22,7 +22,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from control_protocol.api import Call, Picture, State
+from control_protocol.api import OWN_PHONE, Call, Picture, State
 from control_protocol.controls import Sharing
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
@@ -108,14 +108,16 @@ def _why_no_video(call: Call | None) -> str:
         return "No video"
     if call.state is State.RINGING:
         return "Answer to see the scene" if call.is_waiting else "Calling back…"
-    if "video" in call.streams:
+    if call.device is not None and call.device.paused:
+        return "The phone is locked, or the page is out of view. Ask the caller to go back to it"
+    if "video" in call.streams and call.steered == OWN_PHONE:
         return "Waiting for video…"
     if call.device is None:
-        return "No video. Turning the camera on asks the phone for it"
+        return "No video. Send a link, or turn the camera on to ask the phone for it"
     if "camera" not in call.device.controls:
         return "This phone sends no video"
     if call.device.sharing is not Sharing.VIDEO:
-        return f"The caller shares {call.device.sharing.label}"
+        return f"The caller shares {call.device.shares}"
     return "Waiting for video…" if call.device.values.get("camera") else "The camera is off"
 
 

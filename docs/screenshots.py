@@ -4,14 +4,20 @@ Run with `make screenshot`.
 """
 
 import contextlib
+import io
 import sys
 import tempfile
 from pathlib import Path
 
+from PIL import Image
+
+from caller_agent import simulated
 from caller_agent.simulated import SimulatedVoice
 from control_protocol import geometry
 from dispatcher_gui.dispatch import DispatchDialog
+from dispatcher_gui.invitation import Invitation
 from dispatcher_gui.replay import Replay
+from tests.support.browser import Phone, chromium, write_y4m
 from tests.support.console import Ear, Seat
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call, Server
@@ -113,6 +119,50 @@ def afterwards(seat):
     save(seat, desk.key_sheet, "guide/keys")
 
 
+def the_page(server, seat, callers, folder):
+    """Chromium's camera plays a drawn scene."""
+    desk, shots = seat.desk, []
+    scene = simulated.SimulatedCamera().shots()
+    camera = write_y4m(folder / "scene.y4m", [next(scene).frame.to_ndarray(format="rgb24")] * 2)
+    peer = dial(server, callers, "Simulated voice caller")
+    seat.click(desk.header.answer)
+    peer.acknowledge(peer.expect(200))
+    seat.click(desk.header.invite)
+    invitation = seat.opened(Invitation)
+    save(seat, invitation, "guide/link")
+    call, url = Call(server, desk.selected), invitation.url.text()
+    with (
+        chromium(camera) as browser,
+        Phone(browser, url) as first,
+        Phone(browser, url, locale="es") as second,
+        Phone(browser, url, allowed=["geolocation"]) as third,
+    ):
+        shots.append(first.page.screenshot())
+        first.tap("Share video").shows("Sharing: live video")
+        seat.sees()
+        call.post("text", text="Help is on its way. Is he breathing?")
+        first.write("I think so")
+        first.shows("Help is on its way")
+        call.event("I think so")
+        shots.append(first.page.screenshot())
+        second.tap("Solo fotos").shows("Compartiendo: fotos")
+        seat.until(lambda: desk.controls.phones.itemText(2).endswith("pictures"))
+        seat.sees()
+        save(seat, seat.window, "guide/phones")
+        call.put("steered", phone="page-2")
+        call.apply("measure", "pulse")
+        second.shows("Cubra toda la lente")
+        shots.append(second.page.screenshot())
+        third.tap("Share video").shows("The camera is blocked")
+        third.shows("Sharing: location")
+        shots.append(third.page.screenshot())
+    sheet = Image.new("RGB", (len(shots) * 376 - 16, 640), "white")
+    for place, shot in enumerate(shots):
+        sheet.paste(Image.open(io.BytesIO(shot)), (376 * place, 0))
+    sheet.save(DOCS / "guide/page.png")
+    call.post("hangup")
+
+
 def main():
     (DOCS / "guide").mkdir(exist_ok=True)
     with (
@@ -126,6 +176,9 @@ def main():
             a_silent_caller(seat, peer)
         with Seat(server.url, SimulatedVoice(), Ear()) as seat:
             afterwards(seat.log_in("sam"))
+        with Seat(server.url, SimulatedVoice(), Ear()) as seat:
+            seat.window.resize(*SMALL_SCREEN)
+            the_page(server, seat.log_in(), callers, Path(folder))
 
 
 if __name__ == "__main__":

@@ -76,6 +76,11 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument(
         "--https", action="store_true", default=None, help="serve the API with that certificate"
     )
+    for flag, does in (
+        ("--self-signed", "serve HTTPS with a generated certificate, for field tests"),
+        ("--page-calls", "let the caller page place emergency calls"),
+    ):
+        serve.add_argument(flag, action="store_true", default=None, help=does)
     serve.add_argument("--advertised-host", metavar="H", help="our address from outside a NAT")
     serve.add_argument(
         "--auto-answer", action="store_true", default=None, help="answer every call, for tests"

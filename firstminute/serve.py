@@ -23,6 +23,7 @@ SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"
 
 
 def run_server(args: Namespace) -> int:
+    from sip_control.page.addresses import base_url
     from sip_control.server import serve
 
     with contextlib.suppress(ValueError, OSError):  # Each stream of each call takes two sockets.
@@ -38,16 +39,21 @@ def run_server(args: Namespace) -> int:
             print(f"SIP    sip:{join_host_port(server.host, server.sip_port)} (UDP and TCP)")
             if server.tls_port is not None:
                 print(f"TLS    sips:{join_host_port(server.host, server.tls_port)}")
-            scheme = "https" if config.https else "http"
-            url = f"{scheme}://{join_host_port(server.host, server.http_port)}"
+            url = f"{config.scheme}://{join_host_port(server.host, server.http_port)}"
             print(f"API    {url} (docs at /docs)\nKey    {server.fingerprint} (signs exports)")
+            if config.page.allow_calls:
+                page = base_url(server.switchboard.services, server.host)
+                print(f"Page   {page}/c/call (places an emergency call from a browser)")
+            if config.self_signed:
+                print(f"Cert   {args.data / 'self-signed.crt'} (give it to --ca-file)")
             _print_relay(config, config.relay.host or server.host, server.ftp_port)
             favour_low_delay()
             await stop.wait()
 
     tls = {"port": args.tls_port, **_flags(args, "certificate", "key")}
-    flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host", "https")
-    return _run(args, main, flags | {"tls": tls}, {})
+    flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host")
+    flags |= _flags(args, "https", "self_signed")
+    return _run(args, main, flags | {"tls": tls, "page": {"allow_calls": args.page_calls}}, {})
 
 
 def run_relay(args: Namespace) -> int:

@@ -13,7 +13,7 @@ from control_protocol.quality import Quality
 from sip_control import quality
 from sip_control.alarms import Alarms
 from sip_control.callback import RING_S, Callback
-from sip_control.conversation import Conversation
+from sip_control.conversation import Conversation, send_message
 from sip_control.custody import Custody, require_right
 from sip_control.custody import NotNow as NotNow
 from sip_control.device import DeviceLink
@@ -21,6 +21,7 @@ from sip_control.emergency_data import EmergencyData
 from sip_control.ending import explain
 from sip_control.inbox import Inbox
 from sip_control.liveness import Liveness
+from sip_control.phones import Phones
 from sip_control.pictures import Pictures
 from sip_control.record import Record, now
 from sip_control.recorder import Recording
@@ -67,21 +68,22 @@ class LiveCall:
         if services.recorder is not None and services.config.record_media:
             self._recording = Recording(record, services.recorder)
             self.video.viewers.on_frame = self._recording.add
-        self._pictures = Pictures(record, tasks, services.relay)
+        self.pictures = Pictures(record, tasks, services.relay)
         self._data = EmergencyData(record, tasks, services.references)
         self._device = DeviceLink(
             record,
             tasks,
             self.video,
-            self._pictures,
+            self.pictures,
             self._send_control,
             self._make_session,
             services.config.command_timeout_s,
         )
+        self.phones = Phones(record, tasks, self._device, self.video)
         self._inbox = Inbox(record, self._device, self._data.read)
-        self._conversation = Conversation(record)
+        self.conversation = Conversation(record)
         self.video.on_frame = self._device.vitals.add_media
-        self._device.show_text = lambda advice: self._conversation.advise(self.session, advice)
+        self._device.show_text = lambda advice: self.conversation.advise(self.session, advice)
         self._transfer = Transfer(record, self.hang_up)
         self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
@@ -144,19 +146,24 @@ class LiveCall:
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
         self.custody.require_control(by)
-        return await self._device.control(name, value, by)
+        return await self.phones.control(name, value, by)
 
     def vitals(self, user: str) -> Vitals:
         self.custody.require_control(user)
-        return self._device.vitals
+        return self.phones.at_patient.vitals
 
     async def write(self, text: str, by: str) -> messages.Outcome:
         await self._require_connected(by)
-        return await self._conversation.say(self.session, text, by)
+        return await self.conversation.say(self.session, text, by, self.phones.steered.is_page)
+
+    async def send_message(self, text: str, by: str) -> messages.Outcome:
+        """By SIP MESSAGE, and not into the record."""
+        await self._require_connected(by)
+        return await send_message(self.session, text)
 
     async def type(self, text: str, by: str) -> None:
         await self._require_connected(by)
-        if not self._conversation.type(text, by):
+        if not self.conversation.type(text, by):
             raise NotNow("this call has no real-time text; send whole lines")
 
     async def transfer(self, name: str, uri: str, by: str) -> messages.Outcome:
@@ -206,7 +213,7 @@ class LiveCall:
             self._our_ending if is_ours else explain(self.record.call, ending, detail)
         )
         figures = {"media": self._media(), "quality": self._quality()}
-        for part in (self._device, self.video, self._conversation, self._transfer):
+        for part in (self.phones, self.video, self.conversation, self._transfer):
             part.close()
         self._stop_timers()
         if self._voice is not None:
@@ -284,8 +291,8 @@ class LiveCall:
     def _open_media(self) -> Voice:
         others = Sinks(
             video=self.video.receive_from_sip,
-            text=self._conversation.receive_typing,
-            digit=self._conversation.receive_key,
+            text=self.conversation.receive_typing,
+            digit=self.conversation.receive_key,
             change=self._follow_media,
             keyframe_overdue=self._ask_for_keyframe,
         )
@@ -304,7 +311,7 @@ class LiveCall:
     def _become_active(self, by: str | None) -> None:
         assert self._voice is not None
         self.session.make_offer = self._voice.session.offer
-        phone = Softphone(self.session, self._voice.session, self.video, self._pictures)
+        phone = Softphone(self.session, self._voice.session, self.video, self.pictures)
         self._device.stand_ins = {
             "camera": phone.camera,
             "snapshot": phone.snapshot,
@@ -319,8 +326,8 @@ class LiveCall:
         sounds, is_waiting = self._services.announcements, self.record.call.is_kept_waiting
         sound = sounds.hold if self.record.call.held_by else sounds.waiting
         self._voice.announce(sound if is_waiting else None)
-        if is_waiting and not self._is_waiting and self._conversation.is_in_use:
-            self._services.tasks.start(self._conversation.advise(self.session, PLEASE_WAIT))
+        if is_waiting and not self._is_waiting and self.conversation.is_in_use:
+            self._services.tasks.start(self.conversation.advise(self.session, PLEASE_WAIT))
         self._is_waiting = is_waiting
 
     def _follow_media(self) -> None:
@@ -328,7 +335,7 @@ class LiveCall:
         session, held = self._voice.session, self._voice.held
         self.video.follow(session.video if VIDEO in session.active else None)
         text = session.negotiator.agreements.get(TEXT)
-        self._conversation.stream = session.text if text and text.sending else None
+        self.conversation.stream = session.text if text and text.sending else None
         self._gauges.follow(session)
         if session.active != self.record.call.streams:
             self.record.change(streams=session.active)
@@ -361,7 +368,7 @@ class LiveCall:
 
     def _media(self) -> api.Media:
         audio = self._voice.counts if self._voice else None
-        return api.Media(audio=audio, video=self.video.counts)
+        return api.Media(audio=audio, video=self.video.watched.counts or self.video.counts)
 
     def _quality(self) -> Quality | None:
         return self._gauges.read(self._device.load) if self._voice else None
@@ -370,7 +377,7 @@ class LiveCall:
         url = f"{self._services.url_for(self._hosts[1])}/whip/{self.record.call.id}"
         return messages.Session(
             whip=messages.WhipAccess(url=url, token=self.video.token),
-            relay=self._pictures.access(self._hosts[1]),
+            relay=self.pictures.access(self._hosts[1]),
         )
 
     async def _send_control(self, body: bytes) -> SipResponse:
@@ -380,7 +387,7 @@ class LiveCall:
     async def _archive(self) -> None:
         if self.session.bye is not None:
             await asyncio.wait([self.session.bye.final], timeout=5)  # A shutdown waits for this.
-        await asyncio.gather(self._pictures.close(), self._data.close())
+        await asyncio.gather(self.pictures.close(), self._data.close())
         if self._recording is not None:
             await self._recording.close()
         self.record.when_saved(self._on_archived)

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from control_protocol.api import OWN_PHONE
 from control_protocol.controls import CONTROLS, Action, Value
 from control_protocol.messages import Command, Outcome, Result
 from sip_control.record import Record
@@ -29,8 +30,10 @@ class _Order:
 
 
 class Commands:
-    def __init__(self, record: Record, deliver: Deliver, timeout_s: float) -> None:
-        self._record = record
+    def __init__(
+        self, record: Record, deliver: Deliver, timeout_s: float, phone: str = OWN_PHONE
+    ) -> None:
+        self._record, self._phone = record, phone
         self._deliver = deliver
         self._timeout_s = timeout_s
         self._ids = itertools.count(1)
@@ -112,5 +115,6 @@ class Commands:
             control=order.control,
             requested=order.value,
             by=order.by,
+            phone=self._phone,
             **outcome.model_dump(),
         )

@@ -71,6 +71,8 @@ def _webhook_secret(text: str) -> str:
     raise ValueError(f"give {MIN_SECRET_BYTES} bytes or more in base64: openssl rand -base64 32")
 
 
+_HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+_HeaderValue = Annotated[str, Field(pattern=r"^[ -~]*$")]
 Days = Annotated[float, Field(gt=0, le=36_500)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 PortRange = Annotated[tuple[Port, Port], AfterValidator(_ascending)]
@@ -157,6 +159,48 @@ class WebhookConfig(_Section):
         return base64.b64decode(self.secret.removeprefix("whsec_"))
 
 
+class SmsConfig(_Section):
+    """A gateway that takes one POST for each message."""
+
+    url: Annotated[str, AfterValidator(_http_url)]
+    headers: dict[_HeaderName, _HeaderValue] = {}
+    format: Literal["json", "form"] = "json"
+    fields: dict[str, str] = {"to": "{to}", "text": "{text}"}
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not all(place in "".join(self.fields.values()) for place in ("{to}", "{text}")):
+            raise ValueError("the fields must have {to} and {text} in them")
+        return self
+
+
+class PageConfig(_Section):
+    """The caller page."""
+
+    #: Where phones reach the API, if that is through a proxy or by another name.
+    public_url: Annotated[str, AfterValidator(_http_url)] | None = None
+    link_lifetime_s: Annotated[float, Field(gt=0, le=86_400)] = 1800
+    message: Annotated[str, Field(max_length=300, pattern=r"\{url\}")] = (
+        "Emergency services: tap to show us the scene. Toque para mostrarnos el lugar. {url}"
+    )
+    allow_calls: bool = False
+    max_calls: Annotated[int, Field(gt=0)] = 100
+    stun: list[Annotated[str, Field(pattern=r"^stun:[\w.:\[\]-]+$")]] = []
+    turn: list[Annotated[str, Field(pattern=r"^turns?:[\w.:\[\]-]+(\?transport=(udp|tcp))?$")]] = []
+    turn_secret: Annotated[str, Field(min_length=MIN_SECRET_CHARS)] | None = None
+    turn_lifetime_s: Annotated[float, Field(ge=4, le=86_400)] = 600
+    relay_only: bool = False
+    sms: SmsConfig | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if self.turn and not self.turn_secret:
+            raise ValueError("TURN needs `turn_secret`, which is coturn's static-auth-secret")
+        if self.relay_only and not self.turn:
+            raise ValueError("`relay_only` needs a server in `turn`")
+        return self
+
+
 class Config(_Section):
     host: str = "127.0.0.1"
     advertised_host: str | None = None
@@ -186,6 +230,8 @@ class Config(_Section):
     element_id: Annotated[str, Field(pattern=r"^[A-Za-z0-9.-]{1,253}$")] = "firstminute.invalid"
     transfer_targets: dict[str, Annotated[str, AfterValidator(_uri)]] = {}
     https: bool = False
+    #: HTTPS with a certificate that the server makes, for field tests.
+    self_signed: bool = False
     record_media: bool = True
     login_lifetime_s: Annotated[float, Field(gt=0, le=366 * 86400)] = 16 * 3600
     #: How long a console that has gone may take to come back, before its calls ring again.
@@ -195,12 +241,17 @@ class Config(_Section):
     relay: RelayConfig = RelayConfig()
     announcements: AnnouncementsConfig = AnnouncementsConfig()
     map: MapConfig = MapConfig()
+    page: PageConfig = PageConfig()
     retention: RetentionConfig = RetentionConfig()
     webhooks: list[WebhookConfig] = []
 
+    @property
+    def scheme(self) -> str:
+        return "https" if self.https or self.self_signed else "http"
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.https and not self.tls.certificate:
+        if self.https and not (self.tls.certificate or self.self_signed):
             raise ValueError("HTTPS needs --certificate, or `certificate` under [tls]")
         if len({hook.url for hook in self.webhooks}) < len(self.webhooks):
             raise ValueError("two webhooks have the same url")

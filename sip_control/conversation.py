@@ -1,6 +1,7 @@
 """Text and key presses, for a caller who cannot speak: real-time text if the call has it."""
 
 import asyncio
+from collections.abc import Callable
 
 from control_protocol import api
 from control_protocol.messages import Outcome
@@ -27,9 +28,20 @@ def note_key(record: Record, key: str) -> None:
     record.log("dtmf", f"Caller pressed {key}", digit=key)
 
 
+async def send_message(session: Session, text: str) -> Outcome:
+    response = await session.send_message(_UTF8_TEXT, text.encode())
+    if response.status_code in _ONLY_OUTSIDE_CALLS:
+        response = await session.message_outside(_UTF8_TEXT, text.encode()).final
+    if response.status_code >= 300:
+        return Outcome(status="failed", reason=sip.explain(response))
+    return Outcome(status="applied", value="message")
+
+
 class Conversation:
     def __init__(self, record: Record) -> None:
         self.stream: TextStream | None = None
+        #: Each shows a line on a caller page, and says whether that page is connected.
+        self.pages: list[Callable[[str], bool]] = []
         self._record = record
         self._loop = asyncio.get_running_loop()
         self._allowance = Allowance(ENTRIES_PER_S, BURST)
@@ -40,9 +52,9 @@ class Conversation:
 
     @property
     def is_in_use(self) -> bool:
-        """Whether the caller may be one who cannot hear."""
-        chat = (event for event in self._record.events if event.kind == "chat")
-        return self.stream is not None or any("by" not in event.data for event in chat)
+        """Whether the caller may be one who cannot hear, and writes on the calling phone."""
+        chat = (event.data for event in self._record.events if event.kind == "chat")
+        return self.stream is not None or any(not {"by", "phone"} & line.keys() for line in chat)
 
     def receive_key(self, key: str) -> None:
         if self._within_rate():
@@ -65,17 +77,16 @@ class Conversation:
         self._ours, self._typist = text, by
         return True
 
-    async def say(self, session: Session, text: str, by: str) -> Outcome:
-        outcome = Outcome(status="applied", value="rtt" if self.type(text, by) else "message")
+    async def say(self, session: Session, text: str, by: str, to_page: bool = False) -> Outcome:
+        """Every page gets it. With `to_page`, the calling phone does only if it uses text too."""
+        on_a_page = sum(show(text) for show in self.pages) > 0
+        outcome = Outcome(status="applied", value="rtt" if self.type(text, by) else "page")
         if self.stream is not None:
             self.stream.send(NEW_LINE)
             self._ours = ""
-        else:
-            response = await session.send_message(_UTF8_TEXT, text.encode())
-            if response.status_code in _ONLY_OUTSIDE_CALLS:
-                response = await session.message_outside(_UTF8_TEXT, text.encode()).final
-            if response.status_code >= 300:
-                outcome = Outcome(status="failed", reason=sip.explain(response))
+        elif not (to_page and on_a_page) or self.is_in_use:
+            by_sip = await send_message(session, text)
+            outcome = outcome if on_a_page and by_sip.reason else by_sip
         self._note_ours(text, by, outcome.reason)
         return outcome
 

@@ -1,4 +1,4 @@
-"""A second phone, on a call of its own, that lends its sensors to another call's patient."""
+"""A second phone, on the same call or one of its own, that lends its sensors to the patient."""
 
 import asyncio
 import math
@@ -22,10 +22,13 @@ class Pairing:
         self.first, self.second = first, second
         self._by, self._tasks, self._helping_by = by, tasks, "off"
         ours, theirs = first.record, second.record
-        ours.change(second_phone=theirs.call.id)
-        theirs.change(second_phone_of=ours.call.id)
-        ours.log("second_phone", f"Second phone: {theirs.call.caller.label}", by=by)
-        theirs.log("second_phone", f"Second phone for {ours.call.caller.label}", by=by)
+        if ours is theirs:
+            ours.log("second_phone", f"Second phone: {second.phone.label}", by=by)
+        else:
+            ours.change(second_phone=theirs.call.id)
+            theirs.change(second_phone_of=ours.call.id)
+            ours.log("second_phone", f"Second phone: {theirs.call.caller.label}", by=by)
+            theirs.log("second_phone", f"Second phone for {ours.call.caller.label}", by=by)
         self._keeping = tasks.start(self._keep_in_step())
         first.join(self)
         second.join(self)
@@ -47,14 +50,15 @@ class Pairing:
         self._tasks.start(self._help_by("off"))
         self.first.record.change(second_phone=None)
         self.second.record.change(second_phone_of=None)
+        for record in dict.fromkeys((self.first.record, self.second.record)):
+            record.log("second_phone", "The two phones are no longer paired")
         for phone in (self.first, self.second):
-            phone.record.log("second_phone", "The two phones are no longer paired")
             phone.join(None)
 
     async def _keep_in_step(self) -> None:
         while True:
-            device, wanted = self.second.record.call.device, _HELPS_BY.get(self.first.what, "off")
-            if device is not None and self.first.record.call.device is not None:
+            device, wanted = self.second.phone.device, _HELPS_BY.get(self.first.what, "off")
+            if device is not None and self.first.phone.device is not None:
                 await self._help_by(
                     "off" if wanted == "breathing" and not device.motion else wanted
                 )

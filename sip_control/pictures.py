@@ -41,7 +41,7 @@ class Pictures:
         self._relay = relay
         self._box: str | None = None
         self._fetches: dict[str, asyncio.Task[None]] = {}
-        self._turn = asyncio.Lock()
+        self._turn, self._direct_turn = asyncio.Lock(), asyncio.Lock()
 
     def access(self, our_host: str) -> RelayAccess:
         self._box = self._box or credentials.new_box()
@@ -58,15 +58,20 @@ class Pictures:
             self._record.warn("A picture was announced before the device said hello")
         elif len(self._fetches) >= self._relay.max_pictures:
             self._record.warn(f"A call may send {self._relay.max_pictures} pictures at most")
-        elif image.name not in self._fetches:
+        elif image.name not in {*self._fetches, *(p.name for p in self._record.pictures)}:
             self._fetches[image.name] = self._tasks.start(self._fetch(self._box, image))
 
-    async def keep(self, still: bytes) -> str:
-        """Add a picture that the server took itself, and name it. Raises ValueError."""
+    async def keep(self, still: bytes, name: str | None = None) -> str:
+        """Add a picture that did not come by the relay, and give its name. Raises ValueError."""
+        async with self._direct_turn:
+            width, height = await asyncio.to_thread(jpeg.dimensions, still)
+        name, sha256 = name or f"{secrets.token_hex(16)}.jpg", hashlib.sha256(still).hexdigest()
+        if same := next((p for p in self._record.pictures if p.name == name), None):
+            if same.sha256 != sha256:
+                raise ValueError("another picture already has this name")
+            return name
         if len(self._record.pictures) >= self._relay.max_pictures:
             raise ValueError(f"a call may have {self._relay.max_pictures} pictures at most")
-        width, height = await asyncio.to_thread(jpeg.dimensions, still)
-        name, sha256 = f"{secrets.token_hex(16)}.jpg", hashlib.sha256(still).hexdigest()
         picture = Picture(
             name=name, size=len(still), sha256=sha256, width=width, height=height, at=now()
         )

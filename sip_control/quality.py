@@ -97,7 +97,7 @@ class Gauges:
 
     def __init__(self, video: Video) -> None:
         self._video = video
-        self._published = Meter(video.published)
+        self._published: dict[Published, Meter] = {}
         self._meters: dict[str, Meter] = {}
 
     def follow(self, media: MediaSession) -> None:
@@ -105,13 +105,13 @@ class Gauges:
             self._meters[kind] = Meter(media.streams[kind])
 
     def tick(self) -> None:
-        for meter in (self._published, *self._meters.values()):
+        for meter in (*self._published.values(), *self._meters.values()):
             meter.tick()
 
     def read(self, device: DeviceLoad | None) -> Quality:
         audio, video = self._meters.get(AUDIO), self._meters.get(VIDEO)
-        if self._video.published.heard_at_s is not None:
-            video = self._published
+        if (published := self._video.watched.published).heard_at_s is not None:
+            video = self._published.setdefault(published, Meter(published))
         return Quality(
             audio=audio.read_audio() if audio else None,
             video=video.read() if video else None,

@@ -45,6 +45,8 @@ class Record:
         self.unsaved_jpegs: dict[str, bytes] = {}
         #: Told of each reading, once it is in the record.
         self.on_vital: Callable[[api.Vital], None] = lambda vital: None
+        #: Blanked wherever a SIP message has them.
+        self.secrets: list[str] = []
         self._on_event = on_event
         self._feed = feed
         self._writer = writer
@@ -87,13 +89,16 @@ class Record:
         is_chatter = passage.method in _CHATTER
         self._traced[is_chatter] += 1
         if self._traced[is_chatter] <= MAX_TRACED:
+            text = passage.text
+            for secret in self.secrets:
+                text = text.replace(secret, "(hidden)")
             message = api.SipMessage(
                 id=len(self.sip_messages) + 1,
                 at=passage.at,
                 sent=passage.sent,
                 peer=passage.peer,
                 summary=passage.summary,
-                text=passage.text,
+                text=text,
             )
             self.sip_messages.append(message)
             self._writer.submit(archive.add_sip_message(self.call.id, message))

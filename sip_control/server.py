@@ -17,6 +17,7 @@ from fastapi import FastAPI
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
 from sip_control.announcements import Announcements
 from sip_control.api.app import MAX_BODY_BYTES, create_app
+from sip_control.certificate import self_signed
 from sip_control.config import Config, SetupError
 from sip_control.export.seal import Signer
 from sip_control.health import Health, keep_reserve
@@ -81,6 +82,8 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         engine = open_database(data)
         stack.callback(engine.dispose)
         stack.enter_context(_sole_use_of(data))
+        if config.self_signed:
+            proof = identity(*self_signed(config, data))
         people, archive, writer = People(engine), Archive(engine), Writer(engine)
         stack.push_async_callback(asyncio.to_thread, writer.close)
         signer, recorder = Signer.of(data), Recorder(data / "recordings")
@@ -116,7 +119,10 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         )
         await stack.enter_async_context(chores)
         await transport.open()
-        await stack.enter_async_context(_http(app, http, proof if config.https else None))
+        stack.push_async_callback(app.state.links.close)
+        await stack.enter_async_context(
+            _http(app, http, proof if config.scheme == "https" else None)
+        )
         try:
             ports = (transport.port, http_port, relay.port)
             yield Server(

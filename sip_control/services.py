@@ -27,6 +27,6 @@ class Services:
 
     def url_for(self, our_host: str) -> str:
         """Of the API, for a caller who knows us as `our_host`."""
-        if self.config.https:
+        if self.config.scheme == "https":
             return f"https://{join_host_port(self.config.tls.name or our_host, self.http_port)}"
         return f"http://{join_host_port(our_host, self.http_port)}"

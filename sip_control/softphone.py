@@ -46,7 +46,7 @@ class Softphone:
             if VIDEO not in self._media.active:
                 reason = "this phone measures nothing; turn its camera on, and the server will"
                 return Outcome(status="unsupported", reason=reason)
-            self._video.request_keyframe()
+            self._video.ask_for_keyframe()
         vitals.measure_here(str(what))
         return Outcome(status="applied", value=what)
 

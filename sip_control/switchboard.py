@@ -63,7 +63,7 @@ class Switchboard:
         self._last_reopening: dict[str, object] = {}
         self._set_aside: set[str] = set()
         self._behind_nat: set[str] = set()
-        self._services = services
+        self.services = services
         self._registrar = registrar
         self._on_event = on_event
         self._writer = writer
@@ -71,7 +71,7 @@ class Switchboard:
 
     def receive_invite(self, invite: ServerTransaction) -> None:
         assert isinstance(invite, InviteServerTransaction)
-        request, config = invite.request, self._services.config
+        request, config = invite.request, self.services.config
         service = intake.service_of(request, config.emergency_numbers)
         if service == "test.sos":
             self.test_service.receive(invite)
@@ -156,14 +156,14 @@ class Switchboard:
             if other.callback_of == original.id and other.state is not api.State.ENDED:
                 raise NotNow(f"{other.answered_by} is already calling back")
         number = next(iter(self.config.emergency_numbers), "sos")
-        callback = Callback(original, self._services.endpoint, self._registrar, number)
+        callback = Callback(original, self.services.endpoint, self._registrar, number)
         if not callback.attempts:
             raise NotNow("the caller gave no address that can be called")
         call = self._open(callback.describe(by), callback, lambda: None)
         settle = functools.partial(
             self._settle, original.id, by, f"{by} called back and got through"
         )
-        call.on_connected = lambda: self._services.tasks.start(settle())
+        call.on_connected = lambda: self.services.tasks.start(settle())
         return call
 
     async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
@@ -171,20 +171,19 @@ class Switchboard:
         second = None if second_id is None else await self.live_call(second_id)
         first = call.vitals(by)
         if second is None:
-            if first.pairing is not None:
-                first.pairing.end()
+            call.phones.unpair()
             return call.view()
         if second is call:
             raise NotNow("a call cannot be its own second phone")
-        if call.record.call.device is None:
+        if first.phone.device is None:
             raise NotNow("this phone has no controls, so it cannot share a clock with another")
-        if any(c.record.call.second_phone or c.record.call.second_phone_of for c in (call, second)):
+        if call.phones.pairing or second.phones.pairing:
             raise NotNow("one of these calls is already paired; let its second phone go first")
         if (owner := second.record.call.answered_by) not in (None, by):
             raise NotNow(f"{owner} has the other call")
         if second.state is api.State.RINGING:
             second.answer(None)  # Marked as a second phone before any console can jump to it.
-        Pairing(first, second.vitals(by), by, self._services.tasks)
+        Pairing(first, second.vitals(by), by, self.services.tasks)
         second.answer(by)
         return call.view()
 
@@ -255,7 +254,7 @@ class Switchboard:
         )
         stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
         try:
-            call = self.live[described.id] = LiveCall(record, origin, self._services, archived)
+            call = self.live[described.id] = LiveCall(record, origin, self.services, archived)
         except Exception as error:
             stop_tracing()
             reason = f"it could not be set up: {error.__cause__ or error}"

@@ -43,22 +43,24 @@ class Published:
         self.heard_at_s = asyncio.get_running_loop().time()
 
 
-class Video:
-    def __init__(self, record: Record, tasks: Tasks, local_host: str, public_host: str) -> None:
+class Source:
+    """The video of one phone."""
+
+    def __init__(self, tasks: Tasks, local_host: str, public_host: str) -> None:
         self.token = secrets.token_urlsafe(24)
-        self.viewers = Viewers(self.request_keyframe)
-        self.stills = Stills(self.request_keyframe)
         self.counts: VideoCounts | None = None
         #: Names the current WHIP session in its URL.
         self.session_id: str | None = None
         self.published = Published()
-        #: Gets each frame that consoles do.
+        self.is_closed = False
+        #: Gets each frame that the caller permits, whether or not this phone is being watched.
         self.on_frame: Callable[[media.Video], None] = lambda frame: None
+        #: Set while it is: gets the same frames, and None when they stop.
+        self.outlet: Callable[[media.Video | None], None] | None = None
         self._stream: VideoStream | None = None
         self._withheld = 0
-        self._record = record
         self._tasks = tasks
-        self._local_host, self._public_host = local_host, public_host
+        self.hosts = (local_host, public_host)
         self._connection: RTCPeerConnection | None = None
         self._frames: webrtc.EncodedFrames | None = None
         self._permitted = True
@@ -86,11 +88,11 @@ class Video:
             ):
                 self.unpublish()
 
-        answer = connection.localDescription.sdp
-        return answer.replace(f" {self._local_host} ", f" {self._public_host} ")
+        local, public = self.hosts
+        return connection.localDescription.sdp.replace(f" {local} ", f" {public} ")
 
     async def _negotiate(self, connection: RTCPeerConnection, offer: str) -> webrtc.EncodedFrames:
-        offer = webrtc.reachable_candidates(offer, self._local_host)
+        offer = webrtc.reachable_candidates(offer, self.hosts[0])
         await connection.setRemoteDescription(RTCSessionDescription(offer, "offer"))
         frames = None
         for transceiver in connection.getTransceivers():
@@ -103,7 +105,7 @@ class Video:
                 webrtc.EncodedFrames(transceiver.receiver, lambda codec, timestamp, data: None)
         if frames is None:
             raise ValueError("it has no video")
-        webrtc.gather_only(connection, self._local_host)
+        webrtc.gather_only(connection, self.hosts[0])
         await connection.setLocalDescription(await connection.createAnswer())
         return frames
 
@@ -133,7 +135,7 @@ class Video:
         if not permitted:
             self._stop_flowing()
 
-    def request_keyframe(self) -> None:
+    def ask_for_keyframe(self) -> None:
         if self._connection is None:
             if self._stream is not None and self._permitted:
                 self._stream.request_keyframe()
@@ -143,9 +145,9 @@ class Video:
             self._asking = self._tasks.start(self._ask_for_keyframes())
 
     def close(self) -> None:
+        self.is_closed = True
         self.permit(False)
         self.unpublish()
-        self.viewers.close()
 
     async def _ask_for_keyframes(self) -> None:
         while self._keyframe_wanted and self._frames is not None:
@@ -164,18 +166,58 @@ class Video:
         self.counts.keyframes += frame.keyframe
         if not self._permitted:
             return
-        if not self._flowing:
-            self._flowing = True
-            self._record.log("video", f"Video started ({codec})", codec=codec)
+        self._flowing = True
         if frame.keyframe:
             self._keyframe_wanted = False
-        self.stills.add(frame)
-        self.viewers.send(frame)
+        if self.outlet is not None:
+            self.outlet(frame)
         self.on_frame(frame)
 
     def _stop_flowing(self) -> None:
-        if self._flowing:
-            self._flowing = self._keyframe_wanted = False
-            self.stills.clear()
-            self.viewers.send(media.VideoOff())
-            self._record.log("video", "Video stopped")
+        self._flowing = self._keyframe_wanted = False
+        if self.outlet is not None:
+            self.outlet(None)
+
+
+class Video(Source):
+    """What consoles see and the record keeps: the calling phone's video, or another's."""
+
+    def __init__(self, record: Record, tasks: Tasks, local_host: str, public_host: str) -> None:
+        super().__init__(tasks, local_host, public_host)
+        self.viewers = Viewers(self.request_keyframe)
+        self.stills = Stills(self.request_keyframe)
+        self.watched: Source = self
+        self.outlet = self._show
+        self._record = record
+        self._is_shown = self._has_switched = False
+
+    def watch(self, source: Source) -> None:
+        if source is not self.watched:
+            self._show(None)
+            self.watched.outlet, source.outlet = None, self._show
+            self.watched, self._has_switched = source, True
+            self.request_keyframe()
+
+    def request_keyframe(self) -> None:
+        self.watched.ask_for_keyframe()
+
+    def close(self) -> None:
+        super().close()
+        self.watched.permit(False)
+        self.viewers.close()
+
+    def _show(self, frame: media.Video | None) -> None:
+        if frame is None:
+            if self._is_shown:
+                self._is_shown = False
+                self.stills.clear()
+                self.viewers.send(media.VideoOff())
+                self._record.log("video", "Video stopped")
+        elif self._has_switched and not frame.keyframe:  # It would garble the last phone's picture.
+            self.request_keyframe()
+        else:
+            if not self._is_shown:
+                self._record.log("video", f"Video started ({frame.codec})", codec=frame.codec)
+            self._is_shown, self._has_switched = True, False
+            self.stills.add(frame)
+            self.viewers.send(frame)

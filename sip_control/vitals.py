@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
-from control_protocol import media, messages
+from control_protocol import api, media, messages
 from control_protocol.controls import Value
 from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.device_clock import DeviceClock
@@ -21,6 +21,10 @@ WORKING = "that is working: keep still"
 
 
 class Phone(Protocol):
+    label: str
+    device: api.Device | None
+    on_change: Callable[[], None]
+
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome: ...
 
     def tell(self, message: messages.Message) -> None: ...
@@ -58,12 +62,13 @@ class Vitals:
 
     def measure_here(self, what: str) -> None:
         """For a phone that has no controls, from the media that it sends."""
-        self.record.change(measuring=what)
         self._begin(what, here=what != "off")
+        self.phone.on_change()
 
     def join(self, pairing: Pairing | None) -> None:
         self.pairing = pairing
         self._begin(self.what, self._is_here)
+        self.phone.on_change()
 
     def close(self) -> None:
         if self.pairing is not None:
@@ -82,6 +87,8 @@ class Vitals:
         by_second = first is not None and (first.what, reading.sign) == ("pressure", "heart_sounds")
         if first is not None and by_second and first is not self:
             first.record.add_vital(reading)
+        if first is not None and first is not self and first.record is self.record:
+            return  # The belly's rate is no second opinion to set beside the chest's.
         replaced = self._compares_breathing and reading.sign == "breathing"
         if not replaced and not (by_second and first is self):
             self.record.add_vital(reading)
@@ -126,6 +133,9 @@ class Vitals:
         self.what, self._is_here, self._compares_breathing = what, here, False
         if self._ticker is not None or here or what == "pressure" or self._help:
             self._submit(lambda analysis: analysis.begin(what, for_softphone=here))
+        if what == "pressure":  # The patient may have been described to another phone.
+            patient = self.record.call.patient
+            self._submit(lambda analysis: analysis.describe(patient))
 
     def _submit(self, work: "Callable[[Analysis], None]") -> None:
         self._ticker = self._ticker or Ticker(self._read, self._report)

@@ -1,7 +1,7 @@
 """One live measurement: sensors feed it as they go, and it is read once a second."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from vital_signs.pulse_breathing import PulseBreathing
 from vital_signs.reading import Reading, Samples
 
 MAX_SLIP_S = 0.15
+BACKLOG_S = 10  # Of samples from before anything had a use for them.
 
 
 class Report(NamedTuple):
@@ -35,7 +36,7 @@ class Meter:
         self.finger = fingertip.FingertipPulse()
         self.chest = chest.ChestBreathing()
         self.heart = heart_sounds.HeartSounds()
-        self._heard_to_s = -np.inf
+        self._heard_to_s = self._taken_to_s = -np.inf
 
     def turn_to(self, what: str) -> None:
         """What the sensors have given so far is kept, so a pulse goes on without a break."""
@@ -44,7 +45,7 @@ class Meter:
         self.uses_camera = uses_camera(what, self._has_motion)
         self.uses_sound = what in ("heart_sounds", "pressure")
 
-    def hear(self, about_s: float, rate_hz: int, pcm: bytes) -> None:
+    def hear(self, about_s: float, rate_hz: float, pcm: bytes) -> None:
         """16-bit sound that began at about that time. Counting samples takes out the jitter."""
         slip_s = about_s - self._heard_to_s
         start_s = self._heard_to_s + 0.02 * slip_s if abs(slip_s) < MAX_SLIP_S else about_s
@@ -66,6 +67,30 @@ class Meter:
         if self.what == "breathing" and self.uses_camera:
             reports.append(Report(PulseBreathing(self.finger).read(now_s)))
         return reports
+
+    def timings(self, reports: list[Report], now_s: float) -> dict[str, Any] | None:
+        """When the heart sounds in the latest reports were, if any were heard."""
+        if not self.uses_sound:
+            return None
+        s1_s, ejection_ms = heart_sounds.timings(reports[-1].reading, now_s)
+        rounded_s = [round(at_s, 4) for at_s in s1_s]
+        return {"s1_s": rounded_s, "ejection_ms": ejection_ms} if rounded_s else None
+
+    def take_samples(
+        self, now_s: float
+    ) -> tuple[Literal["finger", "motion"], list[float], list[list[float]]]:
+        """What is new, for pressure or for comparing two phones: a sensor, times and rows."""
+        if self.what != "pressure" and not self.uses_motion:
+            return "finger", [], []
+        sensor = self.chest if self.uses_motion else self.finger
+        times_s, values = sensor.samples(max(self._taken_to_s, now_s - BACKLOG_S))
+        if len(times_s) > 1:  # The newest row is held back: it may still be gathering samples.
+            self._taken_to_s = times_s[-2] + 1e-6
+        return (
+            "motion" if self.uses_motion else "finger",
+            times_s[:-1].tolist(),
+            values[:-1].tolist(),
+        )
 
 
 def uses_camera(what: str, has_motion: bool) -> bool:

@@ -60,6 +60,7 @@ def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
             status = 0 if asyncio.run(script.play()) else 1
             if watched and status == 0:
                 print("\nThe patient is calling again: your turn. Close the window to finish.")
+                print(f"To be the caller, with your own webcam and finger: {cast.page_url}")
                 cast.dial()
             else:
                 finished.set()

@@ -34,13 +34,16 @@ class Cast:
         People(engine).add_account(ACCOUNT, self.password)
         engine.dispose()
         ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
-        server = self._start("serve", f"--data={self._data}", *ports, stdout=subprocess.PIPE)
+        server = self._start(
+            "serve", f"--data={self._data}", "--page-calls", *ports, stdout=subprocess.PIPE
+        )
         banner = ""
         for line in server.stdout or ():
             if line == "Ready\n":
                 print(banner)
                 self._sip = re.findall(r"sip:(\S+)", banner)[0]
                 self.url = re.findall(r"http://\S+", banner)[0]
+                self.page_url = re.findall(r"Page +(\S+)", banner)[0]
                 return self
             banner += line
         raise UsageError("the demo's server did not start")

@@ -62,10 +62,8 @@ class Desk:
             "MESSAGE", messages.CONTENT_TYPE, _command(number, control, value, **more)
         )
         awaited = f"result for {control}"
-        result: messages.Result
-        result, *_ = await self.leg.until(
-            awaited, lambda: self.received("result", number)[earlier:]
-        )
+        results = await self.leg.until(awaited, lambda: self.received("result", number)[earlier:])
+        result: messages.Result = results[0]
         require(result.status == "applied" or result.reason, f"{result.status} came with no reason")
         return result
 

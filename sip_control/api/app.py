@@ -10,11 +10,23 @@ from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from sqlalchemy.exc import SQLAlchemyError
 
-from sip_control.api import calls, centre, handling, logins, patient, records, sockets, whip
+from sip_control.api import (
+    calls,
+    centre,
+    handling,
+    logins,
+    page,
+    patient,
+    phones,
+    records,
+    sockets,
+    whip,
+)
 from sip_control.api.audit import Audit
 from sip_control.call import NotNow
 from sip_control.config import MapConfig
 from sip_control.export.seal import Signer
+from sip_control.page.links import Links
 from sip_control.store.people import People
 from sip_control.store.writer import Writer
 from sip_control.switchboard import NoSuchCall, Switchboard
@@ -45,8 +57,10 @@ def create_app(
     app.state.writer, app.state.audit = writer, Audit(writer)
     app.state.signer, app.state.tiles = signer or Signer(), tiles or Tiles(MapConfig())
     app.state.exporting = asyncio.Lock()
-    for module in (logins, calls, handling, patient, records, centre, sockets, whip):
+    app.state.links = Links(switchboard)
+    for module in (logins, calls, handling, patient, phones, records, centre, sockets, whip, page):
         app.include_router(module.router)
+    app.include_router(page.pictures, max_body_size=switchboard.config.relay.max_bytes)
 
     @app.get("/healthz", tags=["health"])
     async def health() -> dict[str, str]:

@@ -18,7 +18,10 @@ router = APIRouter(
 
 
 class SecondPhone(BaseModel):
-    call_id: str | None = Field(description="Its own call, which is answered; null to let it go")
+    """With neither, the second phone is let go."""
+
+    call_id: str | None = Field(default=None, description="Its own call, which is answered")
+    phone: str | None = Field(default=None, description="Or one of this call's `phones`")
 
 
 @router.put("/patient")
@@ -47,4 +50,9 @@ async def deflate(call_id: str, deflation: Deflation, board: Board, user: User) 
 @router.put("/second-phone")
 async def pair(call_id: str, second: SecondPhone, board: Board, user: User) -> api.Call:
     """It listens to the heart for pressure, and lies on the belly for breathing."""
-    return await board.pair(call_id, second.call_id, user)
+    if second.phone is None:
+        return await board.pair(call_id, second.call_id, user)
+    call = await board.live_call(call_id)
+    call.custody.require_control(user)
+    call.phones.pair(second.phone, user)
+    return call.view()

@@ -18,7 +18,7 @@ from sip_control.record import now
 SILENT_S = 4 * HEARTBEAT_S
 
 #: The code and reason to close with; None if the other end has.
-_Close = tuple[int, str] | None
+Close = tuple[int, str] | None
 
 router = APIRouter(prefix="/api")
 
@@ -40,13 +40,13 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
         cursor=cursor, resumed=resumed, now=now(), calls=calls, faults=board.feed.faults
     )
 
-    async def send() -> _Close:
+    async def send() -> Close:
         await socket.send_text(sync.model_dump_json())
         async for update in board.feed.after(cursor):
             await socket.send_text(update)
         return status.WS_1013_TRY_AGAIN_LATER, "too far behind; connect again"
 
-    async def ignore_input() -> _Close:
+    async def ignore_input() -> Close:
         with contextlib.suppress(TimeoutError):
             while True:
                 message = await asyncio.wait_for(socket.receive(), SILENT_S if console else None)
@@ -55,7 +55,7 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
         return status.WS_1008_POLICY_VIOLATION, f"no heartbeat for {SILENT_S:g} s"
 
     with board.staff.at_console(user) if console else contextlib.nullcontext():
-        await _until_one_ends(socket, send(), ignore_input(), _login_ends(session, session.left_s))
+        await until_one_ends(socket, send(), ignore_input(), _login_ends(session, session.left_s))
 
 
 @router.websocket("/calls/{call_id}/media")
@@ -75,12 +75,12 @@ async def call_media(
     user, viewer = session.user.name, call.video.viewers.join(hears_replies=listen_in)
     note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
 
-    async def send() -> _Close:
+    async def send() -> Close:
         while (frame := await viewer.next()) is not None:
             await socket.send_bytes(frame)
         return status.WS_1000_NORMAL_CLOSURE, "the call has ended"
 
-    async def receive() -> _Close:
+    async def receive() -> Close:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
             try:
                 if (data := message.get("bytes")) is None:
@@ -95,18 +95,18 @@ async def call_media(
 
     try:
         with call.custody.listening(user) if listen_in else contextlib.nullcontext():
-            await _until_one_ends(socket, send(), receive(), _login_ends(session, None))
+            await until_one_ends(socket, send(), receive(), _login_ends(session, None))
     finally:
         call.video.viewers.leave(viewer)
 
 
-async def _login_ends(session: Session, left_s: float | None) -> _Close:
+async def _login_ends(session: Session, left_s: float | None) -> Close:
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(session.ended.wait(), left_s)
     return status.WS_1008_POLICY_VIOLATION, "the login has ended"
 
 
-async def _until_one_ends(socket: WebSocket, *parts: Coroutine[Any, Any, _Close]) -> None:
+async def until_one_ends(socket: WebSocket, *parts: Coroutine[Any, Any, Close]) -> None:
     tasks = [asyncio.create_task(part) for part in parts]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

@@ -9,7 +9,7 @@ from control_protocol.api import State
 from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
 from sip_control.call import LiveCall
-from sip_control.video import BadOffer
+from sip_control.video import BadOffer, Source
 from sip_stack.body import SDP
 
 router = APIRouter(prefix="/whip", tags=["video"])
@@ -29,17 +29,20 @@ Publisher = Annotated[LiveCall, Depends(_publisher)]
 
 @router.post("/{call_id}", status_code=201, response_class=Response)
 async def publish(call: Publisher, request: Request) -> Response:
+    return await answer_offer(call.video, request, f"/whip/{call.record.call.id}")
+
+
+async def answer_offer(video: Source, request: Request, path: str) -> Response:
     if request.headers.get("content-type", "").partition(";")[0].strip().lower() != SDP:
         raise HTTPException(415, f"the body must be {SDP}")
     try:
-        answer = await call.video.publish((await request.body()).decode(errors="replace"))
+        answer = await video.publish((await request.body()).decode(errors="replace"))
     except BadOffer as error:
         raise HTTPException(400, str(error)) from error
-    if call.state is State.ENDED:
-        call.video.unpublish()
+    if video.is_closed:
+        video.unpublish()
         raise HTTPException(404, "the call has ended")
-    location = f"/whip/{call.record.call.id}/{call.video.session_id}"
-    return Response(answer, 201, {"Location": location}, SDP)
+    return Response(answer, 201, {"Location": f"{path}/{video.session_id}"}, SDP)
 
 
 @router.delete("/{call_id}/{session_id}", response_class=Response)

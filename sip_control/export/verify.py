@@ -132,8 +132,11 @@ def _check_chain(packed: zipfile.ZipFile, call_id: str) -> list[str]:
 
 def _sha256(packed: zipfile.ZipFile, name: str) -> str | None:
     try:
+        digest = hashlib.sha256()
         with packed.open(name) as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+            while piece := file.read(2**20):
+                digest.update(piece)
+        return digest.hexdigest()
     except _DAMAGE:
         return None
 

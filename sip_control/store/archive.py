@@ -167,7 +167,8 @@ class Archive:
         column = tables.pictures.c
         with self._engine.connect() as connection:
             query = select(column.jpeg).where(column.call_id == call_id, column.name == name)
-            return connection.scalar(query)
+            jpeg: bytes | None = connection.scalar(query)
+        return jpeg
 
     def waits(self, since: datetime, before: datetime) -> dict[str, Wait]:
         """Of each call that came in between these times."""

@@ -98,6 +98,8 @@ calls = Table(
     Column("alarms", JSON, nullable=False, server_default="[]"),
     Column("dispatch", JSON),
     Column("legal_hold", Text),
+    Column("phones", JSON, nullable=False, server_default="[]"),
+    Column("steered", Text, nullable=False, server_default="call"),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
 )

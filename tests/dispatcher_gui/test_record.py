@@ -158,7 +158,7 @@ def test_a_callers_name_and_messages_stay_text_everywhere(tmp_path, name, messag
         peer.connect(server)
         peer.ask("MESSAGE", message, "text/plain")
         peer.say(type="location", location={"lat": 1, "lon": 2, "civic": {"RD": name}})
-        peer.reads(70, method=message, note=name)
+        peer.reads(70, method=name, note=message)
         peer.reads(None, sign="breathing", reason=message)
         seat.until(lambda: desk.chat.lines.toPlainText() == f"Caller: {message}")
         assert desk.header.name.text() == name

@@ -173,6 +173,9 @@ class Server(Process):
     def ringing(self, **filters):
         return Call(self, self.when(lambda: self.calls(state="ringing", **filters))[0]["id"])
 
+    def active(self):
+        return Call(self, self.when(lambda: self.calls(state="active"))[0]["id"])
+
     def hang_up_all(self):
         with contextlib.closing(self.log_in("sam")) as supervisor:
             for state in ("ringing", "active", "held"):

@@ -1,0 +1,147 @@
+"""The server's end of the control protocol for one phone, whatever carries its messages."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from control_protocol import api, messages
+from control_protocol.controls import CONTROLS, MEASUREMENTS, Action, Sharing, Value
+from control_protocol.location import Location
+from control_protocol.quality import DeviceLoad
+from sip_control.commands import Commands
+from sip_control.record import Record
+from sip_control.video import Source
+from sip_control.vitals import Vitals
+
+LOAD_STALE_S = 7.0
+
+
+def relocate(record: Record, location: Location) -> None:
+    record.change(location=location)
+    record.log("location", f"Location: {location}", **location.model_dump())
+
+
+class Handset(ABC):
+    is_page = False
+
+    def __init__(
+        self, record: Record, video: Source, timeout_s: float, phone_id: str, label: str
+    ) -> None:
+        self.id, self.label, self.video = phone_id, label, video
+        #: As it last described itself; None for a phone that has no controls.
+        self.device: api.Device | None = None
+        self.connected = True
+        #: Told when either of those has changed.
+        self.on_change: Callable[[], None] = lambda: record.change(device=self.device)
+        self.commands = Commands(record, self._deliver, timeout_s, phone_id)
+        self.vitals = Vitals(record, self)
+        self._record = record
+        self._load: tuple[DeviceLoad, float] | None = None
+        self._newest: dict[str, int] = {}
+
+    @property
+    def load(self) -> DeviceLoad | None:
+        fresh = self._load is not None and time.monotonic() - self._load[1] < LOAD_STALE_S
+        return self._load[0] if self._load and fresh else None
+
+    def receive(self, message: messages.Message, sequence: int) -> None:
+        """`sequence`, such as the CSeq, tells a late message from the newer one it would undo."""
+        match message:
+            case messages.Hello():
+                self._hello(message, sequence)
+            case messages.Result():
+                self._result(message, sequence)
+            case messages.Image():
+                self._take_picture(message)
+            case messages.Reading():
+                if self._is_news(f"reading {message.sign}", sequence):
+                    self.vitals.add_reading(message)
+            case messages.Samples() | messages.Sounds():
+                self.vitals.add_timed(message)
+            case messages.Clock():
+                self.vitals.clock.receive(message)
+            case messages.Position():
+                if self._is_news("location", sequence):
+                    self._move(message.location)
+            case messages.DeviceStatus():
+                self._record.log("status", f"{self._named('Phone')}: {message.text}")
+            case messages.Usage():
+                self._load = (DeviceLoad(**message.model_dump()), time.monotonic())
+            case messages.Command() | messages.Session() | messages.Advice():
+                raise messages.MessageError(f"only the server may send a {message.type}")
+
+    async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
+        return await self.commands.run(name, value, by)
+
+    def close(self) -> None:
+        self.vitals.close()
+        self.commands.close()
+
+    @abstractmethod
+    def tell(self, message: messages.Message) -> None: ...
+
+    @abstractmethod
+    def advise(self, text: str) -> None: ...
+
+    @abstractmethod
+    async def _deliver(self, command: messages.Command) -> messages.Outcome | None: ...
+
+    @abstractmethod
+    def _greet(self, device: api.Device) -> None:
+        """It has said its first hello."""
+
+    @abstractmethod
+    def _take_picture(self, image: messages.Image) -> None: ...
+
+    def _move(self, location: Location) -> None:
+        relocate(self._record, location)
+
+    def _named(self, own: str) -> str:
+        return own if self.id == api.OWN_PHONE else self.label
+
+    def _is_news(self, topic: str, sequence: int) -> bool:
+        self._newest[topic] = max(sequence, self._newest.get(topic, sequence))
+        return self._newest[topic] == sequence
+
+    def _hello(self, hello: messages.Hello, sequence: int) -> None:
+        if not self._is_news("hello", sequence):
+            return
+        before = self.device
+        device = api.Device(
+            controls=[name for name in hello.controls if name in CONTROLS],
+            measurements=[name for name in hello.measurements if name in MEASUREMENTS],
+            values=before.values if before else {},
+            sharing=hello.sharing,
+            simulated=hello.simulated,
+            motion=bool(hello.motion),
+            page=self.is_page,
+            paused=bool(hello.paused),
+        )
+        self._confirm(device, hello.values, sequence)
+        if before is None:
+            self._greet(device)
+        if before is None or before.shares != device.shares:
+            text = f"{self._named('Caller')} shares {device.shares}"
+            self._record.log("sharing", text, sharing=hello.sharing.value, phone=self.id)
+
+    def _result(self, result: messages.Result, sequence: int) -> None:
+        control, device = self.commands.control_of(result), self.device
+        if control is not None and device is not None and result.status == "applied":
+            self._confirm(device, {control: result.value}, sequence)
+        self.commands.receive(result)
+
+    def _confirm(self, device: api.Device, values: dict[str, Value], sequence: int) -> None:
+        confirmed = device.values | {
+            name: value
+            for name, value in values.items()
+            if name in CONTROLS
+            and not isinstance(CONTROLS[name].takes, Action)
+            and CONTROLS[name].takes.accepts(value)
+            and self._is_news(name, sequence)
+        }
+        before, self.device = self.device, device.model_copy(update={"values": confirmed})
+        self.vitals.follow_device(str(confirmed.get("measure", "off")))
+        is_on = confirmed.get("camera") is not False and not device.paused
+        self.video.permit(device.sharing is Sharing.VIDEO and is_on)
+        if self.device != before:
+            self.on_change()

@@ -1,0 +1,1 @@
+"""The caller page: a browser as a phone on a call."""

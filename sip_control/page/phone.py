@@ -1,0 +1,195 @@
+"""A browser on a call. It outlives its WebSocket, through a reload or a change of network."""
+
+import asyncio
+import itertools
+import secrets
+import time
+
+from control_protocol import api, messages, page
+from control_protocol.controls import Value
+from control_protocol.location import Location
+from control_protocol.messages import MessageError, Outcome, Wire
+from sip_control.allowance import Allowance
+from sip_control.call import LiveCall
+from sip_control.handset import Handset
+from sip_control.inbox import BURST, MESSAGES_PER_S
+from sip_control.page.gateway import Gateway
+from sip_control.page.meter import PageMeter
+from sip_control.services import Services
+from sip_control.video import Source
+from sip_control.vitals import WORKING
+
+SAMPLE_MESSAGES_PER_S = 30
+MAX_UNSENT = 1000
+MAX_LINES = 200  # Of chat, kept for a page that comes back.
+NEWS_EVERY_S = 30  # A flapping network is not worth more lines of the timeline.
+
+#: What is to go down one WebSocket, which a goodbye ends.
+Outbox = asyncio.Queue[Wire]
+
+
+class Page(Handset):
+    is_page = True
+
+    def __init__(
+        self, call: LiveCall, services: Services, number: int, gateway: Gateway | None = None
+    ) -> None:
+        """`gateway` carries the voice of a call that this page placed."""
+        video = Source(services.tasks, *call.video.hosts)
+        label = "Calling phone" if gateway else f"Browser {number}"
+        timeout_s = services.config.command_timeout_s
+        super().__init__(call.record, video, timeout_s, f"page-{number}", label)
+        self.call, self.gateway, self._tasks = call, gateway, services.tasks
+        self.connected, self.left_at_s = False, time.monotonic()
+        self._outbox: Outbox | None = None
+        self._sequence = itertools.count()
+        self._allowance = Allowance(MESSAGES_PER_S, BURST)
+        self._sample_allowance = Allowance(SAMPLE_MESSAGES_PER_S, BURST)
+        self._news = Allowance(1 / NEWS_EVERY_S, 3)
+        self._lines: dict[str, page.Chat] = {}
+        self._meter: PageMeter | None = None
+        self._was_missed = self._is_to_stop = False
+        video.permit(False)
+        call.conversation.pages.append(self._show)
+
+    def connect(self, hosts: tuple[str, str], welcome: page.Welcome) -> Outbox:
+        """In place of any earlier connection. `hosts` are ours, as this one reached us."""
+        self.tell(page.Goodbye(why="replaced"))
+        self._outbox, self.connected, self.video.hosts = asyncio.Queue(), True, hosts
+        for message in (welcome, *self._lines.values()):
+            self.tell(message)
+        if self._is_to_stop:
+            self._tasks.start(self._stop_measuring())
+        if self._was_missed:
+            self._was_missed = False
+            self._record.log("page", f"{self.label} is back", phone=self.id)
+        self._follow()
+        return self._outbox
+
+    def is_on(self, outbox: Outbox) -> bool:
+        return outbox is self._outbox
+
+    def disconnect(self, outbox: Outbox) -> None:
+        if self.is_on(outbox):
+            self._outbox, self.connected, self.left_at_s = None, False, time.monotonic()
+            if self._news.spend():
+                self._was_missed = True
+                self._record.log("page", f"{self.label} has lost its connection", phone=self.id)
+            self._follow()
+
+    def take(self, message: Wire | page.Sound) -> None:
+        """Raises MessageError."""
+        if isinstance(message, page.Colours | messages.Samples | page.Sound):
+            if self._sample_allowance.spend() and self._meter is not None:
+                self._meter.add(message)
+            return
+        if isinstance(message, messages.Result) and self.commands.control_of(message):
+            self._allowance.refund(2)  # We asked for this, and for the hello that follows it.
+        if not self._allowance.spend():
+            raise MessageError(f"a page may send {MESSAGES_PER_S} messages a second")
+        match message:
+            case page.Chat():
+                self._read(message)
+            case page.Voice() if self.gateway is not None:
+                self.gateway.offer(message.sdp)
+            case page.Signal(type="hangup") if self.gateway is not None:
+                self.gateway.hang_up()
+            case messages.Reading() | messages.Sounds():
+                raise MessageError("a page sends its samples, and the server makes the readings")
+            case _ if isinstance(message, messages.Message):
+                self.receive(message, next(self._sequence))
+                self._follow_measurement()
+
+    def tell(self, message: Wire) -> None:
+        """A page that reads nothing is soon cut off for its silence, and then told afresh."""
+        if self._outbox is not None and self._outbox.qsize() < MAX_UNSENT:
+            self._outbox.put_nowait(message)
+
+    def advise(self, text: str) -> None:
+        from sip_control.page.cues import cue_for  # Whatever found the advice has loaded SciPy.
+
+        self.tell(messages.Advice(text=text, cue=cue_for(text)))
+
+    async def control(self, name: str, value: Value, by: str) -> Outcome:
+        """A page that is away can be stopped from measuring; it is told when it comes back."""
+        if (name, value) == ("measure", "off") and not self.connected and self.device:
+            self._confirm(self.device, {name: value}, next(self._sequence))
+            self._follow_measurement()
+            self._is_to_stop = True
+            return Outcome(status="applied", value=value)
+        return await super().control(name, value, by)
+
+    def dismiss(self, why: page.Farewell) -> None:
+        if self.video.is_closed:
+            return
+        self.tell(page.Goodbye(why=why))
+        self._outbox, self.connected = None, False
+        self.call.conversation.pages.remove(self._show)
+        super().close()
+        self.video.close()
+        if self._meter is not None:
+            self._meter.stop()
+
+    def close(self) -> None:
+        self.dismiss("ended")
+
+    async def _stop_measuring(self) -> None:
+        outcome = await self.commands.run("measure", "off", "The server")
+        self._is_to_stop = outcome.status != "applied"
+
+    def _follow(self) -> None:
+        if self.gateway is not None:
+            self.gateway.follow(self.tell if self.connected else None)
+        self.on_change()
+
+    async def _deliver(self, command: messages.Command) -> Outcome | None:
+        if not self.connected:
+            return Outcome(status="failed", reason="the caller's page has lost its connection")
+        self.tell(command)
+        return None
+
+    def _greet(self, device: api.Device) -> None:
+        self._record.log("device", f"{self.label} has {len(device.controls)} controls")
+
+    def _take_picture(self, image: messages.Image) -> None:
+        raise MessageError("a page sends its pictures by HTTP")
+
+    def _move(self, location: Location) -> None:
+        self.call.phones.place(self, location)
+
+    def _show(self, text: str) -> bool:
+        self._add_line(page.Chat(id=secrets.token_hex(8), text=text, by="call-taker"))
+        return self.connected
+
+    def _read(self, line: page.Chat) -> None:
+        """A line that is sent again, because its echo was lost, is recorded once."""
+        if line.id not in self._lines:
+            who = "Caller" if self.gateway or self.id == "page-1" else self.label
+            told = f"{who} wrote: {line.text}"
+            self._record.log("chat", told, text=line.text, phone=self.id, who=who)
+        self._add_line(self._lines.get(line.id) or page.Chat(id=line.id, text=line.text))
+
+    def _add_line(self, line: page.Chat) -> None:
+        self._lines[line.id] = line
+        if len(self._lines) > MAX_LINES:
+            del self._lines[next(iter(self._lines))]
+        self.tell(line)
+
+    def _follow_measurement(self) -> None:
+        what, has_motion = self.vitals.what, bool(self.device and self.device.motion)
+        if self._meter is not None and (what == "off" or has_motion != self._meter.has_motion):
+            self._meter.stop()
+            self._meter = None
+        if self._meter is None and what != "off":
+            self._meter = PageMeter(what, has_motion, self._report)
+        elif self._meter is not None and what != self._meter.what:
+            self._meter.turn_to(what)
+
+    def _report(self, due: list[messages.Message]) -> None:
+        for message in due:
+            self.receive(message, next(self._sequence))
+        readings = [message for message in due if isinstance(message, messages.Reading)]
+        if self.vitals.what == "pressure":  # The server speaks of the sounds: see `Vitals`.
+            readings = [r for r in readings[:1] if r.reason]
+        if readings:
+            self.advise(next(filter(None, (reading.reason for reading in readings)), WORKING))

@@ -1,0 +1,149 @@
+// Everything that is shown. Text is only ever set as text.
+
+import { WORDS } from "./facts.js";
+import { memory, remember } from "./memory.js";
+
+export const $ = (id) => document.getElementById(id);
+const all = (selector) => document.querySelectorAll(selector);
+
+let language = memory.language ?? document.documentElement.lang;
+let shared = null;
+let answer = () => {};
+
+const words = () => WORDS[language];
+const languages = Object.keys(WORDS);
+const nextLanguage = () => languages[(languages.indexOf(language) + 1) % languages.length];
+
+/** Screen readers read a live region out again whenever it is written to. */
+function write(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
+
+function say(element, name) {
+  element.dataset.say = name ?? "";
+  write(element, words()[name] ?? "");
+  element.hidden = !name;
+  return element;
+}
+
+function translate() {
+  document.documentElement.lang = language;
+  for (const each of all("[data-say]")) write(each, words()[each.dataset.say] ?? "");
+  for (const each of all("[data-label]"))
+    each.setAttribute("aria-label", words()[each.dataset.label]);
+  $("draft").placeholder = words().write;
+  Object.assign($("language"), {
+    lang: nextLanguage(),
+    textContent: WORDS[nextLanguage()].language,
+  });
+  if (shared) showShared(shared);
+}
+
+function showShared(things) {
+  shared = things;
+  const list = things.map((thing) => words()[`shares_${thing}`]).join(", ");
+  delete $("shared").dataset.say;
+  write($("shared"), list ? `${words().sharing}: ${list}` : words().nothing);
+  $("banner").classList.toggle("on", things.length > 0);
+}
+
+export function prepare() {
+  $("language").hidden = false;
+  $("language").onclick = () => {
+    remember({ language: (language = nextLanguage()) });
+    translate();
+  };
+  $("yes").onclick = () => answer(true);
+  $("no").onclick = () => answer(false);
+  $("choices").classList.add("first");
+  for (const button of all("[data-share]")) button.disabled = false;
+  translate();
+}
+
+/** `sharing` is null until the caller has chosen, and again once they have stopped. */
+export function showDevice({ sharing, things, hasView, cameraOn, coaching }) {
+  showShared(things);
+  $("intro").hidden = true;
+  $("chat").hidden = $("choices").hidden = false;
+  $("choices").classList.toggle("first", !sharing);
+  for (const button of all("[data-share]")) button.hidden = button.dataset.share === sharing;
+  $("take").hidden = $("view").hidden = !hasView;
+  $("camera-off").hidden = cameraOn;
+  $("stop").hidden = !sharing;
+  $("coach").hidden = !coaching;
+  if ($("how").dataset.say !== (coaching ? `coach_${coaching}` : "")) say($("cue"), null);
+  say($("how"), coaching && `coach_${coaching}`);
+  for (const drawing of all("[data-for]")) {
+    drawing.toggleAttribute("hidden", !drawing.dataset.for.includes(coaching));
+  }
+}
+
+export function showCue(cue) {
+  say($("cue"), `cue_${cue}` in words() ? `cue_${cue}` : null);
+  $("cue").classList.toggle("good", cue === "working");
+}
+
+export const showLine = (name) => say($("line"), name);
+
+/** One problem for each `topic`; null clears it. True if it is news. */
+export function showProblem(topic, name) {
+  const shown = $(`problem-${topic}`);
+  if ((shown?.dataset.say ?? null) === name) return false;
+  shown?.remove();
+  if (name) {
+    const problem = say(
+      Object.assign(document.createElement("p"), { id: `problem-${topic}` }),
+      name,
+    );
+    $("problems").append(problem);
+    problem.scrollIntoView({ block: "nearest" });
+  }
+  return true;
+}
+
+export function showPicture(canvas, state) {
+  if (canvas) {
+    const small = Object.assign($("thumbnail"), {
+      width: (88 * canvas.width) / canvas.height,
+      height: 88,
+    });
+    small.getContext("2d").drawImage(canvas, 0, 0, small.width, small.height);
+  }
+  $("taken").hidden = false;
+  say($("taken-state"), state);
+}
+
+export function showChat({ id, text, by }, isSent) {
+  const line = $(`line-${id}`) ?? $("lines").appendChild(document.createElement("li"));
+  Object.assign(line, { id: `line-${id}`, className: by, textContent: text, dir: "auto" });
+  if (!isSent) line.append(say(document.createElement("small"), "unsent"));
+  $("lines").hidden = false;
+  $("lines").scrollTop = $("lines").scrollHeight;
+}
+
+/** `onYes` runs inside the tap, which is the only place where iOS grants some things. */
+export function ask(question, onYes = () => true) {
+  dropQuestion();
+  say($("question"), question);
+  $("ask").hidden = false;
+  $("yes").focus();
+  return new Promise((resolve) => {
+    answer = (yes) => {
+      answer = () => {};
+      $("ask").hidden = true;
+      resolve(yes && onYes());
+    };
+  });
+}
+
+export const dropQuestion = () => answer(false);
+
+export function showGone(why, mayCallAgain) {
+  dropQuestion();
+  showShared([]);
+  for (const part of all("main > *, footer > *, #endings > *")) part.hidden = true;
+  $("intro").hidden = $("endings").hidden = false;
+  $("call-again").hidden = !mayCallAgain;
+  say($("heading"), why);
+  say($("note"), "gone_note");
+}

@@ -3,11 +3,14 @@
 import { WORDS } from "./facts.js";
 import { memory, remember } from "./memory.js";
 
+const PICTURE_MS = 5000;
+
 export const $ = (id) => document.getElementById(id);
 const all = (selector) => document.querySelectorAll(selector);
 
 let language = memory.language ?? document.documentElement.lang;
 let shared = null;
+let pictureTimer;
 let answer = () => {};
 
 const words = () => WORDS[language];
@@ -69,6 +72,7 @@ export function showDevice({ sharing, things, hasView, cameraOn, coaching }) {
   for (const button of all("[data-share]")) button.hidden = button.dataset.share === sharing;
   $("take").hidden = $("view").hidden = !hasView;
   $("camera-off").hidden = cameraOn;
+  $("line").classList.toggle("minor", Boolean(coaching));
   $("stop").hidden = !sharing;
   $("coach").hidden = !coaching;
   if ($("how").dataset.say !== (coaching ? `coach_${coaching}` : "")) say($("cue"), null);
@@ -111,6 +115,9 @@ export function showPicture(canvas, state) {
   }
   $("taken").hidden = false;
   say($("taken-state"), state);
+  clearTimeout(pictureTimer);
+  if (state === "picture_sent")
+    pictureTimer = setTimeout(() => ($("taken").hidden = true), PICTURE_MS);
 }
 
 export function showChat({ id, text, by }, isSent) {
@@ -118,7 +125,7 @@ export function showChat({ id, text, by }, isSent) {
   Object.assign(line, { id: `line-${id}`, className: by, textContent: text, dir: "auto" });
   if (!isSent) line.append(say(document.createElement("small"), "unsent"));
   $("lines").hidden = false;
-  $("lines").scrollTop = $("lines").scrollHeight;
+  line.scrollIntoView({ block: "nearest" });
 }
 
 /** `onYes` runs inside the tap, which is the only place where iOS grants some things. */

@@ -23,6 +23,11 @@ export class Socket {
     setInterval(() => this.send({ type: "heartbeat" }), HEARTBEAT_S * 1000);
     addEventListener("offline", () => this.#lose());
     addEventListener("online", () => this.isUp || this.#open());
+    let network = navigator.connection?.type; // Android says when Wi-Fi gives way to cellular.
+    navigator.connection?.addEventListener("change", ({ target: { type } }) => {
+      if (type !== network) this.#lose();
+      network = type;
+    });
     this.#open();
   }
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import random
 import secrets
 import time
 from collections.abc import Callable, Coroutine, Mapping
@@ -29,8 +30,11 @@ from sip_stack.body import TEXT, Part
 
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0
+REDIAL_FOR_S, REDIAL_AFTER_S = 300, (0.5, 2.0)  # At random, so that callers do not come as one.
+SILENT_S = 1.5
 STALE_SAMPLES_S = 3.0
 _WORTH_RETRYING = (408, 500, 503)
+_GONE = (408, 477, 481, 503)
 
 
 class Screen(Display, Protocol):
@@ -51,6 +55,8 @@ class Setup:
     #: For how long after the call to stay and wait for a callback.
     await_callback_s: float = 0
     motion: MotionSensor | None = None
+    #: For a call that nobody may be able to tend: it is on speaker, and dials until it is through.
+    is_automatic: bool = False
 
 
 class Agent:
@@ -68,7 +74,7 @@ class Agent:
         self._session = messages.Session()
         self._ringback: asyncio.Task[None] | None = None
         self._reporting: asyncio.Task[None] | None = None
-        self._is_callback = self._leaving = False
+        self._is_callback = self._leaving = self._was_answered = False
         self._woken, self._samples_turn = asyncio.Event(), asyncio.Lock()
         self._outcomes: dict[int, asyncio.Task[messages.Outcome]] = {}
         self._last_hello: messages.Hello | None = None
@@ -88,14 +94,37 @@ class Agent:
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._may_dial.wait(), REGISTRATION_WAIT_S)
             if not self._ended.done():
-                self._screen.note(f"Calling {self._setup.uri}")
-                self._phone.call(self._setup.uri, self._location_part())
-                await asyncio.wait([self._ended], timeout=duration_s)
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._dial_until_over(), duration_s)
                 if self._setup.await_callback_s and not self._leaving:
                     await self._await_callbacks()
         finally:
             await self._shut_down()
         return self._ended.result()
+
+    async def _dial_until_over(self) -> None:
+        """A call that is lost, as when the answering point crashes, is dialled again."""
+        loop, gives_up_s = asyncio.get_running_loop(), 0.0
+        if self._setup.is_automatic:
+            self._device.go_hands_free()
+        while True:
+            self._screen.note(f"Calling {self._setup.uri}")
+            self._was_answered = False
+            self._phone.call(self._setup.uri, self._location_part())
+            failure = await asyncio.shield(self._ended)
+            gives_up_s = loop.time() + REDIAL_FOR_S if self._was_answered else gives_up_s
+            if failure is None or not (self._setup.is_automatic or loop.time() < gives_up_s):
+                return
+            self._screen.note(f"The call failed: {failure}. Dialling again")
+            self._phone.hang_up()
+            self._woken.clear()
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._woken.wait(), random.uniform(*REDIAL_AFTER_S))
+            if not self._ended.done():  # A callback has come first.
+                await asyncio.shield(self._ended)
+            if self._leaving or self._ended.result() is None:
+                return
+            self._ended, self._is_callback = loop.create_future(), False
 
     async def _await_callbacks(self) -> None:
         loop = asyncio.get_running_loop()
@@ -113,6 +142,19 @@ class Agent:
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._woken.wait(), left_s)
             await asyncio.wait([self._ended])
+
+    @property
+    def is_connected(self) -> bool:
+        return self._connected
+
+    @property
+    def has_ended(self) -> bool:
+        """By someone's choice, though a callback may still come."""
+        return self._ended.done() and self._ended.result() is None
+
+    async def deliver(self, message: messages.Message) -> int:
+        """Its SIP status; 481 with no call."""
+        return await self._transmit(message) if self._connected else 481
 
     # What the caller does.
 
@@ -167,10 +209,11 @@ class Agent:
         self._stop_ringback()
         if not self._ended.done():
             self._forget_call()
-            self._connected = True
+            self._connected = self._was_answered = True
             self._screen.note("Connected")
             self.state_changed()
             self._chat.begin()
+            self._start(self._mind_the_line(self._outcomes))
             if not self._is_callback:  # Nobody may be there to see the camera come on.
                 self._start(self._device.share())
 
@@ -228,7 +271,7 @@ class Agent:
         self._outbox.send_to(self._session.relay if may_upload else None)
         measuring = device.values["measure"]
         for camera in self._simulated:
-            camera.finger_on_lens = device.needs_camera(measuring)
+            camera.finger_on_lens = device.needs_camera(measuring) and measuring != "face"
         if isinstance(voice := self._setup.mixer.microphone, SimulatedVoice):
             voice.on_chest = measuring in ("heart_sounds", "pressure")
         self._screen.show_sharing(self._describe_sharing())
@@ -334,6 +377,17 @@ class Agent:
 
     async def _transmit(self, message: messages.Message) -> int:
         return await self._phone.send(messages.CONTENT_TYPE, messages.encode(message))
+
+    async def _mind_the_line(self, of: object) -> None:
+        """Silence alone may be a hold. With it, an answering point that is gone is a lost call."""
+        received = -1
+        while self._connected and of is self._outcomes:
+            before, received = received, self._phone.traffic()[1]
+            if received == before and self._session != messages.Session():
+                is_gone = await self._transmit(self._hello()) in _GONE
+                if is_gone and self._phone.traffic()[1] == received and of is self._outcomes:
+                    self.on_ended("the answering point has gone")
+            await asyncio.sleep(SILENT_S)
 
     async def _in_order(self, message: messages.Message) -> None:
         """Samples that overtook a lost message would leave a gap. Stale ones are of no use."""

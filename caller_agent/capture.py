@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import threading
+from collections import deque
 from collections.abc import Callable
 
 from caller_agent.camera import Camera, CameraError, Shot
 
 FRAME_TIMEOUT_S = 4.0
+BURST, BURST_S = 5, 0.3
 
 
 class Capture:
@@ -24,6 +26,7 @@ class Capture:
         self._stopped = asyncio.Event()
         self._news = asyncio.Event()
         self._latest: Shot | None = None
+        self._recent: deque[Shot] = deque(maxlen=BURST)
         self._first_s = 0.0
         self._fault: str | None = None
         threading.Thread(target=self._run, name="camera", daemon=True).start()
@@ -37,6 +40,20 @@ class Capture:
         return await self._shot_when(
             lambda shot: shot is not stale and shot.time_s >= self._first_s + self.camera.warm_up_s
         )
+
+    async def burst(self) -> list[Shot]:
+        """The last few frames, of which at least one is from now on."""
+        await self.fresh_shot()
+        await self._shot_when(lambda shot: len(self._recent) == BURST or self._is_slow)
+        return list(self._recent)
+
+    def forget(self) -> None:
+        """The camera has been set differently, so its recent frames are no longer true to it."""
+        self._recent.clear()
+
+    @property
+    def _is_slow(self) -> bool:
+        return bool(self._recent) and self._recent[-1].time_s - self._recent[0].time_s > BURST_S
 
     async def stop(self) -> None:
         """Return once the camera has been released."""
@@ -74,6 +91,8 @@ class Capture:
         if self._latest is None:
             self._first_s = shot.time_s
         self._latest = shot
+        if shot.time_s >= self._first_s + self.camera.warm_up_s:
+            self._recent.append(shot)
         self._news.set()
 
     def _ended(self, fault: str) -> None:

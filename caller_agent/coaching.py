@@ -15,6 +15,8 @@ _WORKING = {
 def how_to_begin(measurement: str, has_motion: bool) -> str:
     if measurement == "breathing" and has_motion:
         return "Lay the phone flat on the lower chest, top towards the head, and let go"
+    if measurement == "face":
+        return "Point the camera at the patient's face, from close by and in good light; keep still"
     if measurement == "heart_sounds":
         return f"Press the {_MICROPHONE}"
     return f"{_FINGER}. Press a {_MICROPHONE}" if measurement == "pressure" else _FINGER
@@ -22,7 +24,7 @@ def how_to_begin(measurement: str, has_motion: bool) -> str:
 
 def line(reading: Reading, measuring: Value) -> str | None:
     """For pressure, the server speaks of the sounds: they may come from another phone."""
-    if (measuring, reading.sign) == ("pressure", "heart_sounds"):
+    if (measuring, reading.sign) == ("pressure", "heart_sounds") or reading.sign == "blinks":
         return None
     if reading.reason is None:
         return _WORKING[reading.sign]

@@ -19,6 +19,7 @@ from control_protocol import controls, messages
 from control_protocol.controls import CONTROLS, Action, Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Outcome
+from vital_signs.face import landmarks
 from vital_signs.meter import uses_camera
 
 MEASUREMENTS = controls.MEASUREMENTS
@@ -61,6 +62,7 @@ class Device:
         self._cameras = cameras
         self._mixer = mixer
         self._motion = motion
+        self._reads_faces = landmarks.is_installed()
         self._location = location
         self._outputs = outputs
         self._loop = asyncio.get_running_loop()
@@ -68,6 +70,7 @@ class Device:
         self._capture: Capture | None = None
         self._meter: Measurement | None = None
         self._torch_is_ours = self._measures_by_camera = self._rewind_sound = False
+        self._measures_by_finger = False
         self._hardware: dict[tuple[Camera, str], Value] = {}
         self._look = picture.Look()
         self._renderer = picture.Renderer()
@@ -96,6 +99,7 @@ class Device:
             what
             for what in MEASUREMENTS
             if without_camera.get(what, False) or (self._cameras and self.needs_camera(what))
+            if what != "face" or self._reads_faces
         ]
 
     def needs_camera(self, measurement: Value) -> bool:
@@ -201,11 +205,13 @@ class Device:
         try:
             await self._run_camera(True)
             assert self._capture is not None
-            shot = await self._capture.fresh_shot()
+            burst = await self._capture.burst()
         finally:
             await self._settle()
         megapixels: Any = self.values["resolution"]
-        jpeg = await asyncio.to_thread(picture.still, shot.frame, self._look, megapixels)
+        jpeg = await asyncio.to_thread(
+            picture.sharpest, [s.frame for s in burst], self._look, megapixels
+        )
         if not self.sharing.covers(Sharing.PICTURES):
             return Outcome(status="denied", reason=f"the caller shares {self.sharing.label}")
         return Outcome(status="applied", value=self._outputs.keep_picture(jpeg))
@@ -233,6 +239,8 @@ class Device:
                 if self._hardware.get((camera, name), neutral) != wanted:
                     await asyncio.to_thread(camera.set, name, wanted)
                     self._hardware[camera, name] = wanted
+                    if self._capture is not None:
+                        self._capture.forget()
 
     async def _settle_meter(self, what: str) -> None:
         if what == (self._meter.meter.what if self._meter else "off"):
@@ -251,12 +259,13 @@ class Device:
         elif what != "off":
             self._meter = Measurement(what, self._outputs.send, self._motion)
             self._mixer.listener = self._meter.hear
-        if by_camera and not self._measures_by_camera:
+        by_finger = by_camera and what != "face"
+        if by_finger and not self._measures_by_finger:
             self._torch_is_ours = not self.values["torch"]
             self.values["torch"] = True
-        elif self._measures_by_camera and not by_camera and self._torch_is_ours:
+        elif self._measures_by_finger and not by_finger and self._torch_is_ours:
             self.values["torch"] = False
-        self._measures_by_camera = by_camera
+        self._measures_by_camera, self._measures_by_finger = by_camera, by_finger
 
     async def _run_camera(self, wanted: bool) -> None:
         if self._capture is not None and not (wanted and self._capture.camera is self._camera):
@@ -277,7 +286,7 @@ class Device:
             self._rewind_sound = False
             self._mixer.microphone.restart(shot.time_s)
         if (meter := self._meter) is not None:
-            meter.add(shot)
+            meter.add(shot, self._look.rotation)
         if self.streaming:
             frame = self._renderer.render(shot.frame, self._look)
             self._loop.call_soon_threadsafe(self._outputs.show_frame, frame, shot.time_s)

@@ -15,6 +15,8 @@ from vital_signs.meter import BACKLOG_S as BACKLOG_S
 from vital_signs.meter import Meter, Report
 from vital_signs.ticker import Ticker
 
+MAX_LAG_S = 2.0  # A frame of a face that has waited longer is passed over, to catch up.
+
 
 class Measurement:
     """Starts at once, and sends once a second until it is stopped."""
@@ -25,15 +27,18 @@ class Measurement:
         self.meter = Meter(what, motion is not None)
         self._send = send
         self._colours = FrameColours()
+        self._seen_s = 0.0
         self._stopped = threading.Event()
         self._ticker = Ticker(self._read, self._send_all)
         if motion is not None and self.meter.uses_motion:
             work = (motion, asyncio.get_running_loop())
             threading.Thread(target=self._feel, args=work, name="motion", daemon=True).start()
 
-    def add(self, shot: Shot) -> None:
+    def add(self, shot: Shot, turned_deg: float = 0) -> None:
         """Called on the capture thread, with the frame as the sensor gave it."""
-        if self.meter.uses_camera:
+        if self.meter.what == "face":
+            self._ticker.submit(lambda: self._see(shot, turned_deg))
+        elif self.meter.uses_camera:
             colour = self._colours.of(shot.frame)
             self._ticker.submit(lambda: self.meter.finger.add(shot.time_s, colour))
 
@@ -45,6 +50,11 @@ class Measurement:
     def stop(self) -> None:
         self._stopped.set()
         self._ticker.stop()
+
+    def _see(self, shot: Shot, turned_deg: float) -> None:
+        if time.monotonic() - shot.time_s < MAX_LAG_S:
+            self.meter.see(shot.time_s, shot.frame, turned_deg)
+            self._seen_s = shot.time_s
 
     def _send_all(self, due: list[messages.Message]) -> None:
         for message in due:
@@ -65,7 +75,8 @@ class Measurement:
 
     def _read(self) -> list[messages.Message]:
         now_s, meter = time.monotonic(), self.meter
-        reports = meter.read(now_s)
+        is_catching_up = meter.what == "face" and now_s - self._seen_s < MAX_LAG_S
+        reports = meter.read(self._seen_s if is_catching_up else now_s)
         due: list[messages.Message] = [_fitted(report) for report in reports]
         if timings := meter.timings(reports, now_s):
             due.append(messages.Sounds(**timings))

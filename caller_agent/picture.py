@@ -2,14 +2,16 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import av
 import av.filter
+from av.video.reformatter import VideoReformatter
 
 from control_protocol.controls import zoom_factor
+from vital_signs import scene
 
 VIDEO_BOX = (640, 480)
 JPEG_QUALITY = 88
@@ -99,6 +101,20 @@ def _levels(look: Look) -> str:
     luma = f"'clip(((val-16)*{gain}-110)*{contrast}+126+({lift}),16,235)'"
     chroma = f"'clip((val-128)*{gain * contrast * look.saturation / 5}+128,16,240)'"
     return f"y={luma}:u={chroma}:v={chroma}"
+
+
+def sharpest(frames: Sequence[av.VideoFrame], look: Look, megapixels: float) -> bytes:
+    """A still of the sharpest of them; of equals, the newest."""
+
+    def sharpness(frame: av.VideoFrame) -> float:
+        step = max(1, frame.width // VIDEO_BOX[0])
+        grey = shrink.reformat(
+            frame, frame.width // step, frame.height // step, "gray", interpolation="POINT"
+        )
+        return round(scene.sharpness(grey.to_ndarray().astype("float32")) or 0, 2)
+
+    shrink = VideoReformatter()
+    return still(max(reversed(frames), key=sharpness), look, megapixels)
 
 
 def still(frame: av.VideoFrame, look: Look, megapixels: float) -> bytes:

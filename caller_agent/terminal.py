@@ -33,6 +33,7 @@ class Terminal:
         self._interactive = sys.stdout.isatty()
         self._sharing = self._theirs = ""
         self._ours: str | None = None
+        self._rows: list[str] = []
         self._rows_above = 0
 
     def note(self, text: str) -> None:
@@ -56,7 +57,16 @@ class Terminal:
         self._ours = text
         self._redraw()
 
+    def show_rows(self, rows: list[str]) -> None:
+        """They stay in view, above any unfinished text."""
+        self._rows = rows
+        self._redraw()
+
+    def ring(self) -> None:
+        self._write("\a")
+
     def close(self) -> None:
+        self._rows = []
         self._sharing, self._theirs, self._ours = "", "", None
         self._redraw()
 
@@ -66,6 +76,7 @@ class Terminal:
         width = shutil.get_terminal_size().columns - 1
         rows = [("Call-taker: ", self._theirs or None), ("Enter sends, Esc cancels> ", self._ours)]
         above = [_tail(label, printable(text), width) for label, text in rows if text is not None]
+        above[:0] = (row[:width] for row in self._rows)
         bar = self._sharing and f"{_INVERSE}{f' {self._sharing} '[:width]}{_PLAIN}"
         erasing = _ERASE_LINE + (_UP + _ERASE_LINE) * self._rows_above
         self._rows_above = len(above)

@@ -155,6 +155,13 @@ class Dispatch(Decision):
     at: datetime
 
 
+class Alert(BaseModel):
+    """A data-only emergency call (RFC 8876). The rest of it is in the call's additional data."""
+
+    headline: str
+    severity: str
+
+
 FollowUp = Literal["abandoned", "dropped"]
 Contact = Literal["ok", "no_media", "lost"]
 
@@ -200,6 +207,7 @@ class Call(BaseModel):
     legal_hold: str | None = Field(default=None, description="Why it must not be deleted")
     phones: list[Phone] = Field(default=[], description="Empty until a browser has joined")
     steered: str = Field(default=OWN_PHONE, description="The phone that is watched and controlled")
+    alert: Alert | None = Field(default=None, description="Set if it was a message, not a call")
 
     @property
     def steered_phone(self) -> Phone | None:
@@ -255,6 +263,15 @@ class Picture(BaseModel):
     width: int
     height: int
     at: datetime
+
+
+class Strip(BaseModel):
+    """A second or less of a wearable monitor's lines, packed; `at` is the time of the first."""
+
+    id: str
+    at: datetime
+    rate_hz: float
+    block: bytes
 
 
 class SipMessage(BaseModel):

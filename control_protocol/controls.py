@@ -107,7 +107,7 @@ class Control:
         return f"{self.label} {self.show(value)}".rstrip()
 
 
-MEASUREMENTS = ("pulse", "breathing", "heart_sounds", "pressure")
+MEASUREMENTS = ("pulse", "breathing", "heart_sounds", "pressure", "face")
 
 CONTROLS = {
     control.name: control

@@ -223,6 +223,33 @@ class Advice(Wire):
     cue: str | None = None  # The same as one word, for a device that has its own wording.
 
 
+_Epoch = Annotated[float, Field(ge=0, le=1e10)]
+
+
+class _Held(Wire):
+    """From a wearable monitor, which may have held it for long, and may send it twice.
+
+    `at` is when it was taken and `now` is when it was sent, both by the monitor's own calendar.
+    """
+
+    id: Annotated[str, Field(pattern=r"^[A-Za-z0-9:_-]{1,40}$")]
+    at: _Epoch
+    now: _Epoch
+
+
+class WornReading(_Held):
+    type: Literal["worn"] = "worn"
+    reading: Measured
+
+
+class Strip(_Held):
+    """Lines of ECG, temperature and pressure, packed as one block that leans on no other."""
+
+    type: Literal["strip"] = "strip"
+    rate_hz: Annotated[float, Field(ge=1, le=2000)]
+    block: Annotated[str, Field(pattern=r"^([A-Za-z0-9+/]{4})+([A-Za-z0-9+/]{2}[A-Za-z0-9+/=]=)?$")]
+
+
 Message = (
     Command
     | Result
@@ -237,6 +264,8 @@ Message = (
     | Sounds
     | Clock
     | Advice
+    | WornReading
+    | Strip
 )
 
 _M = TypeVar("_M", bound=BaseModel)

@@ -49,7 +49,9 @@ class Deflation(_Entered):
 def figure(reading: Measured) -> str:
     """The number as it is said, without its unit."""
     diastolic = reading.details.get("diastolic")
-    return f"{reading.value:.0f}" + ("" if diastolic is None else f"/{diastolic}")
+    return f"{reading.value:.{int(reading.sign == 'temperature')}f}" + (
+        "" if diastolic is None else f"/{diastolic}"
+    )
 
 
 def qualifier(reading: Measured) -> str:
@@ -66,6 +68,7 @@ def qualifier(reading: Measured) -> str:
 def in_words(reading: Measured) -> str:
     if reading.value is None:
         return f"could not be measured: {reading.reason}"
-    asides = (qualifier(reading) if reading.sign == "pressure" else None, reading.note)
+    source = "from a device" if reading.details.get("device") is True else None
+    asides = (qualifier(reading) if reading.sign == "pressure" else source, reading.note)
     aside = "; ".join(filter(None, asides))
     return f"{figure(reading)} {reading.unit}" + (f" ({aside})" if aside else "")

@@ -10,6 +10,7 @@ GOOD_QUALITY = 0.75
 
 _ADULT_YEARS = 15
 _SYSTOLIC = (90, 120)
+_BY_CUFF = (90, 139)  # It raises alarms, so "raised" counts as normal.
 # Under this age in years: its name, then pulse and breathing a minute.
 _RATES = (
     (1 / 12, "newborn", (100, 160), (30, 50)),
@@ -24,17 +25,22 @@ _RATES = (
 
 
 class Normal(NamedTuple):
-    low: int
-    high: int
+    low: float
+    high: float
     #: Whom it is normal for.
     group: str
+    decimals: int = 0
 
     def judge(self, value: float) -> Literal["low", "high"] | None:
         """By the number as it is shown, so that 100 is never called over 100."""
-        return "low" if round(value) < self.low else "high" if round(value) > self.high else None
+        shown = round(value, self.decimals)
+        return "low" if shown < self.low else "high" if shown > self.high else None
 
     def __str__(self) -> str:
         return f"{self.low}–{self.high}, {self.group}"
+
+
+_AT_ANY_AGE = {"temperature": Normal(35.5, 37.9, "any age", 1), "spo2": Normal(95, 100, "any age")}
 
 
 def normal(sign: str, age_years: float | None) -> Normal | None:
@@ -43,8 +49,11 @@ def normal(sign: str, age_years: float | None) -> Normal | None:
     _, group, pulse, breathing = next(row for row in _RATES if age < row[0])
     systolic = _SYSTOLIC if age >= _ADULT_YEARS else None
     spans = {"pulse": pulse, "heart_sounds": pulse, "breathing": breathing, "pressure": systolic}
+    spans |= {"heart_rate": pulse, "cuff_pressure": systolic and _BY_CUFF}
     span = spans.get(sign)
-    return span and Normal(*span, "if an adult" if age_years is None else group)
+    return _AT_ANY_AGE.get(sign) or (
+        span and Normal(*span, "if an adult" if age_years is None else group)
+    )
 
 
 def is_shown(reading: Measured) -> bool:
@@ -56,5 +65,18 @@ def is_pause(reading: Measured) -> bool:
     return reading.value is None and reading.details.get("pattern") == "none"
 
 
+def are_eyes_closed(reading: Measured) -> bool:
+    return reading.sign == "blinks" and reading.details.get("eyes") == "closed"
+
+
+def is_worn(reading: Measured) -> bool:
+    return reading.details.get("device") is True
+
+
+def is_spot(reading: Measured) -> bool:
+    """Taken once, as by a cuff, where the others come every second."""
+    return reading.details.get("spot") is True
+
+
 def label(sign: str) -> str:
-    return sign.replace("_", " ").capitalize()
+    return "SpO2" if sign == "spo2" else sign.replace("_", " ").capitalize()

@@ -13,6 +13,7 @@ from PyQt6.QtWidgets import QDialog, QFileDialog, QMenu, QWidget
 
 from control_protocol.api import Call, Decision, PageLink
 from control_protocol.centre import Colleague
+from control_protocol.messages import Outcome
 from control_protocol.patient import Patient
 from dispatcher_gui import replay, theme
 from dispatcher_gui.client import ApiError, Client
@@ -86,6 +87,15 @@ class Actions:
             Invitation(self._desk, self._link, call, made, self._tell)
 
         self._link.ask(lambda client: client.link(call.id), show)
+
+    def improve(self, call: Call) -> None:
+        def done(outcome: Outcome) -> None:
+            self._tell(
+                outcome.reason or "the picture is usable", "caution" if outcome.reason else "good"
+            )
+
+        self._tell("improving the picture…", "quiet")
+        self._link.ask(lambda client: client.improve(call.id), done)
 
     def steer(self, call_id: str, phone_id: str) -> None:
         self._link.ask(lambda client: client.steer(call_id, phone_id))

@@ -154,6 +154,11 @@ class Client:
     async def steer(self, call_id: str, phone_id: str) -> None:
         await self._json("PUT", f"{call_id}/steered", json={"phone": phone_id})
 
+    async def improve(self, call_id: str) -> Outcome:
+        return Outcome.model_validate(
+            await self._json("POST", f"{call_id}/improve", timeout=_PATIENT)
+        )
+
     async def link(
         self, call_id: str, send: Literal["sip", "sms"] | None = None, to: str = ""
     ) -> api.PageLink:

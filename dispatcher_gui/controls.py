@@ -37,6 +37,8 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
         return "" if "video" in call.streams else "Turn the camera on first"
     if device is None or control.name not in device.controls:
         return "This phone does not support it"
+    if value == "face" and "face" not in device.measurements:  # The server reads it from the video.
+        return "" if device.sharing is Sharing.VIDEO else f"The caller shares {device.shares}"
     if control.name == "measure" and value not in (*device.measurements, "off"):
         return "This phone cannot measure it"
     allowed = control.allowed(value, device.sharing, device.motion)

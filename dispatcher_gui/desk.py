@@ -25,7 +25,7 @@ from dispatcher_gui.actions import Actions
 from dispatcher_gui.bar import NOTICE_MS as NOTICE_MS
 from dispatcher_gui.bar import Bar, Faults
 from dispatcher_gui.chat import ChatPanel
-from dispatcher_gui.controls import ControlsPanel
+from dispatcher_gui.controls import ControlsPanel, why_unavailable
 from dispatcher_gui.details import DetailsPanel
 from dispatcher_gui.header import Header
 from dispatcher_gui.keys import KeySheet
@@ -100,6 +100,9 @@ class Desk(QWidget):
         stage, centre, left, side = QHBoxLayout(), QVBoxLayout(), QVBoxLayout(), QVBoxLayout()
         stage.addWidget(self.video, 1)
         stage.addWidget(self.pictures, 1)
+        stage.addWidget(self.vitals.wearable, 3)
+        self.video.top.insertWidget(2, self.vitals.face.measure)
+        self.video.column.addWidget(self.vitals.face)
         centre.addWidget(self.header)
         centre.addLayout(stage, 1)
         centre.addWidget(self.guide)
@@ -148,6 +151,8 @@ class Desk(QWidget):
             header.take_over: lambda call: doings.hand_to(call, self.user),
             header.transfer: doings.transfer,
             header.invite: doings.invite,
+            self.video.improve: doings.improve,
+            self.pictures.retake: lambda call: self._send_control("snapshot", None),
             header.dismiss: doings.dismiss,
             header.hold: doings.hold,
             header.hand_over: doings.hand_over,
@@ -192,7 +197,7 @@ class Desk(QWidget):
     def select(self, call_id: str | None) -> None:
         if is_new := call_id != self.selected:
             self.selected, self._quality = call_id, None
-            self.video.show_frame(None)
+            self.video.clear()
             self.video.blur.setChecked(self._link.preferences.blur)
             self.header.listen.setChecked(False)
             for panel in (self.pictures, self.vitals, self.timeline, self.chat, self.map):
@@ -263,7 +268,7 @@ class Desk(QWidget):
         # With a second phone, the patient's call stays in view.
         became_mine = call in shift.mine and not was_mine and call.second_phone_of is None
         arrived = shift.is_for_me(call) and not (before and shift.is_for_me(before))
-        if arrived:
+        if arrived or (call.alert and call.needs_attention and before is None):
             QApplication.alert(self)
         if became_mine:
             self.doings.pause_replays()
@@ -299,6 +304,10 @@ class Desk(QWidget):
         for panel in (self.video, self.controls, self.details):
             panel.show_call(call)
         self.controls.lock(locked)
+        theme.offer(self.video.improve, locked)
+        theme.offer(
+            self.pictures.retake, locked or why_unavailable(call, CONTROLS["snapshot"], None)
+        )
         self.vitals.show_call(call, locked)
         self.guide.show_call(call, locked)
         self.map.show_location(call.location if call else None)
@@ -331,8 +340,9 @@ class Desk(QWidget):
         if self._is_alarm_mine:
             self._link.earpiece.sound(tones.alarm())
         else:
+            is_wanted = shift.waiting or shift.has_severe_alert
             is_free = not shift.is_busy and not self.header.listen.isChecked()
-            self._link.earpiece.sound(tones.call_waiting() if shift.waiting and is_free else None)
+            self._link.earpiece.sound(tones.call_waiting() if is_wanted and is_free else None)
 
     @property
     def _is_alarm_mine(self) -> bool:
@@ -363,6 +373,10 @@ class Desk(QWidget):
             self.timeline.add(event)
             if event.kind == "image":
                 self.pictures.expect(api.Picture.model_validate(event.data))
+            elif event.kind == "blur":
+                self.pictures.flag_blur(event)
+            elif event.kind == "scene":
+                self.video.advise(event)
 
     def _vitals_arrived(self, call_id: str, vitals: list[api.Vital]) -> None:
         if call_id == self.selected:

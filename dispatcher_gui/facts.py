@@ -16,7 +16,16 @@ UNBROKEN_CHARS = 20
 Section = tuple[str, list[tuple[str, str]]]
 
 # What tells most about the emergency comes first.
-_ORDER = ("Vehicle crash", "Comment", "Caller", "Subscriber", "Premises", "Device", "Service")
+_ORDER = (
+    "Alert",
+    "Vehicle crash",
+    "Comment",
+    "Caller",
+    "Subscriber",
+    "Premises",
+    "Device",
+    "Service",
+)
 
 
 def sections_of(call: Call) -> Iterator[Section]:

@@ -22,6 +22,8 @@ def _uses_camera(call: Call, what: Value) -> bool:
 def words_for(call: Call, what: Value) -> str:
     if what == "heart_sounds":
         return f"Press the phone's {_CHEST}. Hold it there, and stay quiet for ten seconds."
+    if what == "face":
+        return "Point the camera at the patient's face, from an arm's length, and hold it still."
     if what == "pressure":
         whose = "the second phone's" if call.has_second_sensor else "its"
         return f"{_FINGER}, and press {whose} {_CHEST}. Keep still and quiet."
@@ -37,6 +39,9 @@ def set_up_for(call: Call, what: Value, is_silent: bool) -> list[tuple[str, Valu
         wanted["speaker"] = True
     if _uses_camera(call, what):
         wanted |= {"camera": True} if call.device is None else {"facing": "rear"}
+    if what == "face":  # The caller may be the patient, so either camera will do.
+        wanted = {name: value for name, value in wanted.items() if name != "facing"}
+        wanted["camera"] = True
     return [
         (name, value)
         for name, value in wanted.items()

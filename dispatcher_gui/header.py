@@ -28,6 +28,8 @@ def alert_of(call: Call | None) -> tuple[str, str]:
     """What the call-taker must know about the state of the line, and its tone."""
     if call is None:
         return "", ""
+    if call.alert is not None:
+        return f"▲ {call.alert.headline}", "bad" if call.needs_attention else "quiet"
     if call.needs_attention:
         return f"▲ {str(call.follow_up).capitalize()}: {call.end_reason}", "bad"
     if call.state is State.ENDED:
@@ -168,7 +170,7 @@ class Header(Panel):
             (self.transfer, going, locked or "Under way" * bool(call.transferring_to)),
             (self.listen, may_listen, my_own),
             (self.take_over, may_listen, my_own),
-            (self.replay, ended, my_own),
+            (self.replay, ended and call.alert is None, my_own),
             (self.export, not call.is_waiting, ""),
         ):
             action.setVisible(is_shown)

@@ -12,7 +12,7 @@ from dispatcher_gui.theme import Label
 if TYPE_CHECKING:
     from dispatcher_gui.desk import Desk
 
-ROWS = 21
+ROWS = 22
 
 
 class Key(NamedTuple):
@@ -48,6 +48,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
             Key("F7", "Listen to the heart", tiles["heart_sounds"].measure),
             Key("F8", "Estimate pressure", tiles["pressure"].measure),
             Key("Shift+F8", "Set pressure up", desk.vitals.pressure.set_up),
+            Key("Shift+F5", "Read the face", desk.vitals.face.measure),
             Key("F9", "Acknowledge the alarm", bar.acknowledge),
             Key("Alt+A", "Age", header.age),
         ],
@@ -60,6 +61,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
         ],
         "The scene": [
             Key("Alt+B", "Blur", desk.video.blur),
+            Key("Alt+E", "Improve the picture", desk.video.improve),
             Key("Alt+Left", "Earlier picture", pictures, lambda: pictures.step(-1)),
             Key("Alt+Right", "Later picture", pictures, lambda: pictures.step(1)),
             Key("Alt+Return", "Picture at full size", pictures, pictures.open_full_size),

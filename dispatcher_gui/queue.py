@@ -32,7 +32,8 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
         return "Calling back", theme.minutes(clock.since_s(call.started_at)), theme.BLUE
     if call.needs_attention:
         since_s = clock.since_s(call.ended_at or call.started_at)
-        return f"▲ {str(call.follow_up).capitalize()}", theme.minutes(since_s), theme.RED
+        what = f"Alert, {call.alert.severity[:10].lower()}" if call.alert else str(call.follow_up)
+        return f"▲ {what.capitalize()}", theme.minutes(since_s), theme.RED
     if call.state is State.RINGING:
         waited_s = clock.since_s(call.started_at)
         return (
@@ -65,6 +66,8 @@ def place_of(call: Call, user: str) -> tuple[int, float]:
     """One's own calls are never lost from view under a long queue."""
     started_s = call.started_at.timestamp()
     if call.state is State.ENDED:
+        if call.alert and call.needs_attention:
+            return 0, started_s
         return (2, started_s) if call.needs_attention else (3, -started_s)
     if call.returned_at is not None or user == call.offered_to:
         return -2, started_s

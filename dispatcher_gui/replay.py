@@ -101,6 +101,8 @@ class Replay(QDialog):
         stage, transport, side = QHBoxLayout(), QHBoxLayout(), QVBoxLayout()
         stage.addWidget(self.video, 1)
         stage.addWidget(self.pictures, 1)
+        stage.addWidget(self.vitals.wearable, 3)
+        self.video.column.addWidget(self.vitals.face)
         self.play.setFixedWidth(80)
         for widget in (self.play, self.slider, self.time):
             transport.addWidget(widget)

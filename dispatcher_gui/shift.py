@@ -34,6 +34,11 @@ class Shift:
         return [call for call in live if call.answered_by == self.user]
 
     @property
+    def has_severe_alert(self) -> bool:
+        alerts = (call.alert for call in self.calls.values() if call.alert and call.needs_attention)
+        return any(alert.severity in ("Extreme", "Severe") for alert in alerts)
+
+    @property
     def is_busy(self) -> bool:
         """On a call, or calling someone back. A call on hold leaves one free for another."""
         return any(not call.held_by and not call.second_phone_of for call in self.mine)

@@ -2,7 +2,7 @@
 
 import time
 
-from PyQt6.QtCore import QPoint, QRect, QSignalBlocker, QSize, Qt
+from PyQt6.QtCore import QPoint, QPointF, QRect, QRectF, QSignalBlocker, QSize, Qt
 from PyQt6.QtGui import (
     QColor,
     QIcon,
@@ -10,10 +10,13 @@ from PyQt6.QtGui import (
     QMouseEvent,
     QPainter,
     QPaintEvent,
+    QPen,
     QPixmap,
+    QTransform,
     QWheelEvent,
 )
 from PyQt6.QtWidgets import (
+    QHBoxLayout,
     QListWidget,
     QListWidgetItem,
     QScrollArea,
@@ -22,7 +25,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from control_protocol.api import OWN_PHONE, Call, Picture, State
+from control_protocol.api import OWN_PHONE, Call, Event, Picture, State
 from control_protocol.controls import Sharing
 from dispatcher_gui import theme
 from dispatcher_gui.signal import signal
@@ -68,6 +71,8 @@ class Screen(QWidget):
         self.image: QImage | None = None
         self.placeholder = ""
         self.blurred = False
+        #: A part to draw a line round, in shares of the image's width and height.
+        self.marked: QRectF | None = None
         self._wheel = Wheel()
         self.setMinimumSize(160, 60)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
@@ -93,6 +98,12 @@ class Screen(QWidget):
                 painter.fillRect(target, QColor(0, 0, 0, 120))
                 painter.setPen(QColor(theme.TEXT))
                 painter.drawText(target, _CENTRED, "Blurred")
+            elif self.marked is not None:
+                to_screen = QTransform(
+                    target.width(), 0, 0, target.height(), target.x(), target.y()
+                )
+                painter.setPen(QPen(QColor(theme.AMBER), 2, Qt.PenStyle.DashLine))
+                painter.drawRect(to_screen.mapRect(self.marked).adjusted(1, 1, -1, -1))
         self.painted.emit()
 
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
@@ -130,13 +141,30 @@ class VideoPanel(Panel):
         self.blur.setCheckable(True)
         self.blur.toggled.connect(self._set_blurred)
         self._frame_at_s = 0.0
-        top = titled("VIDEO", self.status)
+        self.advice, self.improve = Label(shrinks=True), button("Improve", "tab")
+        self._advised_by = 0  # The event's id.
+        self.advice.hide()
+        self.improve.hide()
+        self.top = top = titled("VIDEO", self.status)
+        top.setSpacing(2)
+        top.addWidget(self.improve)
         top.addWidget(self.blur)
-        layout = QVBoxLayout(self)
+        self.column = layout = QVBoxLayout(self)
         layout.setContentsMargins(9, 4, 9, 9)
         layout.setSpacing(4)
         layout.addLayout(top)
         layout.addWidget(self.view)
+        layout.addWidget(self.advice)
+
+    def clear(self) -> None:
+        self._advised_by = 0
+        self.advice.clear()
+        self.show_frame(None)
+
+    def advise(self, event: Event) -> None:
+        if event.id > self._advised_by:
+            self._advised_by = event.id
+            self.advice.say(f"▲ {event.text}" * bool(event.data.get("fault")), "caution")
 
     def show_call(self, call: Call | None) -> None:
         self.view.placeholder = _why_no_video(call)
@@ -148,6 +176,8 @@ class VideoPanel(Panel):
 
     def tick(self) -> None:
         age_s = time.monotonic() - self._frame_at_s
+        self.advice.setVisible(self.view.image is not None and bool(self.advice.text()))
+        self.improve.setVisible(self.view.image is not None)
         if self.view.image is None:
             self.status.say("")
         elif age_s > FROZEN_S:
@@ -172,6 +202,9 @@ class PicturesPanel(Panel):
         self.view.setToolTip("Double-click for full size")
         self.view.double_clicked.connect(self.open_full_size)
         self.caption = Label(role="heading")
+        self.flag, self.retake = Label(role="small", shrinks=True), button("Retake", "small")
+        self._blurs: dict[str, Event] = {}
+        self._shown: Picture | None = None
         self.strip = QListWidget()
         self.strip.setFlow(QListWidget.Flow.LeftToRight)
         self.strip.setIconSize(THUMBNAIL)
@@ -183,6 +216,9 @@ class PicturesPanel(Panel):
         layout = QVBoxLayout(self)
         layout.addLayout(titled("PICTURES", self.caption))
         layout.addWidget(self.view)
+        layout.addLayout(flag := QHBoxLayout())
+        flag.addWidget(self.flag, 1)
+        flag.addWidget(self.retake)
         layout.addWidget(self.strip)
         self.clear()
 
@@ -195,6 +231,23 @@ class PicturesPanel(Panel):
         self._thumbnails.clear()
         self.caption.clear()
         self.view.show_image(None)
+        self._blurs, self._shown = {}, None
+        self._show_flag()
+
+    def flag_blur(self, event: Event) -> None:
+        self._blurs[event.data["name"]] = event
+        self._show_flag()
+
+    def _show_flag(self) -> None:
+        shown, self.view.marked = self._shown, None
+        if shown is not None and (blur := self._blurs.get(shown.name)):
+            self.flag.say(f"▲ Blurred by movement, {blur.data['length_px']} px", "caution")
+            left, top, right, bottom = blur.data["box"]
+            corner = QPointF(left / shown.width, top / shown.height)
+            self.view.marked = QRectF(corner, QPointF(right / shown.width, bottom / shown.height))
+        for part in (self.flag, self.retake):
+            part.setVisible(self.view.marked is not None)
+        self.view.update()
 
     def expect(self, picture: Picture) -> None:
         if picture.name not in self._items:
@@ -220,6 +273,8 @@ class PicturesPanel(Panel):
         self._thumbnails[picture.name] = shrunk(image, THUMBNAIL * self.devicePixelRatioF())
         self._show_thumbnail(picture.name)
         if item is self.strip.currentItem():
+            self._shown = picture
+            self._show_flag()
             self.view.show_image(image)
             self.caption.setText(
                 f"{theme.time_of_day(picture.at)}  {picture.width}×{picture.height}"

@@ -5,10 +5,12 @@ from PyQt6.QtWidgets import QHBoxLayout, QWidget
 from control_protocol import patient
 from control_protocol.api import Call, Vital
 from dispatcher_gui import theme
+from dispatcher_gui.face import FaceLine
 from dispatcher_gui.pulse import PulsePanel
 from dispatcher_gui.signal import signal
 from dispatcher_gui.theme import Label, ServerClock, button
 from dispatcher_gui.tile import VitalTile
+from dispatcher_gui.wearable import WearablePanel
 
 
 class PressureTile(VitalTile):
@@ -60,6 +62,11 @@ class VitalsRow(QWidget):
         breathing = VitalTile(clock, "breathing", "/min", shown_s=20)
         heart = VitalTile(clock, "heart_sounds", "/min", shown_s=3)
         self.tiles = {t.sign: t for t in (PulsePanel(clock), breathing, heart, self.pressure)}
+        #: These two are kept up to date here, but belong beside the video.
+        self.face, self.wearable = FaceLine(clock), WearablePanel(clock)
+        self.face.asked.connect(self.asked.emit)
+        self._parts: list[VitalTile | FaceLine | WearablePanel] = [*self.tiles.values()]
+        self._parts += [self.face, self.wearable]
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(8)
@@ -68,17 +75,19 @@ class VitalsRow(QWidget):
             tile.asked.connect(self.asked.emit)
 
     def clear(self) -> None:
-        for tile in self.tiles.values():
-            tile.clear()
+        for part in self._parts:
+            part.clear()
 
     def show_call(self, call: Call | None, locked: str = "") -> None:
-        for tile in self.tiles.values():
-            tile.show_call(call, locked)
+        for part in self._parts:
+            part.show_call(call, locked)
 
     def add(self, vitals: list[Vital]) -> None:
         for sign in self.tiles.keys() & {vital.sign for vital in vitals}:
             self.tiles[sign].add(vitals)
+        self.face.add(vitals)
+        self.wearable.add(vitals)
 
     def tick(self) -> None:
-        for tile in self.tiles.values():
-            tile.tick()
+        for part in self._parts:
+            part.tick()

@@ -30,8 +30,8 @@ from firstminute.tuning import favour_low_delay
 
 
 def run(args: Namespace) -> int:
-    uri, line = _route(args)
-    location = _location(args.location) if args.location else None
+    uri, line = route(args)
+    location = location_of(args.location) if args.location else None
     microphone = (
         simulated.SimulatedVoice()
         if args.microphone == simulated.SIMULATED
@@ -87,7 +87,7 @@ def _warn(problem: str) -> None:
     print(f"firstminute: {problem}; calling without it", file=sys.stderr)
 
 
-def _route(args: Namespace) -> tuple[str, Line]:
+def route(args: Namespace, login: tuple[str | None, str] | None = None) -> tuple[str, Line]:
     uri: str = args.uri
     if not re.fullmatch(r"[!#-;=?-~]+", uri):
         raise UsageError(f"cannot call {uri!r}; use sip:911@HOST, urn:service:sos or a number")
@@ -98,7 +98,7 @@ def _route(args: Namespace) -> tuple[str, Line]:
         raise UsageError("--user takes letters, digits and . _ + -")
     line = Line(
         server,
-        *_account(args.user),
+        *(login or account(args.user)),
         args.name and terminal.printable(args.name)[:64],
         (args.codec,) if args.codec else Line.codecs,
         args.rtt,
@@ -108,7 +108,7 @@ def _route(args: Namespace) -> tuple[str, Line]:
     return uri if ":" in uri else f"sip:{uri}@{line.domain}", line
 
 
-def _account(user: str | None) -> tuple[str | None, str]:
+def account(user: str | None) -> tuple[str | None, str]:
     if user is None:
         return None, ""
     if password := os.environ.get(PASSWORD_VARIABLE):
@@ -119,7 +119,7 @@ def _account(user: str | None) -> tuple[str | None, str]:
     return None, ""
 
 
-def _location(text: str) -> Location | None:
+def location_of(text: str) -> Location | None:
     try:
         lat, lon, *radius = (float(part) for part in text.split(",", 2))
         return Location(lat=lat, lon=lon, radius_m=radius[0] if radius else None, method="Manual")

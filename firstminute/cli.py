@@ -106,6 +106,18 @@ def _parser() -> argparse.ArgumentParser:
 
     _add_measure(command(commands, "measure", "measure:run", "measure a vital sign in recordings"))
 
+    _add_monitor(command(commands, "monitor", "monitor:run", "watch a wearable monitor's signs"))
+
+    packing = commands.add_parser("signal", help="store waveforms losslessly")
+    ways = packing.add_subparsers(required=True)
+    for way, does, source, target in (
+        ("pack", "pack a table of samples", "IN.csv", "OUT"),
+        ("unpack", "give the table back, byte for byte", "IN", "OUT.csv"),
+    ):
+        each = command(ways, way, f"packing:{way}", does)
+        each.add_argument("source", type=Path, metavar=source)
+        each.add_argument("target", type=Path, metavar=target)
+
     verify = command(commands, "verify", "verify:run", "check that an exported call is unaltered")
     verify.add_argument("file", type=Path, metavar="FILE.zip")
     verify.add_argument("--key", metavar="FILE_OR_FINGERPRINT", help="who must have signed it")
@@ -136,12 +148,12 @@ def _add_listening(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="TOML; flags override it")
 
 
-def _add_sound(parser: argparse.ArgumentParser) -> None:
+def _add_sound(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--microphone", metavar="DEV_OR_FILE", help="or none")
     parser.add_argument("--speaker", metavar="DEV_OR_FILE", help="a .wav is written; or none")
 
 
-def _add_transport(parser: argparse.ArgumentParser) -> None:
+def _add_transport(parser: argparse._ActionsContainer) -> None:
     choices = ("udp", "tcp", "tls")
     parser.add_argument("--transport", choices=choices, help="default: the URI's, or udp")
     parser.add_argument("--ca-file", type=Path, metavar="FILE", help="PEM; whom TLS trusts")
@@ -179,6 +191,48 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     call._negative_number_matcher = _NEGATIVE
 
 
+def _add_monitor(monitor: argparse.ArgumentParser) -> None:
+    lines = "of lines of ECG,temperature,pressure: a serial port, tcp://HOST:PORT or a file"
+    monitor.add_argument("source", nargs="?", metavar="SOURCE", help=lines)
+    monitor.add_argument("--rate", type=_positive, default=200, metavar="HZ", help="default 200")
+    monitor.add_argument(
+        "--baud", type=_positive, default=115200, metavar="N", help="default 115200"
+    )
+    monitor.add_argument(
+        "--bluetooth", action="append", default=[], metavar="ADDRESS", help="once for each device"
+    )
+    monitor.add_argument(
+        "--data", type=Path, metavar="DIR", help="for the samples and the baseline"
+    )
+    judging = monitor.add_argument_group("judging")
+    judging.add_argument(
+        "--limit",
+        action="append",
+        default=[],
+        metavar="SIGN=A,B,C,D",
+        help="critical below A, caution below B; caution above C, critical above D",
+    )
+    for flag, default, does in (
+        ("--learn", 600, "of calm signs make a baseline"),
+        ("--linger", 120, "near a limit make a caution"),
+        ("--countdown", 30, "for the wearer to cancel a call"),
+        ("--history", 300, "of data go with a call"),
+    ):
+        judging.add_argument(
+            flag, type=_seconds, default=default, metavar="S", help=f"{does} (default {default})"
+        )
+    telling = monitor.add_argument_group("who is told; by default nobody but the wearer")
+    telling.add_argument("--clinician", metavar="URI", help="gets cautions, as RFC 8876 messages")
+    telling.add_argument("--call", metavar="URI", help="is called when a sign is critical")
+    telling.add_argument("--server", metavar="HOST:PORT", help="default: each URI's host")
+    telling.add_argument("--user", metavar="NAME", help="with FIRSTMINUTE_PASSWORD, or a prompt")
+    telling.add_argument("--name", help="the wearer's")
+    telling.add_argument("--location", metavar="LAT,LON,RADIUS", help="degrees, and metres")
+    _add_transport(telling)
+    _add_sound(telling)
+    monitor._negative_number_matcher = _NEGATIVE
+
+
 def _add_probe(probe: argparse.ArgumentParser) -> None:
     what = probe.add_mutually_exclusive_group(required=True)
     what.add_argument("uri", nargs="?", metavar="URI", help="the answering point, as sip:HOST")
@@ -201,9 +255,11 @@ def _add_probe(probe: argparse.ArgumentParser) -> None:
 
 
 def _add_measure(measure: argparse.ArgumentParser) -> None:
-    signs = ("pulse", "breathing", "heart-sounds", "pressure")
+    signs = ("pulse", "breathing", "heart-sounds", "pressure", "face-pulse", "blinks", "blur")
     measure.add_argument("what", choices=signs, metavar="WHAT", help=", ".join(signs))
-    measure.add_argument("files", nargs="+", metavar="FILE", help="video, sound or a table")
+    measure.add_argument(
+        "files", nargs="+", metavar="FILE", help="video, sound, a table or a picture"
+    )
     measure.add_argument("--rate", type=_positive, metavar="HZ", help="for a table with no times")
     measure.add_argument("--window", type=_seconds, metavar="S", help="a result for each S seconds")
     measure.add_argument("--json", action="store_true", help="a line of JSON for each result")

@@ -14,7 +14,17 @@ STALE_S = 10  # Readings further apart than this are not in a row.
 WORSE = 0.2  # An acknowledged alarm sounds again when the sign has moved this much further.
 
 #: Pressure is too rough an estimate to raise an alarm.
-_SIGNS = ("pulse", "heart_sounds", "breathing")
+_SIGNS = (
+    "pulse",
+    "heart_sounds",
+    "breathing",
+    "heart_rate",
+    "spo2",
+    "temperature",
+    "cuff_pressure",
+)
+
+_WORSE_BY = {"spo2": 4, "temperature": 1}  # For which a fifth would be far too much.
 
 _Kind = Literal["low", "high", "pause"]
 
@@ -28,12 +38,14 @@ class Alarms:
         self._has_breathed = False
 
     def watch(self, vital: Vital) -> None:
+        if vital.sign == "blinks":
+            self._watch_eyes(vital)
         if vital.sign not in _SIGNS or not self._can_be_trusted(vital):
             return
         recent = self._recent[vital.sign]
         if recent and (vital.at - recent[-1].at).total_seconds() > STALE_S:
             recent.clear()
-        recent.append(vital)
+        recent.extend([vital] * (IN_A_ROW if ranges.is_spot(vital) else 1))
         normal = ranges.normal(vital.sign, self._record.call.patient.age_years)
         assert normal is not None
         kinds: set[_Kind | None] = {
@@ -42,7 +54,7 @@ class Alarms:
         if len(recent) < IN_A_ROW or len(kinds) > 1:
             return
         kind = kinds.pop()
-        going = next((a for a in self._alarms if a.sign == vital.sign and not a.passed), None)
+        going = self._going(vital.sign)
         if kind is None and going is not None:
             self._put(going.model_copy(update={"passed": True}))
             self._log(f"{ranges.label(vital.sign)} is back in its range", going, "passed")
@@ -60,6 +72,20 @@ class Alarms:
     def _alarms(self) -> list[Alarm]:
         return self._record.call.alarms
 
+    def _going(self, sign: str) -> Alarm | None:
+        return next((a for a in self._alarms if a.sign == sign and not a.passed), None)
+
+    def _watch_eyes(self, vital: Vital) -> None:
+        """A face that leaves the picture neither raises the alarm nor ends it."""
+        if (going := self._going(vital.sign)) is None and ranges.are_eyes_closed(vital):
+            text = "The eyes are staying closed: check the patient"
+            alarm = Alarm(id=next(self._ids), sign=vital.sign, kind="pause", text=text, at=vital.at)
+            self._put(alarm)
+            self._log(f"Alarm: {text}", alarm, "raised", value=None)
+        elif going is not None and vital.details.get("eyes") == "open":
+            self._put(going.model_copy(update={"passed": True}))
+            self._log("The eyes are open again", going, "passed")
+
     def _can_be_trusted(self, vital: Vital) -> bool:
         """A phone on a table is still too, so a pause counts only after good breaths."""
         if ranges.is_pause(vital):
@@ -72,15 +98,15 @@ class Alarms:
         if going.acknowledged_by is None or going.kind == "pause":
             return False
         then, way = self._raised_by[going.sign], 1 if going.kind == "high" else -1
-        return all(way * ((v.value or 0) - then) > WORSE * then for v in self._recent[going.sign])
+        step = _WORSE_BY.get(going.sign, WORSE * then)
+        return all(way * ((v.value or 0) - then) > step for v in self._recent[going.sign])
 
     def _raise(self, vital: Vital, kind: _Kind, normal: ranges.Normal) -> None:
         text = "No breathing movement is felt: check the patient"
         if vital.value is not None:
             self._raised_by[vital.sign] = vital.value
-            name = "Breathing" if vital.sign == "breathing" else "Heart rate"
-            name = "Pulse" if vital.sign == "pulse" else name
-            text = f"{name} {kind}: {patient.figure(vital)} /min (normal {normal})"
+            name = "Heart rate" if vital.sign == "heart_sounds" else ranges.label(vital.sign)
+            text = f"{name} {kind}: {patient.figure(vital)} {vital.unit[:8]} (normal {normal})"
         alarm = Alarm(id=next(self._ids), sign=vital.sign, kind=kind, text=text, at=vital.at)
         self._put(alarm)
         self._log(f"Alarm: {text}", alarm, "raised", value=vital.value)

@@ -25,6 +25,7 @@ from vital_signs.pressure.formulas import Body, Pressures
 from vital_signs.reading import Reading
 
 FRESH_S = 3.0  # Samples come in batches, so the newest may be this old and still be "now".
+MAX_LAG_S = 2.0  # A frame of a face that has waited longer is passed over, to catch up.
 CUFF_SHOWN_S = 8.0
 NO_FINGER_SAMPLES = "no fingertip is in view: cover the lens with one"
 CLOCKS_APART = "the two phones' clocks are not in step: wait, or move to a better signal"
@@ -86,7 +87,12 @@ class Analysis:
             time_s = self._taken_s(frame.timestamp, arrived_s)
             with contextlib.suppress(av.FFmpegError):
                 for picture in self._decoder.decode(av.Packet(frame.data)):
-                    self._meter.finger.add(time_s, self._colours.of(picture))
+                    if self._what != "face":
+                        self._meter.finger.add(time_s, self._colours.of(picture))
+                    elif time.monotonic() - arrived_s < MAX_LAG_S:
+                        self._meter.see(time_s, picture)
+                    else:
+                        continue
                     self._newest = (time_s, arrived_s)
 
     def read(self, clock_error_ms: float | None) -> list[messages.Reading]:
@@ -126,6 +132,8 @@ class Analysis:
         fields = report.fields()
         if fields["reason"] == fingertip.NO_FRAMES:
             fields["reason"] = NO_VIDEO if self._for_softphone else NO_FINGER_SAMPLES
+        if self._what == "face" and fields["reason"] == NO_VIDEO:
+            fields["reason"] = NO_VIDEO.partition(",")[0]
         if self._for_softphone:
             fields["details"]["by_server"] = True
         return messages.Reading(**fields)

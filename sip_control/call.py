@@ -82,7 +82,6 @@ class LiveCall:
         self.phones = Phones(record, tasks, self._device, self.video)
         self._inbox = Inbox(record, self._device, self._data.read)
         self.conversation = Conversation(record)
-        self.video.on_frame = self._device.vitals.add_media
         self._device.show_text = lambda advice: self.conversation.advise(self.session, advice)
         self._transfer = Transfer(record, self.hang_up)
         self._gauges = quality.Gauges(self.video)
@@ -248,16 +247,16 @@ class LiveCall:
         sdp, is_offer = self._early_sdp or (b"", False)
         if not settled_early and self._early_sdp is None:
             sdp, is_offer = voice.open(sdp_of(session.invite.request))
+        answered_at_s = asyncio.get_running_loop().time()
         session.answer(sdp, is_offer=is_offer)
         self._become_active(by)
-        self._timers.append(self._services.tasks.start(self._mind_the_ack(session)))
+        self._timers.append(self._services.tasks.start(self._mind_the_ack(session, answered_at_s)))
 
-    async def _mind_the_ack(self, session: IncomingSession) -> None:
+    async def _mind_the_ack(self, session: IncomingSession, answered_at_s: float) -> None:
         """A caller who is already talking is not left in silence, or dropped, for want of it."""
-        answered_at_s = asyncio.get_running_loop().time()
         while True:
             await asyncio.sleep(4 * self._services.endpoint.timers.t1_s)
-            if (self._media_at_s() or 0) > answered_at_s:
+            if (self._media_at_s() or 0) >= answered_at_s:
                 self.record.warn("No ACK came, but sound did; check advertised_host and any proxy")
                 session.do_without_ack()
                 return

@@ -233,6 +233,7 @@ class Config(_Section):
     #: HTTPS with a certificate that the server makes, for field tests.
     self_signed: bool = False
     record_media: bool = True
+    picture_advice: bool = True
     login_lifetime_s: Annotated[float, Field(gt=0, le=366 * 86400)] = 16 * 3600
     #: How long a console that has gone may take to come back, before its calls ring again.
     console_grace_s: Annotated[float, Field(ge=0, le=3600)] = 2

@@ -12,6 +12,7 @@ from sip_control.commands import Commands
 from sip_control.record import Record
 from sip_control.video import Source
 from sip_control.vitals import Vitals
+from sip_control.wearable import Wearable
 
 LOAD_STALE_S = 7.0
 
@@ -33,9 +34,11 @@ class Handset(ABC):
         self.connected = True
         #: Told when either of those has changed.
         self.on_change: Callable[[], None] = lambda: record.change(device=self.device)
-        self.commands = Commands(record, self._deliver, timeout_s, phone_id)
+        self.commands = Commands(record, self._carry_out, timeout_s, phone_id)
         self.vitals = Vitals(record, self)
         self._record = record
+        self._wearable = Wearable(record)
+        video.on_frame = self.vitals.add_media
         self._load: tuple[DeviceLoad, float] | None = None
         self._newest: dict[str, int] = {}
 
@@ -43,6 +46,11 @@ class Handset(ABC):
     def load(self) -> DeviceLoad | None:
         fresh = self._load is not None and time.monotonic() - self._load[1] < LOAD_STALE_S
         return self._load[0] if self._load and fresh else None
+
+    @property
+    def measures(self) -> str:
+        """What the device itself says that it is measuring."""
+        return str(self.device.values.get("measure", "off")) if self.device else "off"
 
     def receive(self, message: messages.Message, sequence: int) -> None:
         """`sequence`, such as the CSeq, tells a late message from the newer one it would undo."""
@@ -58,6 +66,8 @@ class Handset(ABC):
                     self.vitals.add_reading(message)
             case messages.Samples() | messages.Sounds():
                 self.vitals.add_timed(message)
+            case messages.WornReading() | messages.Strip():
+                self._wearable.take(message)
             case messages.Clock():
                 self.vitals.clock.receive(message)
             case messages.Position():
@@ -71,6 +81,8 @@ class Handset(ABC):
                 raise messages.MessageError(f"only the server may send a {message.type}")
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
+        if name == "measure" and self._is_for_the_server(value) and self.measures != "off":
+            await self.commands.run(name, "off", by)
         return await self.commands.run(name, value, by)
 
     def close(self) -> None:
@@ -92,6 +104,23 @@ class Handset(ABC):
 
     @abstractmethod
     def _take_picture(self, image: messages.Image) -> None: ...
+
+    def _is_for_the_server(self, what: object) -> bool:
+        """A device that cannot read a face has it read from its video."""
+        return self.device is not None and what == "face" and what not in self.device.measurements
+
+    async def _carry_out(self, command: messages.Command) -> messages.Outcome | None:
+        if command.control != "measure" or self.device is None:
+            return await self._deliver(command)
+        if self._is_for_the_server(command.value):
+            if self.device.sharing is not Sharing.VIDEO:
+                reason = f"the caller shares {self.device.shares}; this needs live video"
+                return messages.Outcome(status="denied", reason=reason)
+            self.video.ask_for_keyframe()
+            return self.vitals.measure_here("face")
+        if self.vitals.is_here and command.value == "off":
+            return self.vitals.measure_here("off")
+        return await self._deliver(command)
 
     def _move(self, location: Location) -> None:
         relocate(self._record, location)
@@ -140,7 +169,7 @@ class Handset(ABC):
             and self._is_news(name, sequence)
         }
         before, self.device = self.device, device.model_copy(update={"values": confirmed})
-        self.vitals.follow_device(str(confirmed.get("measure", "off")))
+        self.vitals.follow_device(self.measures)
         is_on = confirmed.get("camera") is not False and not device.paused
         self.video.permit(device.sharing is Sharing.VIDEO and is_on)
         if self.device != before:

@@ -145,6 +145,7 @@ class Phones:
             for phone in self.all.values()
         ]
         says_so = measuring is self.steered and measuring.device is not None
+        says_so = says_so and not measuring.vitals.is_here
         fields = {
             "device": self.steered.device,
             "steered": self.steered.id,

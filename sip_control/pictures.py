@@ -3,10 +3,16 @@
 import asyncio
 import contextlib
 import hashlib
+import io
+import math
 import secrets
 from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
+
+import numpy as np
+import PIL.Image
 
 from control_protocol.api import Picture
 from control_protocol.messages import Image, RelayAccess
@@ -15,11 +21,14 @@ from ftp_relay.client import Collector, RelayDown
 from ftp_relay.spool import Refused
 from sip_control.record import Record, now
 from sip_control.tasks import Tasks
+from vital_signs import blur
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 PATIENCE_S = 3600  # After the call has ended.
+BLUR_SIDE, BLUR_AFTER_S = 1024, 0.3
 
 _T = TypeVar("_T")
+_LOOKER = ThreadPoolExecutor(1, "blur")  # One for all calls, so that it takes a core at most.
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Pictures:
         self._relay = relay
         self._box: str | None = None
         self._fetches: dict[str, asyncio.Task[None]] = {}
-        self._turn, self._direct_turn = asyncio.Lock(), asyncio.Lock()
+        self._turn, self._direct_turn, self._blur_turn = (asyncio.Lock() for _ in range(3))
 
     def access(self, our_host: str) -> RelayAccess:
         self._box = self._box or credentials.new_box()
@@ -75,7 +84,7 @@ class Pictures:
         picture = Picture(
             name=name, size=len(still), sha256=sha256, width=width, height=height, at=now()
         )
-        self._record.add_picture(picture, still, lambda: None)
+        self._add(picture, still, lambda: None)
         return name
 
     async def close(self) -> None:
@@ -90,6 +99,23 @@ class Pictures:
         except TimeoutError:
             self._record.warn("The relay stayed down; pictures left on it are not in this record")
 
+    def _add(self, picture: Picture, data: bytes, on_saved: Callable[[], None]) -> None:
+        self._record.add_picture(picture, data, on_saved)
+        self._tasks.start(self._flag_blur(picture, data))
+
+    async def _flag_blur(self, picture: Picture, data: bytes) -> None:
+        """Afterwards, so that no picture waits for it."""
+        await asyncio.sleep(BLUR_AFTER_S)
+        async with self._blur_turn:
+            if self._record.call.ended_at is not None:
+                return
+            found, scale = await asyncio.get_running_loop().run_in_executor(_LOOKER, _blur_in, data)
+        if found is not None and self._record.call.ended_at is None:
+            length, box = round(found.length_px * scale), [round(n * scale) for n in found.box]
+            text = f"The picture is blurred by movement: {length} px at {found.angle_deg:.0f}°"
+            figures = {"length_px": length, "angle_deg": found.angle_deg, "box": box}
+            self._record.log("blur", text, name=picture.name, **figures)
+
     async def _fetch(self, box: str, image: Image) -> None:
         collector = self._relay.collector
         saved = asyncio.Event()
@@ -99,7 +125,7 @@ class Pictures:
                 width, height = await asyncio.to_thread(_check, data, image)
                 fields = image.model_dump(exclude={"type"})
                 picture = Picture(**fields, width=width, height=height, at=now())
-                self._record.add_picture(picture, data, saved.set)
+                self._add(picture, data, saved.set)
             await saved.wait()  # Until then, the relay's copy is the only one on a disk.
         except (Refused, ValueError) as error:
             self._record.warn(f"Picture {image.name} was refused: {error}")
@@ -116,6 +142,15 @@ class Pictures:
                     self._record.warn(f"A picture is delayed: {error}")
             await asyncio.sleep(wait_s)
             wait_s = min(2 * wait_s, LONGEST_RETRY_S)
+
+
+def _blur_in(data: bytes) -> tuple[blur.Blur | None, float]:
+    """With how many of the picture's pixels each of the blur's stands for."""
+    with PIL.Image.open(io.BytesIO(data)) as image:
+        width, step = image.width, math.ceil(max(image.size) / BLUR_SIDE)
+        image.draft("L", (image.width // step, image.height // step))
+        image.thumbnail((BLUR_SIDE, BLUR_SIDE))
+        return blur.find(np.asarray(image.convert("L"), np.float32)), width / image.width
 
 
 def _check(data: bytes, image: Image) -> tuple[int, int]:

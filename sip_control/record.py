@@ -17,6 +17,7 @@ from sip_control.store.writer import Writer
 from sip_stack.trace import Passage
 
 MAX_WARNINGS = 200
+PAST_S, SPOT_S = 5, 600  # How old a reading may be, and still be news.
 MAX_TRACED = 200  # Of MESSAGEs and their like, and as many again of all other SIP messages.
 
 _CHATTER = ("MESSAGE", "INFO", "OPTIONS")
@@ -40,6 +41,7 @@ class Record:
         self.events = list(earlier)
         self.sip_messages: list[api.SipMessage] = []
         self.vitals: list[api.Vital] = []
+        self.strips: list[api.Strip] = []
         self.pictures: list[api.Picture] = []
         #: The pictures that the database does not hold yet.
         self.unsaved_jpegs: dict[str, bytes] = {}
@@ -103,20 +105,35 @@ class Record:
             self.sip_messages.append(message)
             self._writer.submit(archive.add_sip_message(self.call.id, message))
 
-    def add_vital(self, reading: Measured) -> None:
-        vital = api.Vital(at=now(), **reading.model_dump(exclude={"type"}))
+    def add_strip(self, strip: api.Strip) -> None:
+        self.strips.append(strip)
+        self._writer.submit(archive.add_strip(self.call.id, strip))
+
+    def add_vital(self, reading: Measured, taken_at: datetime | None = None) -> None:
+        """One that was taken a while ago is kept, but is not news."""
+        vital = api.Vital(at=taken_at or now(), **reading.model_dump(exclude={"type"}))
         self.vitals.append(vital)
         self._writer.submit(archive.add_vital(self.call.id, len(self.vitals), vital))
         self._feed.publish(api.VitalUpdate(call_id=self.call.id, vital=vital))
-        if not ranges.is_shown(vital):  # The timeline is on the console too.
+        is_past = (now() - vital.at).total_seconds() > (SPOT_S if ranges.is_spot(vital) else PAST_S)
+        if is_past or not ranges.is_shown(vital):  # The timeline is on the console too.
             return
         # A pause in breathing is news though there is no number; its length is not.
-        is_news = vital.value is not None or ranges.is_pause(vital)
-        marks = ("calibrated", "paradoxical", "pattern" if vital.value is None else "")
+        is_news = vital.value is not None or ranges.is_pause(vital) or ranges.are_eyes_closed(vital)
+        marks = (
+            "calibrated",
+            "paradoxical",
+            "pattern" if vital.value is None else "",
+            "eyes",
+            "drowsy",
+        )
         state = (vital.method, *(vital.details.get(mark) for mark in marks)) if is_news else None
-        if state != self._vital_states.get(vital.sign):
+        if state != self._vital_states.get(vital.sign) or ranges.is_spot(vital):
             self._vital_states[vital.sign] = state
-            self.log("vital", f"{ranges.label(vital.sign)} {in_words(vital)}", sign=vital.sign)
+            said = f"{ranges.label(vital.sign)} {in_words(vital)}"
+            self.log(
+                "vital", "Eyes closed" if ranges.are_eyes_closed(vital) else said, sign=vital.sign
+            )
         self.on_vital(vital)
 
     def add_picture(self, picture: api.Picture, jpeg: bytes, on_saved: Callable[[], None]) -> None:

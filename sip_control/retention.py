@@ -24,7 +24,7 @@ BATCH = 20  # Calls in one transaction, which live calls' writes wait behind.
 _CALL = tables.calls.c
 _PARTS = (
     *(tables.events, tables.readings, tables.pictures, tables.sip_messages),
-    *(tables.words, tables.deliveries),
+    *(tables.strips, tables.words, tables.deliveries),
 )
 
 

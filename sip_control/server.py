@@ -15,6 +15,8 @@ import uvicorn
 from fastapi import FastAPI
 
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
+from sip_control import scene
+from sip_control.alerts import Alerts
 from sip_control.announcements import Announcements
 from sip_control.api.app import MAX_BODY_BYTES, create_app
 from sip_control.certificate import self_signed
@@ -105,7 +107,7 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         switchboard = Switchboard(services, registrar, archive, writer, webhooks.follow)
         endpoint.handlers |= {
             "INVITE": switchboard.receive_invite,
-            "MESSAGE": switchboard.receive_message,
+            "MESSAGE": Alerts(switchboard, registrar).receive_message,
             "REGISTER": registrar.receive,
         }
         app = create_app(switchboard, people, writer, signer, tiles)
@@ -116,6 +118,7 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
             Health(writer, recorder, webhooks).watch(switchboard.feed, data, config.min_free_mb),
             Retention(switchboard, engine, writer, recorder).run(config.retention),
             _hold_nats_open(transport, switchboard),
+            scene.watch(switchboard),
         )
         await stack.enter_async_context(chores)
         await transport.open()

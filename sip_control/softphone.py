@@ -47,8 +47,7 @@ class Softphone:
                 reason = "this phone measures nothing; turn its camera on, and the server will"
                 return Outcome(status="unsupported", reason=reason)
             self._video.ask_for_keyframe()
-        vitals.measure_here(str(what))
-        return Outcome(status="applied", value=what)
+        return vitals.measure_here(str(what))
 
     async def snapshot(self, value: Value) -> Outcome:
         if (still := await self._video.stills.jpeg()) is None:

@@ -1,14 +1,17 @@
-"""The newest video frame as a JPEG. Nothing is decoded until someone asks."""
+"""The newest video frame, as a JPEG or to be judged. Nothing is decoded until someone asks."""
 
 import asyncio
 import contextlib
 import io
+from collections import deque
 from collections.abc import Callable
 
 import av
+import numpy as np
 
 from control_protocol import media
 from control_protocol.media import open_decoder as open_decoder
+from vital_signs.blur import Grey
 
 MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.
 MAX_KEPT_FRAMES, MAX_KEPT_BYTES = 600, 4 * 1024 * 1024  # For a phone that sends none when asked.
@@ -27,6 +30,7 @@ class Stills:
         self._lock = asyncio.Lock()
         self._decoder: av.VideoCodecContext | None = None
         self._jpeg: bytes | None = None
+        self._newest: list[av.VideoFrame] = []
 
     def add(self, frame: media.Video) -> None:
         self._newest_at_s = asyncio.get_running_loop().time()
@@ -45,6 +49,7 @@ class Stills:
 
     def _forget(self) -> None:
         self._waiting, self._waiting_bytes, self._jpeg, self._decodable = [], 0, None, False
+        self._newest = []
 
     def _live(self) -> bool:
         now_s = asyncio.get_running_loop().time()
@@ -53,28 +58,47 @@ class Stills:
     async def jpeg(self) -> bytes | None:
         """None when there is no video, or when it has stalled: an old frame would mislead."""
         async with self._lock:
-            if self._live() and (not self._decodable or len(self._waiting) > MAX_WAITING_FRAMES):
-                self._keyframe.clear()
-                self._request_keyframe()
-                wait_s = SHORT_CUT_WAIT_S if self._decodable else KEYFRAME_WAIT_S
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._keyframe.wait(), wait_s)
-            if self._live() and self._waiting:
-                frames, self._waiting, self._waiting_bytes = self._waiting, [], 0
-                try:
-                    self._jpeg = await asyncio.to_thread(self._decode, frames) or self._jpeg
-                except av.FFmpegError:
-                    self._forget()
+            if (newest := await self._catch_up()) and self._jpeg is None:
+                jpeg = await asyncio.to_thread(_as_jpeg, newest[-1])
+                self._jpeg = jpeg if self._newest is newest else None
             return self._jpeg if self._live() else None
 
-    def _decode(self, frames: list[media.Video]) -> bytes | None:
+    async def greys(self, side: int) -> list[Grey]:
+        """The newest frame and, if it is known, the one before; about `side` wide at most."""
+        async with self._lock:
+            return await asyncio.to_thread(_as_greys, await self._catch_up(), side)
+
+    async def _catch_up(self) -> list[av.VideoFrame]:
+        if self._live() and (not self._decodable or len(self._waiting) > MAX_WAITING_FRAMES):
+            self._keyframe.clear()
+            self._request_keyframe()
+            wait_s = SHORT_CUT_WAIT_S if self._decodable else KEYFRAME_WAIT_S
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._keyframe.wait(), wait_s)
+        if self._live() and self._waiting:
+            frames, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            try:
+                if decoded := await asyncio.to_thread(self._decode, frames):
+                    self._newest, self._jpeg = decoded, None
+            except av.FFmpegError:
+                self._forget()
+        return self._newest if self._live() else []
+
+    def _decode(self, frames: list[media.Video]) -> list[av.VideoFrame]:
         if frames[0].keyframe or self._decoder is None:
             self._decoder = open_decoder(frames[0].codec)
-        newest = None
+        newest: deque[av.VideoFrame] = deque(maxlen=2)
         for frame in frames:
-            newest = next(reversed(self._decoder.decode(av.Packet(frame.data))), newest)
-        if newest is None:
-            return None
-        jpeg = io.BytesIO()
-        newest.to_image().save(jpeg, "JPEG", quality=90)  # type: ignore[no-untyped-call]
-        return jpeg.getvalue()
+            newest.extend(self._decoder.decode(av.Packet(frame.data)))
+        return list(newest)
+
+
+def _as_jpeg(frame: av.VideoFrame) -> bytes:
+    frame.to_image().save(jpeg := io.BytesIO(), "JPEG", quality=90)  # type: ignore[no-untyped-call]
+    return jpeg.getvalue()
+
+
+def _as_greys(frames: list[av.VideoFrame], side: int) -> list[Grey]:
+    greys = [frame.to_ndarray(format="gray") for frame in frames]
+    steps = [max(1, max(grey.shape) // side) for grey in greys]
+    return [grey[::n, ::n].astype(np.float32) for grey, n in zip(greys, steps, strict=True)]

@@ -208,6 +208,18 @@ class Switchboard:
             record = self._held(call_id) or Record(
                 call, self.feed, self._writer, events, self._on_event
             )
+        return self._hold(record)
+
+    def add_past(self, call: api.Call) -> Record:
+        """Of a call that ended as it began, to be added to before the next `await`."""
+        call = intake.identified(call, self.config.element_id)
+        return self._hold(Record(call, self.feed, self._writer, (), self._on_event))
+
+    def holds(self, call_id: str) -> bool:
+        return self._held(call_id) is not None
+
+    def _hold(self, record: Record) -> Record:
+        call_id = record.call.id
         self._reopened[call_id] = record
         ticket = self._last_reopening[call_id] = object()
 
@@ -319,7 +331,12 @@ class Switchboard:
         return await self._part(call_id, lambda record: record.sip_messages, past)
 
     async def vitals(self, call_id: str) -> list[api.Vital]:
-        return await self._part(call_id, lambda record: record.vitals, self.archive.vitals)
+        """In the order that they were taken, which a monitor's need not have come in."""
+        vitals = await self._part(call_id, lambda record: record.vitals, self.archive.vitals)
+        return sorted(vitals, key=lambda vital: vital.at)
+
+    async def strips(self, call_id: str) -> list[api.Strip]:
+        return await self._part(call_id, lambda record: record.strips, self.archive.strips)
 
     async def pictures(self, call_id: str) -> list[api.Picture]:
         return await self._part(call_id, lambda record: record.pictures, self.archive.pictures)

@@ -60,6 +60,9 @@ class Viewers:
         self._request_keyframe = request_keyframe
         self._viewers: set[Viewer] = set()
 
+    def __len__(self) -> int:
+        return len(self._viewers)
+
     def join(self, hears_replies: bool = False) -> Viewer:
         viewer = Viewer(hears_replies)
         self._viewers.add(viewer)

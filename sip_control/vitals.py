@@ -1,6 +1,7 @@
 """A call's vital signs: readings from its phone, from a second phone, and from the server."""
 
 import functools
+import os
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
@@ -11,13 +12,17 @@ from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.device_clock import DeviceClock
 from sip_control.pairing import MAX_CLOCK_ERROR_MS, Pairing
 from sip_control.record import Record
+from vital_signs.face import landmarks
 from vital_signs.ticker import Ticker
 
 if TYPE_CHECKING:
     from sip_control.analysis import Analysis
 
 ADVICE_EVERY_S = 6.0
+MAX_FACES = max(1, (os.cpu_count() or 2) - 1)  # Each takes about half a core.
 WORKING = "that is working: keep still"
+
+_READING_FACES: "set[Vitals]" = set()
 
 
 class Phone(Protocol):
@@ -40,7 +45,7 @@ class Vitals:
         #: What is being measured, or "off".
         self.what = "off"
         self._ticker: Ticker[list[messages.Reading]] | None = None
-        self._is_here = self._compares_breathing = False
+        self.is_here = self._compares_breathing = False
         self._advice, self._advised = "", ("", 0.0)
 
     # What the call-taker does.
@@ -60,26 +65,41 @@ class Vitals:
         self.record.log("deflation", text, by=by, **deflation.model_dump())
         self._submit(lambda analysis: analysis.deflate(deflation, at_s))
 
-    def measure_here(self, what: str) -> None:
-        """For a phone that has no controls, from the media that it sends."""
+    def measure_here(self, what: str) -> messages.Outcome:
+        """For a phone that cannot, from the media that it sends."""
+        if what == "face" and (refusal := self._why_no_face()):
+            return refusal
         self._begin(what, here=what != "off")
         self.phone.on_change()
+        return messages.Outcome(status="applied", value=what)
+
+    def _why_no_face(self) -> messages.Outcome | None:
+        if not landmarks.is_installed():
+            return messages.Outcome(status="unsupported", reason=landmarks.NOT_INSTALLED)
+        if len(_READING_FACES - {self}) >= MAX_FACES:
+            reason = f"the server reads {MAX_FACES} faces at once at most"
+            return messages.Outcome(status="failed", reason=reason)
+        return None
 
     def join(self, pairing: Pairing | None) -> None:
         self.pairing = pairing
-        self._begin(self.what, self._is_here)
+        self._begin(self.what, self.is_here)
         self.phone.on_change()
 
     def close(self) -> None:
+        _READING_FACES.discard(self)
         if self.pairing is not None:
             self.pairing.end()
         if self._ticker is not None:
             self._ticker.stop()
+        self.__dict__.pop("_analysis", None)  # With it goes a face tracker's process.
 
     # What the phone sends.
 
     def follow_device(self, what: str) -> None:
-        if what != self.what or self._is_here:
+        if (self.what, what, self.is_here) == ("face", "off", True):
+            return
+        if what != self.what or self.is_here:
             self._begin(what, here=False)
 
     def add_reading(self, reading: messages.Reading) -> None:
@@ -104,7 +124,7 @@ class Vitals:
             self._submit(lambda analysis: analysis.add_samples(message, arrived_s))
 
     def add_media(self, frame: media.Audio | media.Video) -> None:
-        if self._is_here and isinstance(frame, media.Audio) == (self.what == "heart_sounds"):
+        if self.is_here and isinstance(frame, media.Audio) == (self.what == "heart_sounds"):
             arrived_s = time.monotonic()
             self._submit(lambda analysis: analysis.add_media(frame, arrived_s))
 
@@ -130,7 +150,8 @@ class Vitals:
         return Analysis()
 
     def _begin(self, what: str, here: bool) -> None:
-        self.what, self._is_here, self._compares_breathing = what, here, False
+        self.what, self.is_here, self._compares_breathing = what, here, False
+        (_READING_FACES.add if here and what == "face" else _READING_FACES.discard)(self)
         if self._ticker is not None or here or what == "pressure" or self._help:
             self._submit(lambda analysis: analysis.begin(what, for_softphone=here))
         if what == "pressure":  # The patient may have been described to another phone.
@@ -146,7 +167,7 @@ class Vitals:
         return self._analysis.read(pairing.clock_error_ms if pairing else None)
 
     def _report(self, readings: list[messages.Reading]) -> None:
-        self._compares_breathing = bool(readings) and self.what == "breathing" and not self._is_here
+        self._compares_breathing = bool(readings) and self.what == "breathing" and not self.is_here
         if readings and self.what != "off":
             for reading in readings:
                 self.record.add_vital(reading)

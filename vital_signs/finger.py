@@ -1,8 +1,9 @@
 """Is a fingertip on the lens? Judged from each colour's level and spread across the frame."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
+import av
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,6 +31,7 @@ class Colour:
     spread: Rgb = (0, 0, 0)
     detail: float = 0  # The share of the frame that lies on an edge.
     keyframe: bool = False  # Of the video that it was decoded from.
+    frame: av.VideoFrame | None = field(default=None, compare=False, repr=False)  # From a file.
 
     @classmethod
     def of(cls, pixels: NDArray[np.uint8]) -> "Colour":

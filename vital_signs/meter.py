@@ -3,9 +3,11 @@
 import dataclasses
 from typing import Any, Literal, NamedTuple
 
+import av
 import numpy as np
 
 from vital_signs import chest, fingertip, heart_sounds
+from vital_signs.face.reader import FaceReader
 from vital_signs.pulse_breathing import PulseBreathing
 from vital_signs.reading import Reading, Samples
 
@@ -30,12 +32,13 @@ class Report(NamedTuple):
 
 class Meter:
     def __init__(self, what: str, has_motion: bool = False) -> None:
-        """`what` is pulse, breathing, heart_sounds, or pressure, which needs two of those."""
+        """`what` is pulse, breathing, heart_sounds, face, or pressure, which needs two of those."""
         self._has_motion = has_motion
         self.turn_to(what)
         self.finger = fingertip.FingertipPulse()
         self.chest = chest.ChestBreathing()
         self.heart = heart_sounds.HeartSounds()
+        self._face: FaceReader | None = None
         self._heard_to_s = self._taken_to_s = -np.inf
 
     def turn_to(self, what: str) -> None:
@@ -53,7 +56,20 @@ class Meter:
         self.heart.add_samples(start_s + np.arange(len(sound)) / rate_hz, sound[:, None])
         self._heard_to_s = start_s + len(sound) / rate_hz
 
+    def see(self, time_s: float, frame: av.VideoFrame, turned_deg: float = 0) -> None:
+        """A frame of a face, to be turned that far clockwise."""
+        self._face = self._face or FaceReader()
+        self._face.add_frame(time_s, frame, turned_deg)
+
     def read(self, now_s: float) -> list[Report]:
+        if self.what == "face":
+            face = self._face = self._face or FaceReader()
+            pulse, blinks = face.read(now_s)
+            return [
+                Report(blinks),
+                Report(pulse, face.pulse.take_waveform(), fingertip.WAVEFORM_RATE_HZ),
+            ]
+        self._face = None  # Which stops its process.
         sensors = (
             (self.uses_camera, self.finger, fingertip.WAVEFORM_RATE_HZ),
             (self.uses_motion, self.chest, chest.WAVEFORM_RATE_HZ),
@@ -94,4 +110,4 @@ class Meter:
 
 
 def uses_camera(what: str, has_motion: bool) -> bool:
-    return what in ("pulse", "pressure") or (what == "breathing" and not has_motion)
+    return what in ("pulse", "pressure", "face") or (what == "breathing" and not has_motion)

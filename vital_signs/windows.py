@@ -79,6 +79,8 @@ def measure(design: Design, streams: Sequence[Blocks], window_s: float | None) -
 
 def _summary(readings: list[Reading], design: Design) -> Reading:
     """The typical reading of a stretch, with all of its events."""
+    if design.span_s >= MAX_DURATION_S:  # It has looked at the whole stretch in one go.
+        return readings[-1]
     events = _merged([event for reading in readings for event in reading.events])
     answers = [(r.value, r) for r in readings if r.value is not None]
     if not answers or len(answers) < design.min_answered * len(readings):

@@ -5,6 +5,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
@@ -14,7 +15,7 @@ from control_protocol.messages import Measured
 from firstminute.errors import UsageError
 from firstminute.measure.jobs import Job, Planner
 from firstminute.measure.plot import Plot
-from vital_signs import windows
+from vital_signs import blur, pictures, windows
 from vital_signs.files.source import Blocks, FileError
 from vital_signs.windows import Result
 
@@ -30,6 +31,13 @@ def run(args: Namespace) -> int:
     plot = Plot(args.plot, len(planner.files)) if args.plot else None
     for name in planner.files:
         try:
+            is_a_file = args.what == "blur" and Path(name).is_file()
+            if is_a_file and (grey := pictures.still(Path(name))) is not None:
+                result = Result(0, 0, blur.read(grey))
+                print(_as_json(name, result) if args.json else _as_text(name, result))
+                if plot is not None:
+                    plot.add_still(name, grey, result)
+                continue
             job = planner.plan(name)
             if plot is not None:
                 job.streams[0] = plot.begin(name, job.sensor, job.streams[0])
@@ -70,11 +78,14 @@ def _as_json(name: str, result: Result) -> str:
     line |= {"start_s": _tidy(result.start_s), "end_s": _tidy(result.end_s)}
     line |= {key: getattr(reading, key) for key in ("value", "unit", "quality", "method", "reason")}
     line |= {"note": reading.note, **reading.details}
-    if reading.sign in ("heart_sounds", "breathing"):
-        line["events"] = [
-            {"kind": event.kind, "start_s": _tidy(event.start_s), "end_s": _tidy(event.end_s)}
-            for event in reading.events
-        ]
+    events = [
+        {"kind": event.kind, "start_s": _tidy(event.start_s), "end_s": _tidy(event.end_s)}
+        for event in reading.events
+    ]
+    if reading.sign in ("heart_sounds", "breathing", "blinks"):
+        line["events"] = [event for event in events if event["kind"] != "closure"]
+    if reading.sign == "blinks":
+        line["closures"] = [event for event in events if event["kind"] == "closure"]
     return json.dumps(line, allow_nan=False)
 
 
@@ -91,7 +102,22 @@ def _as_text(name: str, result: Result) -> str:
         said += "".join(
             f", {key} {reading.details[key]}" for key in shown if key in reading.details
         )
-    if reading.details.get("experimental"):
+    details = reading.details
+    if "perclos" in details:
+        said += f"; {details['count']} blinks, eyes closed {details['perclos']:.0%} of the time"
+        closures = (event for event in reading.events if event.kind == "closure")
+        said += "".join(
+            f"; closed at {e.start_s:.1f} s for {e.end_s - e.start_s:.1f} s" for e in closures
+        )
+    if details.get("blurred"):
+        said += ", at {angle_deg}°, from ({left}, {top}) to ({right}, {bottom})".format(**details)
+    elif "blurred" in details:
+        return f"{name}  {_span(result)}{reading.reason}"
+    if details.get("experimental"):
         said += "; this method is experimental"
-    span = f"{round(result.start_s, 1):g}–{round(result.end_s, 1):g} s"
-    return f"{name}  {span}  {reading.sign.replace('_', ' ')} {said}"
+    return f"{name}  {_span(result)}{reading.sign.replace('_', ' ')} {said}"
+
+
+def _span(result: Result) -> str:
+    """A still picture has none."""
+    return f"{round(result.start_s, 1):g}–{round(result.end_s, 1):g} s  " * bool(result.end_s)

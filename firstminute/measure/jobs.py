@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from control_protocol.messages import first_problem
 from control_protocol.patient import CuffReading, Deflation, Patient
 from firstminute.errors import UsageError
-from vital_signs import instruments
+from vital_signs import instruments, pictures
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Blocks, FileError, Progress, Sensor
 from vital_signs.pressure import estimator
@@ -23,6 +23,11 @@ _SENSORS = {
     "breathing": [Sensor.MOTION, Sensor.FINGER],
     "heart-sounds": [Sensor.SOUND],
     "pressure": [Sensor.FINGER, Sensor.SOUND],
+}
+_ON_PICTURES = {
+    "face-pulse": pictures.face_pulse,
+    "blinks": pictures.blinking,
+    "blur": pictures.blurring,
 }
 _METHODS = {
     "transit": estimator.TRANSIT,
@@ -57,12 +62,14 @@ class Planner:
 
     def plan(self, name: str) -> Job:
         args = self._args
-        wanted = [Sensor.MOTION] if args.belly else _SENSORS[args.what]
+        wanted = [Sensor.MOTION] if args.belly else _SENSORS.get(args.what, [Sensor.PICTURE])
         recording = Recording(Path(name), wanted, args.rate)
         sensor = recording.sensors[0]
         streams = [recording.blocks(sensor)]
         if args.what == "pressure":
             design = self._plan_pressure(recording, streams)
+        elif args.what in _ON_PICTURES:
+            design = _ON_PICTURES[args.what]()
         elif args.what == "breathing":
             design = instruments.breathing(sensor, with_belly=bool(args.belly))
             streams += [self._second(args.belly, Sensor.MOTION)] if args.belly else []

@@ -10,7 +10,9 @@ import numpy as np
 from control_protocol import patient
 from control_protocol.messages import Measured
 from firstminute.errors import UsageError
+from vital_signs.blur import Grey
 from vital_signs.files.source import Blocks, Sensor
+from vital_signs.reading import Reading
 from vital_signs.trace import Trace
 from vital_signs.windows import Result
 
@@ -18,10 +20,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_FILES = 24
+_SIDES = ("left", "top", "right", "bottom")
 FORMATS = (".png", ".svg", ".pdf", ".jpg")
 #: How many seconds of each sensor are drawn, and at what rate.
 SHOWN = {Sensor.FINGER: (30, 60), Sensor.MOTION: (120, 10), Sensor.SOUND: (10, 1000)}
+SHOWN[Sensor.PICTURE] = SHOWN[Sensor.FINGER]
 _COLOURS = {"S1": "tab:red", "S2": "tab:green", "pause": "tab:orange"}
+_COLOURS |= {"blink": "tab:purple", "closure": "tab:orange"}
 
 
 @dataclass
@@ -30,6 +35,7 @@ class _Row:
     sensor: Sensor
     trace: Trace
     results: list[Result] = field(default_factory=list)
+    still: Grey | None = None
 
 
 class Plot:
@@ -58,6 +64,9 @@ class Plot:
     def add(self, result: Result) -> None:
         self._rows[-1].results.append(result)
 
+    def add_still(self, name: str, grey: Grey, result: Result) -> None:
+        self._rows.append(_Row(name, Sensor.PICTURE, Trace(1, 1, 1), [result], grey))
+
     def save(self) -> None:
         from matplotlib.figure import Figure
 
@@ -66,6 +75,10 @@ class Plot:
         figure = Figure(figsize=(13, 3.2 * len(rows)), layout="constrained")
         grid = figure.subplots(len(rows), 2, squeeze=False, width_ratios=(3, 2))
         for row, (left, right) in zip(rows, grid, strict=True):
+            if row.still is not None:
+                _draw_still(left, row.name, row.still, row.results[0].reading)
+                right.remove()
+                continue
             _draw_signal(left, row)
             _draw_results(right, row.results)
         try:
@@ -74,9 +87,18 @@ class Plot:
             raise UsageError(f"cannot save {self._path}: {error.strerror}") from error
 
 
+def _draw_still(axes: "Axes", name: str, grey: Grey, reading: Reading) -> None:
+    axes.imshow(grey, cmap="gray", vmin=0, vmax=255)
+    if reading.value is not None:
+        left, top, right, bottom = (int(reading.details[side]) for side in _SIDES)
+        axes.plot([left, right, right, left, left], [top, top, bottom, bottom, top], "tab:orange")
+    said = reading.reason or f"{reading.value:.0f} px at {reading.details['angle_deg']:.0f}°"
+    axes.set_title(f"{name}: {said}", parse_math=False)
+
+
 def _draw_signal(axes: "Axes", row: _Row) -> None:
     times_s, values = row.trace.since(-np.inf)
-    names = {Sensor.FINGER: "RGB", Sensor.MOTION: "xyz"}.get(row.sensor, "")
+    names = {Sensor.FINGER: "RGB", Sensor.PICTURE: "RGB", Sensor.MOTION: "xyz"}.get(row.sensor, "")
     colours = ("tab:red", "tab:green", "tab:blue") if values.shape[1] == 3 else ("0.25",)
     for column, colour, name in zip(values.T, colours, names or " ", strict=False):
         label = name if len(colours) == 3 else None

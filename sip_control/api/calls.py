@@ -1,5 +1,6 @@
 """The routes under /api/calls."""
 
+import asyncio
 import unicodedata
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self
@@ -12,6 +13,7 @@ from control_protocol import api, controls
 from control_protocol.messages import Outcome
 from sip_control.api.audit import note
 from sip_control.api.logins import require_user, session_of
+from sip_control.export import sheets
 from sip_control.store import search
 from sip_control.store.archive import CallFilter
 from sip_control.switchboard import Switchboard
@@ -219,6 +221,13 @@ async def get_image(call_id: str, name: str, board: Board) -> Response:
 async def list_vitals(call_id: str, board: Board) -> list[api.Vital]:
     """Oldest first. A null value means "could not measure", and `reason` says why."""
     return await board.vitals(call_id)
+
+
+@router.get("/{call_id}/monitor.csv", response_class=Response)
+async def list_samples(call_id: str, board: Board) -> Response:
+    """Every sample from a wearable monitor: its time, ECG, temperature and pressure."""
+    sheet = await asyncio.to_thread(sheets.of_monitor, await board.strips(call_id), [])
+    return Response(sheet, media_type="text/csv", headers=PRIVATE)
 
 
 @router.get("/{call_id}/events")

@@ -7,6 +7,8 @@ from fastapi.requests import HTTPConnection
 from pydantic import BaseModel, Field
 
 from control_protocol import api
+from control_protocol.messages import Outcome
+from sip_control import scene
 from sip_control.api.calls import Board, Line, User
 from sip_control.api.logins import require_user
 from sip_control.page import sms
@@ -60,6 +62,14 @@ async def revoke_link(call_id: str, board: Board, links: PageLinks, user: User) 
     call = await board.live_call(call_id)
     call.custody.require_control(user)
     links.revoke(call, user)
+
+
+@router.post("/improve")
+async def improve(call_id: str, board: Board, user: User) -> Outcome:
+    """Steers the torch, exposure and focus until the video is usable, and waits for that."""
+    call = await board.live_call(call_id)
+    call.custody.require_control(user)
+    return await scene.improve(call, user)
 
 
 @router.put("/steered")

@@ -34,6 +34,7 @@ async def write(
     call, events = await board.call(call_id), await board.events(call_id)
     contents = Contents(call, events, await board.vitals(call_id), await board.pictures(call_id))
     contents.sip_messages = await board.sip_messages(call_id)
+    contents.strips = await board.strips(call_id)
     contents.recording = await board.recording(call_id)
     if board.recorder is not None and board.recorder.fault and call.ended_at is None:
         contents.problems.append("the disk was failing, so the newest sound and video are missing")

@@ -15,6 +15,7 @@ class Contents:
     vitals: list[api.Vital]
     pictures: list[api.Picture]
     sip_messages: list[api.SipMessage] = field(default_factory=list)
+    strips: list[api.Strip] = field(default_factory=list)
     accesses: list[Access] = field(default_factory=list)
     jpegs: dict[str, Path] = field(default_factory=dict)
     recording: Path | None = None

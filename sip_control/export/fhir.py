@@ -18,7 +18,11 @@ _SIGNS = {
     "heart_sounds": (_HEART_RATE, "/min", "/min"),
     "breathing": (("9279-1", "Respiratory rate"), "/min", "/min"),
     "pressure": (("85354-9", "Blood pressure panel with all children optional"), "mmHg", "mm[Hg]"),
+    "heart_rate": (_HEART_RATE, "/min", "/min"),
+    "temperature": (("8310-5", "Body temperature"), "°C", "Cel"),
+    "spo2": (("2708-6", "Oxygen saturation in Arterial blood"), "%", "%"),
 }
+_SIGNS["cuff_pressure"] = _SIGNS["pressure"]
 _SYSTOLIC, _DIASTOLIC = (
     ("8480-6", "Systolic blood pressure"),
     ("8462-4", "Diastolic blood pressure"),
@@ -77,17 +81,20 @@ def _observation(vital: Vital) -> _Json:
         absent = _concept(f"{_TERMS}/data-absent-reason", "unknown", "Unknown")
         return {"dataAbsentReason": absent | {"text": _string(otherwise)}}
 
-    said = f"{patient.in_words(vital)}; quality {vital.quality:.0%}; not from a medical device"
+    said = f"{patient.in_words(vital)}; quality {vital.quality:.0%}"
+    said += "; not from a medical device" * (not ranges.is_worn(vital))
     observation = {
         "resourceType": "Observation",
         "status": "preliminary",
         "category": [_concept(f"{_TERMS}/observation-category", "vital-signs", "Vital Signs")],
         "code": _concept(_LOINC, *code),
         "effectiveDateTime": vital.at,
-        "method": {"text": _string(f"Phone: {vital.method}")},
+        "method": {
+            "text": _string(f"{'Device' if ranges.is_worn(vital) else 'Phone'}: {vital.method}")
+        },
         "note": [{"text": _string(said)}],
     }
-    if vital.sign != "pressure" or vital.value is None:
+    if not vital.sign.endswith("pressure") or vital.value is None:
         return observation | result(vital.value, vital.reason or "")
     parts = ((_SYSTOLIC, vital.value), (_DIASTOLIC, vital.details.get("diastolic")))
     return observation | {

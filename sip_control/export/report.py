@@ -22,6 +22,7 @@ THUMBNAIL = (480, 360)
 TREND_WIDTH, TREND_HEIGHT, TREND_DOTS = 100, 36, 60
 
 _SIGNS = ("pulse", "breathing", "heart_sounds", "pressure")
+_IF_TAKEN = ("blinks", "heart_rate", "spo2", "temperature", "cuff_pressure")
 #: What the page has room for is taken in this order, the newest of each first.
 _WORTH_TELLING = ("note", "alarm", "calibration", "chat")
 
@@ -51,6 +52,8 @@ def render(contents: Contents, fingerprint: str) -> str:
     # A line of real-time text is recorded again as it grows.
     told = list({event.data.get("line", -event.id): event for event in told}.values())
     signs = [_summarise(sign, contents) for sign in _SIGNS]
+    if others := [sign for sign in (_summarise(s, contents) for s in _IF_TAKEN) if sign.newest]:
+        signs = [sign for sign in signs if sign.newest] + others
     chosen = list(_fitting(told, PAGE_LINES - _lines_above(contents.call, signs)))
     return pages.get_template("report.html").render(
         call=contents.call,
@@ -97,6 +100,7 @@ def _summarise(sign: str, contents: Contents) -> _Sign:
     readings = [vital for vital in contents.vitals if vital.sign == sign and ranges.is_shown(vital)]
     numbers = [(vital, vital.value) for vital in readings if vital.value is not None]
     name = "Heart rate, by sound" if sign == "heart_sounds" else ranges.label(sign)
+    name += ", from a device" * any(map(ranges.is_worn, readings))
     if not numbers:
         return _Sign(name, newest=readings[-1] if readings else None)
     (last, value), began = numbers[-1], numbers[0][0].at
@@ -113,7 +117,8 @@ def _summarise(sign: str, contents: Contents) -> _Sign:
         for vital, number in numbers[:: -(-len(numbers) // TREND_DOTS)]
     )
     verdict = normal.judge(value) if normal and sign != "pressure" else None
-    span = f"{low:.0f}–{high:.0f} since {_time(began)}"
+    places = normal.decimals if normal else 0
+    span = f"{low:.{places}f}–{high:.{places}f} since {_time(began)}"
     return _Sign(name, last, readings[-1], span, normal, verdict, dots)
 
 

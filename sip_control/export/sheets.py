@@ -2,16 +2,25 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
+from control_protocol.api import Strip
+from sip_control import wearable
 from sip_control.export.contents import Contents
 
 # Where a spreadsheet may take a cell to start, whichever separator it expects; then a formula.
 _FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
+_NUMBER = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
+
 _Row = Sequence[object]
+
+
+class _Number(str):
+    """Kept as it was written, minus sign and all."""
 
 
 def as_text(text: str) -> str:
@@ -22,6 +31,17 @@ def as_text(text: str) -> str:
 def of(contents: Contents) -> Iterator[tuple[str, bytes]]:
     for sheet in (_call, _events, _vitals, _waveforms, _access):
         yield f"{sheet.__name__[1:]}.csv", _csv(sheet(contents))
+    if contents.strips:
+        yield "monitor.csv", of_monitor(contents.strips, contents.problems)
+
+
+def of_monitor(strips: list[Strip], problems: list[str]) -> bytes:
+    """A damaged line has its time, and empty cells."""
+    rows = (
+        (at, *(_Number(cell) if _NUMBER.fullmatch(cell) else cell for cell in cells))
+        for at, cells in wearable.rows(strips, problems)
+    )
+    return _csv(itertools.chain([("at", "ecg", "temperature", "pressure")], rows))
 
 
 def _csv(rows: Iterable[_Row]) -> bytes:
@@ -33,7 +53,7 @@ def _csv(rows: Iterable[_Row]) -> bytes:
 def _cell(value: object) -> object:
     if isinstance(value, datetime):
         return value.isoformat(timespec="milliseconds")
-    return as_text(value) if isinstance(value, str) else value
+    return as_text(value) if isinstance(value, str) and not isinstance(value, _Number) else value
 
 
 def _since_s(contents: Contents, at: datetime) -> float:
@@ -67,7 +87,7 @@ def _events(contents: Contents) -> Iterator[_Row]:
 def _vitals(contents: Contents) -> Iterator[_Row]:
     """Where there is no number, the cell is empty and `reason` says why."""
     fields = ("sign", "value", "unit", "quality", "method", "reason", "note")
-    details = ("diastolic", "systolic_low", "systolic_high", "calibrated", "experimental")
+    details = ("diastolic", "systolic_low", "systolic_high", "calibrated", "experimental", "device")
     yield "at", "time_s", *fields, *details
     for vital in contents.vitals:
         figures = (*(getattr(vital, name) for name in fields), *map(vital.details.get, details))

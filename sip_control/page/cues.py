@@ -3,13 +3,14 @@
 from sip_control import analysis
 from sip_control.vitals import WORKING
 from vital_signs import chest, fingertip, heart_sounds, pulse_breathing
+from vital_signs.face import blinks, skin
 from vital_signs.finger import Contact
 from vital_signs.pressure import estimator
 
 REASONS = {
     "working": (WORKING,),
     "cover": (fingertip.NO_FINGER, fingertip.TOO_BRIGHT, fingertip.UNCLEAR[Contact.UNSURE]),
-    "light": (fingertip.TOO_SLOW, fingertip.UNCLEAR[Contact.DARK]),
+    "light": (fingertip.TOO_SLOW, fingertip.UNCLEAR[Contact.DARK], skin.TOO_DARK),
     "lightly": (fingertip.UNCLEAR[Contact.COVERED], fingertip.COMPRESSED, estimator.NO_CLEAN_BEATS),
     "let_go": (chest.HANDLED, chest.UNCLEAR),
     "move_left": (heart_sounds.FAINT, estimator.NO_SOUNDS),
@@ -18,6 +19,7 @@ REASONS = {
     "one_person": (estimator.OUT_OF_STEP,),
     "cuff_off": (estimator.CUFF_TOO_LONG,),
     "still": (pulse_breathing.UNCLEAR,),
+    "face": (blinks.NO_FACE, skin.SETTLING, skin.MOVING, skin.UNCLEAR),
 }
 _CUES = {reason: cue for cue, reasons in REASONS.items() for reason in reasons}
 _CUES[analysis.NO_FINGER_SAMPLES] = "cover"

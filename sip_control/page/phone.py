@@ -176,7 +176,7 @@ class Page(Handset):
         self.tell(line)
 
     def _follow_measurement(self) -> None:
-        what, has_motion = self.vitals.what, bool(self.device and self.device.motion)
+        what, has_motion = self.measures, bool(self.device and self.device.motion)
         if self._meter is not None and (what == "off" or has_motion != self._meter.has_motion):
             self._meter.stop()
             self._meter = None
@@ -191,5 +191,5 @@ class Page(Handset):
         readings = [message for message in due if isinstance(message, messages.Reading)]
         if self.vitals.what == "pressure":  # The server speaks of the sounds: see `Vitals`.
             readings = [r for r in readings[:1] if r.reason]
-        if readings:
+        if readings and not self.vitals.is_here:
             self.advise(next(filter(None, (reading.reason for reading in readings)), WORKING))

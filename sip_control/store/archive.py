@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from sqlalchemy import Connection, Engine, Select, Table, select
 
 from control_protocol import chain
-from control_protocol.api import Call, Event, FollowUp, Picture, SipMessage, State, Vital
+from control_protocol.api import Call, Event, FollowUp, Picture, SipMessage, State, Strip, Vital
 from control_protocol.centre import Access
 from sip_control.store import search, tables
 
@@ -23,6 +23,9 @@ AT_REST: dict[str, Any] = {
     "measuring": "off",
     "listeners": [],
 }
+
+#: The reason for the end of a "call" that was only a message.
+ALERT = "it was a data-only alert"
 
 _LAST_CHARACTER = "\U0010ffff"
 
@@ -94,6 +97,10 @@ def add_picture(call_id: str, picture: Picture, jpeg: bytes) -> Write:
     return _insert(tables.pictures, picture, call_id=call_id, jpeg=jpeg)
 
 
+def add_strip(call_id: str, strip: Strip) -> Write:
+    return _insert(tables.strips, strip, call_id=call_id)
+
+
 def add_sip_message(call_id: str, message: SipMessage) -> Write:
     return _insert(tables.sip_messages, message, call_id=call_id)
 
@@ -160,6 +167,9 @@ class Archive:
     def pictures(self, call_id: str) -> list[Picture]:
         return self._read(Picture, _of_call(Picture, tables.pictures, call_id, order="at"))
 
+    def strips(self, call_id: str) -> list[Strip]:
+        return self._read(Strip, _of_call(Strip, tables.strips, call_id, order="at"))
+
     def sip_messages(self, call_id: str) -> list[SipMessage]:
         return self._read(SipMessage, _of_call(SipMessage, tables.sip_messages, call_id, "id"))
 
@@ -175,8 +185,9 @@ class Archive:
         column = tables.calls.c
         query = select(column.id, column.started_at, column.taken_at, column.ended_at)
         query = query.where(column.started_at >= since, column.started_at < before)
+        query = query.where(column.callback_of.is_(None), column.end_reason.is_distinct_from(ALERT))
         with self._engine.connect() as connection:
-            rows = connection.execute(query.where(column.callback_of.is_(None)))
+            rows = connection.execute(query)
             return {call_id: Wait(*times) for call_id, *times in rows}
 
     def accesses(

@@ -100,6 +100,7 @@ calls = Table(
     Column("legal_hold", Text),
     Column("phones", JSON, nullable=False, server_default="[]"),
     Column("steered", Text, nullable=False, server_default="call"),
+    Column("alert", JSON),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
 )
@@ -156,6 +157,16 @@ pictures = Table(
     Column("width", Integer, nullable=False),
     Column("height", Integer, nullable=False),
     Column("jpeg", LargeBinary, nullable=False),
+)
+
+strips = Table(
+    "strips",
+    metadata,
+    _of_call(),
+    Column("id", Text, primary_key=True),
+    Column("at", UtcTime, nullable=False),
+    Column("rate_hz", Float, nullable=False),
+    Column("block", LargeBinary, nullable=False),
 )
 
 words = Table(

@@ -100,3 +100,26 @@ def write_wav(path, sound, rate_hz):
         wav.setparams((1, 2, rate_hz, 0, "NONE", ""))
         wav.writeframes((12000 * sound).astype("<i2").tobytes())
     return path
+
+
+def ecg(at_s, times_s, seed=0):
+    """In a converter's counts: P, QRS and T for each of `at_s`, on a wandering, humming base."""
+    waves = ((-0.16, 0.025, 25), (-0.025, 0.008, -30), (0, 0.011, 260), (0.028, 0.009, -60))
+
+    def beat(after_s):
+        each = (*waves, (0.2, 0.045, 60))
+        return sum(size * np.exp(-(((after_s - at) / width) ** 2)) for at, width, size in each)
+
+    base = 512 + 20 * np.sin(1.3 * times_s) + 4 * np.sin(2 * np.pi * 50 * times_s + 1)
+    noise = np.random.default_rng(seed).normal(0, 2, len(times_s))
+    return (_bumps(times_s, at_s, beat) + base + noise).round().astype(int)
+
+
+def sensor_lines(course, seconds, rate_hz=200):
+    """`course` has rows of a time, then the heart rate, temperature and pressure at that time."""
+    times_s = np.arange(round(seconds * rate_hz)) / rate_hz
+    when_s, *signs = np.transpose(course)
+    bpm, degrees, mmhg = (np.interp(times_s, when_s, sign) for sign in signs)
+    beats_so_far = np.cumsum(bpm) / 60 / rate_hz
+    levels = ecg(np.interp(np.arange(0.5, beats_so_far[-1]), beats_so_far, times_s), times_s)
+    return [b"%d,%.1f,%.0f\n" % row for row in zip(levels, degrees, mmhg, strict=True)]

@@ -10,6 +10,7 @@ import numpy as np
 import openpyxl
 
 from vital_signs import windows
+from vital_signs.ecg import Ecg
 from vital_signs.files.source import Block
 
 
@@ -161,3 +162,42 @@ def ppg_bp(folder):
     for row in rows:
         paths = sorted(folder.glob(f"{row[1]}_*.txt"))
         yield row[1], row[6:8], [np.array(path.read_text().split(), float) for path in paths]
+
+
+def mit_bih(header):
+    """Moody and Mark, 2001: both leads as stored, at 360 Hz, and when each annotated beat was."""
+    packed = np.fromfile(header.with_suffix(".dat"), np.uint8).reshape(-1, 3).astype(int)
+    leads = np.column_stack(
+        [packed[:, 0] | (packed[:, 1] & 15) << 8, packed[:, 2] | packed[:, 1] >> 4 << 8]
+    )
+    words, at, beats = iter(np.fromfile(header.with_suffix(".atr"), "<u2").tolist()), 0, []
+    for word in words:
+        code, number = word >> 10, word & 1023
+        if code == 59:  # A long interval.
+            at += next(words) << 16 | next(words)
+        elif code == 63:  # A text of that many bytes.
+            for _ in range((number + 1) // 2):
+                next(words)
+        elif code < 59:
+            at += number
+            beats += [at / 360] * (1 <= code <= 13 or code in (25, 30, 34, 35, 38))
+    return (leads + 2048) % 4096 - 2048, np.array(beats)
+
+
+def heartbeats(samples, rate_hz):
+    """Fed to the detector as a monitor does it, a few seconds at a time."""
+    ecg, found_s, step = Ecg(rate_hz), [], 4 * rate_hz
+    for first in range(0, len(samples), step):
+        ecg.add(samples[first : first + step].tolist())
+        found_s += ecg.take_beats(is_last=first + step >= len(samples))
+    return np.array(found_s)
+
+
+def matched(found_s, true_s, within_s=0.15):
+    """How many pair off, each with one other at most (ANSI/AAMI EC57's 150 ms)."""
+    count = place = 0
+    for at_s in true_s:
+        place = max(place, int(np.searchsorted(found_s, at_s - within_s)))
+        if place < len(found_s) and found_s[place] <= at_s + within_s:
+            count, place = count + 1, place + 1
+    return count

@@ -33,7 +33,7 @@ class FrameColours:
 def sensors(path: Path) -> set[Sensor]:
     with _opened(path) as container:
         found = {Sensor.SOUND} if container.streams.audio else set()
-        return found | ({Sensor.FINGER} if _picture(container) else set())
+        return found | ({Sensor.FINGER, Sensor.PICTURE} if _picture(container) else set())
 
 
 def video_blocks(path: Path, progress: Progress) -> Blocks:
@@ -49,7 +49,9 @@ def video_blocks(path: Path, progress: Progress) -> Blocks:
                 time_s = 0 if last_s is None else last_s + step_s
             if last_s is None or time_s > last_s:
                 colour, last_s = colours.of(frame), time_s
-                yield Block(np.array([time_s]), np.array([colour.mean]), colour)
+                yield Block(
+                    np.array([time_s]), np.array([colour.mean]), replace(colour, frame=frame)
+                )
 
 
 def sound_blocks(path: Path, progress: Progress) -> Blocks:

@@ -10,6 +10,7 @@ _NEEDS = {
     Sensor.FINGER: "video, or columns R,G,B or ppg",
     Sensor.MOTION: "columns x,y,z",
     Sensor.SOUND: "sound, or a column pcg",
+    Sensor.PICTURE: "video or a picture",
 }
 
 
@@ -24,6 +25,8 @@ class Recording:
         if path.exists() and not path.is_file():
             raise FileError("it is a folder" if path.is_dir() else "it is not an ordinary file")
         try:
+            if wanted == [Sensor.PICTURE] and rows.is_table(path):
+                raise FileError(f"it is a table, but this needs {_NEEDS[Sensor.PICTURE]}")
             self._table = Table(path, wanted, rate_hz) if rows.is_table(path) else None
         except OSError as error:
             raise FileError(error.strerror or str(error)) from error
@@ -31,7 +34,7 @@ class Recording:
         #: Those of the wanted sensors that it has, in that order.
         self.sensors = [sensor for sensor in wanted if sensor in present]
         if not self.sensors:
-            has = " and ".join(sorted(present)) or "nothing to measure"
+            has = " and ".join(sorted(present - {Sensor.PICTURE})) or "nothing to measure"
             needs = "; or ".join(_NEEDS[sensor] for sensor in wanted)
             raise FileError(f"it holds {has}, but this needs {needs}")
 
@@ -39,7 +42,7 @@ class Recording:
         if self._table is not None:
             blocks = self._table.blocks(sensor, self.progress)
         else:
-            read = media.video_blocks if sensor is Sensor.FINGER else media.sound_blocks
+            read = media.sound_blocks if sensor is Sensor.SOUND else media.video_blocks
             blocks = read(self.path, self.progress)
         try:
             if (first := next(blocks, None)) is None:

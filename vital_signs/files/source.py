@@ -17,6 +17,7 @@ class Sensor(StrEnum):
     FINGER = "finger"
     MOTION = "motion"
     SOUND = "sound"
+    PICTURE = "picture"
 
 
 class Block(NamedTuple):

@@ -154,7 +154,7 @@ export class Device {
     const hasCamera = navigator.mediaDevices && !this.hasNoCamera;
     const hasSound = navigator.mediaDevices && window.AudioWorkletNode;
     const can = (what) => (hasCamera || !this.#usesCamera(what)) && (hasSound || !usesSound(what));
-    return CONTROLS.measure.options.filter((what) => what !== "off" && can(what));
+    return CONTROLS.measure.options.filter((what) => !["off", "face"].includes(what) && can(what));
   }
 
   /** The one gate that every frame of video passes. */

@@ -4,13 +4,14 @@ import { WORDS } from "./facts.js";
 import { memory, remember } from "./memory.js";
 
 const PICTURE_MS = 5000;
+const HINT_MS = 10000;
 
 export const $ = (id) => document.getElementById(id);
 const all = (selector) => document.querySelectorAll(selector);
 
 let language = memory.language ?? document.documentElement.lang;
 let shared = null;
-let pictureTimer;
+let pictureTimer, hintTimer;
 let answer = () => {};
 
 const words = () => WORDS[language];
@@ -82,7 +83,13 @@ export function showDevice({ sharing, things, hasView, cameraOn, coaching }) {
   }
 }
 
+/** With no measurement of the page's own, it is about one that the server makes from the video. */
 export function showCue(cue) {
+  if ($("coach").hidden && `cue_${cue}` in words()) {
+    say($("hint"), `cue_${cue}`);
+    clearTimeout(hintTimer);
+    hintTimer = setTimeout(() => say($("hint"), null), HINT_MS);
+  }
   say($("cue"), `cue_${cue}` in words() ? `cue_${cue}` : null);
   $("cue").classList.toggle("good", cue === "working");
 }

@@ -1,0 +1,1 @@
+"""Pulse and blinks from a face."""

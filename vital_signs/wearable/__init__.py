@@ -1,0 +1,1 @@
+"""A wearable monitor: reading what it sends, and judging it."""

@@ -17,7 +17,7 @@ demo: install
 
 test: install
 	@deploy/debian-packages test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

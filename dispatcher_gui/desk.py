@@ -268,7 +268,8 @@ class Desk(QWidget):
         # With a second phone, the patient's call stays in view.
         became_mine = call in shift.mine and not was_mine and call.second_phone_of is None
         arrived = shift.is_for_me(call) and not (before and shift.is_for_me(before))
-        if arrived or (call.alert and call.needs_attention and before is None):
+        arrived |= call.alert is not None and call.needs_attention and before is None
+        if arrived:
             QApplication.alert(self)
         if became_mine:
             self.doings.pause_replays()

@@ -17,10 +17,11 @@ from control_protocol import geometry
 from dispatcher_gui.dispatch import DispatchDialog
 from dispatcher_gui.invitation import Invitation
 from dispatcher_gui.replay import Replay
+from tests.support import patients
 from tests.support.browser import Phone, chromium, write_y4m
 from tests.support.console import Ear, Seat
 from tests.support.peer import Peer
-from tests.support.processes import Agent, Call, Server
+from tests.support.processes import Agent, Call, Process, Server
 
 DOCS = Path(__file__).parent
 SMALL_SCREEN = (1366, 740)  # What a 1366×768 display leaves under a title bar.
@@ -163,6 +164,20 @@ def the_page(server, seat, callers, folder):
     call.post("hangup")
 
 
+def a_wearer(server, seat, folder):
+    desk, course = seat.desk, [(0, 110, 38.9, 100), (8, 110, 38.9, 100), (9, 158, 39.1, 96)]
+    (folder / "wearer.csv").write_bytes(b"".join(patients.sensor_lines(course, 90)))
+    flags = [f"--{whom}=sip:911@127.0.0.1:{server.sip_port}" for whom in ("call", "clinician")]
+    flags += ["--name=Simulated", "--countdown=1", "--microphone=none", "--speaker=none"]
+    with Process("monitor", folder / "wearer.csv", *flags, f"--location={PLACE[0]},{PLACE[1]},25"):
+        seat.until(desk.header.answer.isVisible, 40)
+        seat.click(desk.header.answer)
+        curve = desk.vitals.wearable.waveform.curve
+        seat.until(lambda: curve.getData()[0] is not None and len(curve.getData()[0]) > 600)
+        seat.until(lambda: desk.bar.alarm.text() and not desk.bar.alarm.property("tone"))
+        save(seat, seat.window, "guide/wearable")
+
+
 def main():
     (DOCS / "guide").mkdir(exist_ok=True)
     with (
@@ -179,6 +194,7 @@ def main():
         with Seat(server.url, SimulatedVoice(), Ear()) as seat:
             seat.window.resize(*SMALL_SCREEN)
             the_page(server, seat.log_in(), callers, Path(folder))
+            a_wearer(server, seat, Path(folder))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import importlib.util
+import logging
 import math
 import signal
 from argparse import Namespace
@@ -47,6 +48,7 @@ def run(args: Namespace) -> int:
     clinician, emergency = (
         uri and _route(args, uri, account) for uri in (args.clinician, args.call)
     )
+    logging.getLogger("bleak").setLevel(logging.ERROR)  # Its warnings would break up the panel.
     favour_low_delay()
     uvloop.run(_watch(args, source, limits, clinician, emergency))
     return 0

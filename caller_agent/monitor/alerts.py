@@ -21,6 +21,7 @@ from sip_stack.transaction import Timers
 from sip_stack.transport import Flow, Transport, local_address_toward
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 10.0
+T1_S = 0.1  # So that one try takes 6.4 s at most.
 _HOPELESS = (400, 403, 405, 415, 425, 488, 513, 603, 604)
 
 #: Finds the URI and the way to it afresh, since the network may have been down. Raises OSError.
@@ -83,8 +84,7 @@ class Alerts:
         flow = line.server
         flow = flow._replace(protocol="TCP") if flow.protocol == "UDP" and not by_udp else flow
         transport = Transport(local_address_toward(flow.host), 0)
-        timers = Timers(0.1 if flow.protocol == "UDP" else 0.25)
-        with contextlib.closing(Endpoint(transport, timers, "")) as endpoint:
+        with contextlib.closing(Endpoint(transport, Timers(T1_S), "")) as endpoint:
             transport.bind()
             await transport.open()
             transport.tls_trust = line.trust

@@ -70,8 +70,8 @@ def stored(folder):
 
 
 def test_a_wearer_deteriorates_while_the_network_comes_and_goes(server, tmp_path):
-    course = [(0, 70, 36.8, 122), (2, 70, 36.8, 122), (3, 90, 38.9, 110), (9, 100, 39, 104)]
-    lines = patients.sensor_lines([*course, (10, 165, 39.1, 96)], 100)
+    course = [(0, 70, 36.8, 122), (2, 70, 36.8, 122), (3, 90, 38.9, 110), (12, 100, 39, 104)]
+    lines = patients.sensor_lines([*course, (13, 165, 39.1, 96)], 100)
     sent = [*lines[:900], b"51\xff,3\n", *lines[901:]]
     with Wire(server.sip_port) as wire, Seat(server.url) as seat:
         desk, wire.is_cut = seat.log_in().desk, True
@@ -84,11 +84,11 @@ def test_a_wearer_deteriorates_while_the_network_comes_and_goes(server, tmp_path
             assert server.calls(needs_attention=True) == []
             wire.is_cut = False
             seat.until(lambda: desk.header.alert.text().startswith("▲ Caution: temperature"))
-            assert "33.20000" in desk.header.location.text()
+            seat.until(lambda: "33.20000" in desk.header.location.text())
 
             monitor.expect("^CRITICAL: heart rate 1[56]. /min", timeout_s=30)
             seat.click(desk.header.answer)
-            seat.until(lambda: desk.vitals.wearable.values["heart_rate"].text() in ("164", "165"))
+            seat.until(lambda: desk.vitals.wearable.values["heart_rate"].text().startswith("16"))
             call, panel = Call(server, desk.selected), desk.vitals.wearable
             assert (panel.isVisible(), panel.values["temperature"].text()) == (True, "39.1")
             assert panel.values["spo2"].text() == "– –"

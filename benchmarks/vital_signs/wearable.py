@@ -1,0 +1,53 @@
+"""Heartbeats and lossless packing on MIT-BIH, beside NeuroKit2 and xz."""
+
+import io
+import lzma
+import time
+
+import neurokit2
+import numpy as np
+
+from benchmarks.vital_signs.report import data, heading, row
+from tests.support import recordings
+from vital_signs.packing import file
+
+RATE_HZ = 360
+
+
+def run():
+    records = {h.stem: recordings.mit_bih(h) for h in sorted(data().glob("mit-bih/*.hea"))}
+    heading("Heartbeats", "Record, lead", "Beats", "Sensitivity", "Precision", "NeuroKit2's", "")
+    for name, (leads, true_s) in records.items():
+        for number, lead in enumerate(leads.T, 1):
+            cleaned = neurokit2.ecg_clean(lead.astype(float), RATE_HZ)
+            theirs_s = neurokit2.ecg_peaks(cleaned, RATE_HZ)[1]["ECG_R_Peaks"] / RATE_HZ
+            cells = []
+            for found_s in (recordings.heartbeats(lead, RATE_HZ), theirs_s):
+                matched = recordings.matched(found_s, true_s)
+                cells += [f"{matched / len(true_s):.2%}", f"{matched / len(found_s):.2%}"]
+            row(f"{name}, {number}", len(true_s), *cells)
+
+    baselines = ("Differences and xz: as text", "As 16 bits", "As 8 bits")
+    ours = ("`signal pack`", "In the monitor's blocks", "Seconds to pack, unpack")
+    heading("Bits a sample", "Record", *baselines, *ours)
+    for name, (leads, _) in records.items():
+        steps, lines = np.diff(leads, axis=0, prepend=0), as_lines(leads)
+        forms = (b"".join(as_lines(steps)), *(steps.T.astype(t).tobytes() for t in ("<i2", "i1")))
+        sizes = [len(lzma.compress(form, preset=9)) for form in forms]
+        began_s = time.perf_counter()
+        file.pack(io.BytesIO(b"".join(lines)), packed := io.BytesIO())
+        packed_s = time.perf_counter()
+        assert b"".join(file.read(io.BytesIO(packed.getvalue()))) == b"".join(lines)
+        times = f"{packed_s - began_s:.1f}, {time.perf_counter() - packed_s:.1f}"
+        writer = file.Writer(live := io.BytesIO())
+        for first in range(0, len(lines), RATE_HZ // 2):
+            writer.write(lines[first : first + RATE_HZ // 2])
+        row(
+            name,
+            *(f"{8 * n / leads.size:.2f}" for n in (*sizes, packed.tell(), live.tell())),
+            times,
+        )
+
+
+def as_lines(leads):
+    return [b"%d,%d\n" % tuple(pair) for pair in leads.tolist()]

@@ -11,7 +11,14 @@ from aiosipua import SipDigestAuth
 from caller_agent import sound
 from caller_agent.callback import CallbackWindow
 from caller_agent.mixer import Mixer
-from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, invite_headers
+from caller_agent.phone import (
+    CLOSE_TIMEOUT_S,
+    MAX_DIVERSIONS,
+    USER_AGENT,
+    Line,
+    PhoneEvents,
+    invite_headers,
+)
 from control_protocol import messages
 from sip_stack import formats, refer
 from sip_stack import message as sip
@@ -58,6 +65,7 @@ class BuiltinPhone:
         self._location: Part | None = None
         self._referral: asyncio.Task[None] | None = None
         self._speaking: asyncio.Task[None] | None = None
+        self._diversions = 0
         self._tasks: list[asyncio.Task[None]] = []
 
     async def open(self) -> None:
@@ -77,8 +85,11 @@ class BuiltinPhone:
             self._start(self._registration.maintain(self._events.on_registration))
 
     def call(self, uri: str, location: Part | None) -> None:
-        self._location, media = location, self._open_media(self._line.server)
-        session = self._dial(self, media, self._line.server, uri, [])
+        self._location, self._diversions = location, 0
+        self._ring(self._line.server, uri)
+
+    def _ring(self, flow: Flow, uri: str) -> None:
+        session = self._dial(self, media := self._open_media(flow), flow, uri, [])
         session.on_ringing, session.on_early_answer = self._events.on_ringing, media.take_answer
         self._adopt(session, media)
 
@@ -145,8 +156,25 @@ class BuiltinPhone:
             return  # Some answering points leave as soon as they have referred us.
         if self._referral is not None:
             self._referral.cancel()
+        if ending is Ending.REFUSED and (target := self._diverted_to()):
+            self._start(self._divert(target))
+            return
         self._window.call_ended()
         self._events.on_ended(None if ending in (Ending.LOCAL, Ending.REMOTE) else detail or ending)
+
+    def _diverted_to(self) -> str | None:
+        """Where a full answering point has sent us (RFC 3261 §8.1.3.4), if it has."""
+        self._diversions += 1
+        if isinstance(self._session, OutgoingSession) and self._diversions <= MAX_DIVERSIONS:
+            return self._session.moved_to
+        return None
+
+    async def _divert(self, uri: str) -> None:
+        self._events.on_transfer(uri)
+        try:
+            self._ring(await self._route_to(uri, by_proxy=False), uri)
+        except (OSError, UnicodeError) as error:
+            self._events.on_ended(f"it was diverted to {uri}, which cannot be reached: {error}")
 
     def _open_media(self, peer: Flow) -> MediaSession:
         sinks = Sinks(audio=self._play, text=lambda typed: self._events.on_typing(typed))

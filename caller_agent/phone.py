@@ -11,6 +11,7 @@ from sip_stack.transport import Flow
 
 USER_AGENT = "firstminute"
 CLOSE_TIMEOUT_S = 4.0
+MAX_DIVERSIONS = 3  # By answering points that are full.
 
 
 @dataclass(frozen=True)

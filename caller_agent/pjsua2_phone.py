@@ -19,7 +19,14 @@ from aiosipua import SipMessage, SipRequest
 from caller_agent import sound
 from caller_agent.callback import FORBIDDEN, CallbackWindow
 from caller_agent.mixer import Mixer
-from caller_agent.phone import CLOSE_TIMEOUT_S, USER_AGENT, Line, PhoneEvents, invite_headers
+from caller_agent.phone import (
+    CLOSE_TIMEOUT_S,
+    MAX_DIVERSIONS,
+    USER_AGENT,
+    Line,
+    PhoneEvents,
+    invite_headers,
+)
 from sip_stack import message as sip
 from sip_stack.address import NameAddr, destination_of, join_host_port
 from sip_stack.body import Part
@@ -75,6 +82,7 @@ class _Call(pj.Call):  # type: ignore[misc]
         self.answered = False
         self.disconnected = asyncio.Event()
         self.dialog: DialogId | None = None
+        self.moved_to: str | None = None
         self._phone = phone
         self._port = port
         self._has_proxy = False
@@ -96,6 +104,12 @@ class _Call(pj.Call):  # type: ignore[misc]
         self._phone.aim_at(None if self._has_proxy else destination_of(target))
         param.newCall = call = self._phone.new_call(pj.PJSUA_INVALID_ID)
         self._phone.post(self._phone.referred, call, target)
+
+    def onCallRedirected(self, param: Any) -> int:
+        """pjsua would follow it by the same route, and `targetUri` has lost its port."""
+        if response := _message_of(param.e.body.tsxState.src.rdata):
+            self.moved_to = sip.address(response, "Contact").uri
+        return int(pj.PJSIP_REDIRECT_STOP)
 
     def onCallMediaState(self, param: Any) -> None:
         info = self.getInfo()  # Its `media` is freed with it, so it needs a name.
@@ -135,6 +149,7 @@ class Pjsua2Phone:
         self._location: Part | None = None
         self._window = CallbackWindow(line.server)
         self._closing = self._registered = False
+        self._diversions = 0
         self._unregistered = asyncio.Event()
         self._deliveries: defaultdict[str, deque[asyncio.Future[int]]] = defaultdict(deque)
 
@@ -196,7 +211,12 @@ class Pjsua2Phone:
         return f"<sip:{hop};transport={self._line.server.protocol.lower()};lr;hide>"
 
     def call(self, uri: str, location: Part | None) -> None:
-        self._location = location
+        if self._diversions:
+            self.aim_at(None)
+        self._location, self._diversions = location, 0
+        self._ring(uri, location)
+
+    def _ring(self, uri: str, location: Part | None) -> None:
         options = pj.CallOpParam(True)
         options.opt.audioCount, options.opt.videoCount = 1, 0
         for name, value in invite_headers(location):
@@ -346,6 +366,12 @@ class Pjsua2Phone:
             self._referral = None
             self.events.on_transfer_failed(status)
         elif call is not self._call:
+            return
+        elif call.moved_to and self._diversions < MAX_DIVERSIONS and not self._closing:
+            self._diversions += 1
+            self.events.on_transfer(call.moved_to)
+            self.aim_at(destination_of(call.moved_to))
+            self._ring(call.moved_to, self._location)
             return
         # Some answering points leave as soon as they have referred us.
         if self._referral is None and self._call is not None and self._call.disconnected.is_set():

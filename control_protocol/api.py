@@ -15,6 +15,7 @@ from control_protocol.patient import Patient
 from control_protocol.quality import Quality
 
 MAX_LINE_CHARS = 500  # Of text to the caller.
+INTERRUPTED = "the server stopped during the call"
 OWN_PHONE = "call"  # The id of the phone at the other end of the SIP dialog.
 
 
@@ -208,6 +209,11 @@ class Call(BaseModel):
     phones: list[Phone] = Field(default=[], description="Empty until a browser has joined")
     steered: str = Field(default=OWN_PHONE, description="The phone that is watched and controlled")
     alert: Alert | None = Field(default=None, description="Set if it was a message, not a call")
+    node: str | None = Field(default=None, description="The server that took it, in a cluster")
+
+    @property
+    def was_interrupted(self) -> bool:
+        return self.end_reason == INTERRUPTED
 
     @property
     def steered_phone(self) -> Phone | None:

@@ -23,7 +23,7 @@ QUICK_MESSAGES = [
 class Fault(BaseModel):
     """Something that the operator must put right. Calls go on meanwhile."""
 
-    part: Literal["database", "recording", "disk", "webhook"]
+    part: Literal["database", "recording", "disk", "webhook", "clock", "node", "capacity"]
     text: str
 
 

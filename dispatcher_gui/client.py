@@ -46,8 +46,12 @@ class Client:
     def __init__(
         self, url: str, name: str, password: str, trust: ssl.SSLContext | None = None
     ) -> None:
-        """`trust` says whose certificates to accept for HTTPS; by default the system's list."""
-        self.url = url.rstrip("/")
+        """`trust` says whose certificates to accept for HTTPS; by default the system's list.
+
+        `url` may list the nodes of a cluster, with commas. When one fails, the next is used.
+        """
+        self._urls = [each.strip().rstrip("/") for each in url.split(",")]
+        self.url = self._urls[0]
         #: Known once logged in.
         self.role = ""
         self.expires_at: datetime | None = None
@@ -62,7 +66,13 @@ class Client:
         await self._http.aclose()
 
     async def log_in(self) -> None:
-        response = await self._send("POST", "/api/login", json=self._credentials)
+        for tries_left in reversed(range(len(self._urls))):
+            try:
+                response = await self._send("POST", "/api/login", json=self._credentials)
+                break
+            except Unreachable:
+                if not tries_left:
+                    raise
         try:
             login = response.json()
             self._http.headers["Authorization"] = f"Bearer {login['token']}"
@@ -238,6 +248,7 @@ class Client:
 
     @contextlib.asynccontextmanager
     async def _socket(self, path: str) -> AsyncIterator[ClientConnection]:
+        url = self.url
         try:
             try:
                 socket = await self._connect(path)
@@ -245,13 +256,19 @@ class Client:
                 await self.log_in()
                 socket = await self._connect(path)
         except (OSError, WebSocketException) as error:
-            raise Unreachable(f"cannot reach {self.url}") from error
+            if not isinstance(error, InvalidStatus):
+                self._move_on_from(url)
+            raise Unreachable(f"cannot reach {url}") from error
         try:
             yield socket
         except WebSocketException as error:
             raise Unreachable(f"the connection to {self.url} was lost") from error
         finally:
             await socket.close()
+
+    def _move_on_from(self, url: str) -> None:
+        if url == self.url and url in self._urls:
+            self.url = self._urls[(self._urls.index(url) + 1) % len(self._urls)]
 
     async def _connect(self, path: str) -> ClientConnection:
         return await connect(
@@ -283,15 +300,17 @@ class Client:
     async def _send(
         self, method: str, path: str, into: IO[bytes] | None = None, **options: Any
     ) -> httpx.Response:
+        url = self.url
         try:
-            async with self._http.stream(method, self.url + path, **options) as response:
+            async with self._http.stream(method, url + path, **options) as response:
                 if into is not None and response.is_success:
                     async for piece in response.aiter_bytes():
                         await asyncio.to_thread(into.write, piece)
                 else:
                     await response.aread()
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise Unreachable(f"cannot reach {self.url}{_why_unreachable(error)}") from error
+            self._move_on_from(url)
+            raise Unreachable(f"cannot reach {url}{_why_unreachable(error)}") from error
         if response.is_success:
             return response
         kind = {401: Unauthorized, 404: NotFound}.get(response.status_code, ApiError)

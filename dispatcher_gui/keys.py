@@ -62,6 +62,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
         "The scene": [
             Key("Alt+B", "Blur", desk.video.blur),
             Key("Alt+E", "Improve the picture", desk.video.improve),
+            Key("Alt+U", "Retake a blurred picture", pictures.retake),
             Key("Alt+Left", "Earlier picture", pictures, lambda: pictures.step(-1)),
             Key("Alt+Right", "Later picture", pictures, lambda: pictures.step(1)),
             Key("Alt+Return", "Picture at full size", pictures, pictures.open_full_size),

@@ -66,6 +66,8 @@ def place_of(call: Call, user: str) -> tuple[float, float]:
     """One's own calls are never lost from view under a long queue."""
     started_s = call.started_at.timestamp()
     if call.state is State.ENDED:
+        if call.was_interrupted and call.needs_attention:
+            return -0.5, started_s
         if call.alert and call.needs_attention:
             return 0.5, started_s  # After those who are waiting on the line.
         return (2, started_s) if call.needs_attention else (3, -started_s)

@@ -95,7 +95,9 @@ def _parser() -> argparse.ArgumentParser:
     relay.add_argument("--key", metavar="FILE", help="if the certificate's file lacks it")
 
     console = command(commands, "console", "console:run", "open the call-taker's console")
-    console.add_argument("--server", default="http://127.0.0.1:8080", metavar="URL")
+    console.add_argument(
+        "--server", default="http://127.0.0.1:8080", metavar="URL", help="or several, with commas"
+    )
     console.add_argument("--user", metavar="NAME", help="logs in at once with FIRSTMINUTE_PASSWORD")
     console.add_argument("--ca-file", type=Path, metavar="FILE", help="PEM; whom HTTPS trusts")
     _add_sound(console)
@@ -122,6 +124,17 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("file", type=Path, metavar="FILE.zip")
     verify.add_argument("--key", metavar="FILE_OR_FINGERPRINT", help="who must have signed it")
 
+    for name, does in (
+        ("backup", "copy a server's data to a new folder, while it runs"),
+        ("restore", "fill an empty data folder or database from a backup"),
+        ("migrate", "copy a data folder's SQLite database to PostgreSQL"),
+    ):
+        each = command(commands, name, f"backup:{name}", does)
+        if name != "migrate":
+            each.add_argument("folder", type=Path, metavar="BACKUP")
+        each.add_argument("--data", type=Path, required=True, metavar="DIR")
+        _add_settings(each)
+
     users = commands.add_parser("user", help="manage console logins").add_subparsers(required=True)
     accounts = commands.add_parser("account", help="add a SIP account").add_subparsers(
         required=True
@@ -137,6 +150,7 @@ def _parser() -> argparse.ArgumentParser:
     ):
         each.add_argument("name", metavar="NAME")
         each.add_argument("--data", type=Path, required=True, metavar="DIR")
+        _add_settings(each)
         if each is not revoke:
             each.add_argument("--password-stdin", action="store_true", help="instead of a prompt")
     return parser
@@ -145,7 +159,14 @@ def _parser() -> argparse.ArgumentParser:
 def _add_listening(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--host", metavar="H", help="the address to bind (default 127.0.0.1)")
     parser.add_argument("--ftp-port", type=_port, metavar="N", help="the relay (default 2121)")
+    _add_settings(parser)
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE", help="TOML; flags override it")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="any one setting"
+    )
 
 
 def _add_sound(parser: argparse._ActionsContainer) -> None:

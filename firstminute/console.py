@@ -28,8 +28,9 @@ def has_display() -> bool:
 
 
 def run(args: Namespace) -> int:
-    url = args.server if "://" in args.server else f"http://{args.server}"
-    if not url.startswith(("http://", "https://")):
+    urls = [u if "://" in u else f"http://{u}" for u in map(str.strip, args.server.split(","))]
+    url = ",".join(urls)
+    if not all(each.startswith(("http://", "https://")) for each in urls):
         raise UsageError(f"--server takes a URL such as http://127.0.0.1:8080, not {url}")
     if not has_display() and "QT_QPA_PLATFORM" not in os.environ:
         raise UsageError("the console needs a display, and DISPLAY is not set")

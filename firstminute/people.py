@@ -5,9 +5,9 @@ import getpass
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from pathlib import Path
 
 from firstminute.errors import UsageError
+from firstminute.settings import config_of
 from sip_control.config import SetupError
 from sip_control.store.database import FILE_NAME, open_database
 from sip_control.store.people import People
@@ -15,7 +15,7 @@ from sip_control.store.people import People
 
 def add_user(args: Namespace) -> int:
     password = _password(args.password_stdin)
-    with _people(args.data) as people:
+    with _people(args) as people:
         people.add_user(args.name, password, args.role)
     print(f"Added {args.role} {args.name}")
     return 0
@@ -23,7 +23,7 @@ def add_user(args: Namespace) -> int:
 
 def add_account(args: Namespace) -> int:
     password = _password(args.password_stdin)
-    with _people(args.data) as people:
+    with _people(args) as people:
         people.add_account(args.name, password)
     print(f"Added SIP account {args.name}")
     return 0
@@ -31,25 +31,26 @@ def add_account(args: Namespace) -> int:
 
 def set_password(args: Namespace) -> int:
     password = _password(args.password_stdin)
-    with _people(args.data, must_exist=True) as people:
+    with _people(args, must_exist=True) as people:
         people.set_password(args.name, password)
     print(f"Set the password of {args.name}, whose earlier logins end")
     return 0
 
 
 def revoke(args: Namespace) -> int:
-    with _people(args.data, must_exist=True) as people:
+    with _people(args, must_exist=True) as people:
         people.revoke(args.name)
     print(f"Revoked {args.name}; `firstminute user password` lets them in again")
     return 0
 
 
 @contextlib.contextmanager
-def _people(data: Path, must_exist: bool = False) -> Iterator[People]:
-    if must_exist and not (data / FILE_NAME).exists():
-        raise UsageError(f"{data} is not a server's data folder")
+def _people(args: Namespace, must_exist: bool = False) -> Iterator[People]:
     try:
-        engine = open_database(data)
+        url = config_of(args).database
+        if must_exist and url is None and not (args.data / FILE_NAME).exists():
+            raise UsageError(f"{args.data} is not a server's data folder")
+        engine = open_database(args.data, url)
         try:
             yield People(engine)
         finally:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import os
 import resource
 import signal
 import tempfile
@@ -14,12 +13,16 @@ from typing import Any
 import uvloop
 
 from firstminute.errors import UsageError
+from firstminute.settings import config_of
 from firstminute.tuning import favour_low_delay
-from sip_control.config import Config, SetupError, load
+from sip_control import logs
+from sip_control.config import Config, SetupError
 from sip_control.listening import running_relay
 from sip_stack.address import join_host_port
 
 SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"
+
+_Signals = asyncio.Queue[int]
 
 
 def run_server(args: Namespace) -> int:
@@ -30,7 +33,7 @@ def run_server(args: Namespace) -> int:
         _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
-    async def main(config: Config, stop: asyncio.Event) -> None:
+    async def main(config: Config, signals: _Signals) -> None:
         async with serve(config, args.data) as server:
             if args.tls_port is not None and server.tls_port is None:
                 raise SetupError("--tls-port needs --certificate")
@@ -48,7 +51,10 @@ def run_server(args: Namespace) -> int:
                 print(f"Cert   {args.data / 'self-signed.crt'} (give it to --ca-file)")
             _print_relay(config, config.relay.host or server.host, server.ftp_port)
             favour_low_delay()
-            await stop.wait()
+            if await signals.get() == signal.SIGTERM:  # Ctrl-C, or a second signal, does not wait.
+                waits = [asyncio.create_task(each) for each in (server.drain(), signals.get())]
+                for task in (await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED))[1]:
+                    task.cancel()
 
     tls = {"port": args.tls_port, **_flags(args, "certificate", "key")}
     flags = _flags(args, "sip_port", "http_port", "auto_answer", "advertised_host")
@@ -57,7 +63,7 @@ def run_server(args: Namespace) -> int:
 
 
 def run_relay(args: Namespace) -> int:
-    async def main(config: Config, stop: asyncio.Event) -> None:
+    async def main(config: Config, signals: _Signals) -> None:
         if config.relay.secret is None:
             raise SetupError(
                 f"the relay needs a secret, shared with the server: set {SECRET_VARIABLE}, "
@@ -67,7 +73,7 @@ def run_relay(args: Namespace) -> int:
             folder = args.data or Path(stack.enter_context(tempfile.TemporaryDirectory()))
             async with running_relay(config, folder / "relay", config.relay.secret) as relay:
                 _print_relay(config, config.host, relay.server_port)
-                await stop.wait()
+                await signals.get()
 
     relay = _flags(args, "passive_ports", "advertised_host", "certificate", "key")
     return _run(args, main, {}, relay)
@@ -84,19 +90,20 @@ def _print_relay(config: Config, host: str, port: int) -> None:
 
 def _run(
     args: Namespace,
-    main: Callable[[Config, asyncio.Event], Awaitable[None]],
+    main: Callable[[Config, _Signals], Awaitable[None]],
     flags: dict[str, Any],
     relay_flags: dict[str, Any],
 ) -> int:
     async def until_signalled(config: Config) -> None:
-        stop = asyncio.Event()
+        signals: _Signals = asyncio.Queue()
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        await main(config, stop)
+            asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
+        await main(config, signals)
 
-    relay = relay_flags | {"secret": os.environ.get(SECRET_VARIABLE) or None}
     try:
-        config = load(args.config, flags | _flags(args, "host", "ftp_port") | {"relay": relay})
+        config = config_of(args, flags | _flags(args, "host", "ftp_port") | {"relay": relay_flags})
+        if config.log_format == "json":
+            logs.use_json()
         uvloop.run(until_signalled(config))
     except SetupError as error:
         raise UsageError(error) from error

@@ -70,6 +70,7 @@ class Alerts:
                 with contextlib.suppress(NotNow, NoSuchCall, SQLAlchemyError):
                     original = await self._board.reopen(earlier)
                     original.log("alert", f"Later: {alert.event}", call_id=record.call.id)
+        await self._board.settle()
         message.respond(200)
 
     async def _is_new(self, call_id: str) -> bool:

@@ -176,6 +176,13 @@ class LiveCall:
         if self._voice is not None and self.custody.may_speak(user):
             self._voice.speak(source, audio, asyncio.get_running_loop().time())
 
+    def take_apart(self) -> None:
+        """Long after it has ended. Its parts refer to each other, so only this frees them soon."""
+        self.record.on_vital = lambda vital: None
+        parts = (self.session, self.custody, self.phones, self.video, self._inbox, self._transfer)
+        for part in (*parts, self._device.vitals, self._device, self):
+            vars(part).clear()
+
     # What the SIP session tells us.
 
     def on_reinvite(self, transaction: ServerTransaction) -> bytes:

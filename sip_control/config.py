@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import tomllib
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,6 +14,8 @@ from pydantic import (
     ConfigDict,
     Field,
     FilePath,
+    IPvAnyAddress,
+    IPvAnyNetwork,
     ValidationError,
     model_validator,
 )
@@ -217,6 +220,7 @@ class Config(_Section):
         "OPUS",
     ]
     sip_t1_s: Annotated[float, Field(ge=0.01, le=4)] = 0.5
+    ring_interval_s: Annotated[float, Field(ge=0.5, le=60)] = 60
     command_timeout_s: Annotated[float, Field(gt=0, le=120)] = 10
     max_register_expires_s: Annotated[int, Field(gt=0)] = 3600
     #: Off for phones that give up on a SHA-256 challenge, even beside an MD5 one.
@@ -234,6 +238,19 @@ class Config(_Section):
     self_signed: bool = False
     record_media: bool = True
     picture_advice: bool = True
+    #: PostgreSQL, which several servers may share; else SQLite in the data folder.
+    database: str | None = Field(default=None, pattern=r"^postgres(ql)?://", repr=False)
+    node: Annotated[str, Field(pattern=r"^[\w.:-]{1,80}$")] | None = None
+    node_url: Annotated[str, AfterValidator(_http_url)] | None = None
+    recordings: Path | None = None
+    max_calls: Annotated[int, Field(gt=0)] = 5000
+    overflow: Annotated[str, AfterValidator(_uri)] | None = None
+    max_messages_per_s: Annotated[float, Field(ge=10)] = 1500
+    #: Those that speak for many callers, and so are held to no one source's limits.
+    proxies: list[IPvAnyAddress] = []
+    drain_s: Annotated[float, Field(ge=0, le=86_400)] = 300
+    metrics_from: list[IPvAnyNetwork] = [ip_network("127.0.0.0/8"), ip_network("::1/128")]
+    log_format: Literal["text", "json"] = "text"
     login_lifetime_s: Annotated[float, Field(gt=0, le=366 * 86400)] = 16 * 3600
     #: How long a console that has gone may take to come back, before its calls ring again.
     console_grace_s: Annotated[float, Field(ge=0, le=3600)] = 2
@@ -270,17 +287,17 @@ def load(path: Path | None, overrides: dict[str, Any]) -> Config:
     except tomllib.TOMLDecodeError as error:
         raise SetupError(f"{path} is not valid TOML: {error}") from error
     try:
-        return Config.model_validate(_merge(settings, overrides))
+        return Config.model_validate(merge(settings, overrides))
     except ValidationError as error:
         problem = first_problem(error).replace("Extra inputs are not permitted", "no such setting")
         raise SetupError(f"{path}: {problem}" if path else problem) from error
 
 
-def _merge(settings: Any, overrides: dict[str, Any]) -> Any:
+def merge(settings: Any, overrides: dict[str, Any]) -> Any:
     if not isinstance(settings, dict):
         return settings
     return settings | {
-        key: _merge(settings.get(key, {}), value) if isinstance(value, dict) else value
+        key: merge(settings.get(key, {}), value) if isinstance(value, dict) else value
         for key, value in overrides.items()
         if value is not None
     }

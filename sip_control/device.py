@@ -63,6 +63,9 @@ class DeviceLink(Handset):
         if self._introduction is not None:
             self._introduction.cancel()
 
+    async def picture_saved(self, name: str) -> None:
+        await self._pictures.saved(name)
+
     def _greet(self, device: api.Device) -> None:
         simulated = " (simulated)" if device.simulated else ""
         self._record.log("device", f"Phone has {len(device.controls)} controls{simulated}")

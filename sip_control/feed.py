@@ -19,7 +19,7 @@ class Feed:
         #: As last published, for readers who join later.
         self.faults: list[Fault] = []
         self._epoch = secrets.token_hex(4)  # A cursor from before a restart must not match.
-        self._backlog: deque[str] = deque(maxlen=BACKLOG)
+        self._backlog: deque[tuple[str, bool]] = deque(maxlen=BACKLOG)
         self._count = 0
         self._news = asyncio.Event()
 
@@ -27,10 +27,10 @@ class Feed:
     def cursor(self) -> str:
         return f"{self._epoch}.{self._count}"
 
-    def publish(self, update: Update) -> None:
+    def publish(self, update: Update, is_ours: bool = True) -> None:
         self._count += 1
         update.cursor = self.cursor
-        self._backlog.append(update.model_dump_json())
+        self._backlog.append((update.model_dump_json(), is_ours))
         self._news.set()
         self._news.clear()
 
@@ -40,7 +40,7 @@ class Feed:
             return False
         return 0 <= self._count - int(count) <= len(self._backlog)
 
-    async def after(self, cursor: str) -> AsyncIterator[str]:
+    async def after(self, cursor: str, only_ours: bool = False) -> AsyncIterator[str]:
         """Each update after `cursor`, as JSON. Ends if the reader falls behind the backlog."""
         seen = int(cursor.partition(".")[2])
         while (behind := self._count - seen) <= len(self._backlog):
@@ -48,5 +48,8 @@ class Feed:
                 await self._news.wait()
                 continue
             seen += behind
-            for update in reversed(list(itertools.islice(reversed(self._backlog), behind))):
-                yield update
+            for update, is_ours in reversed(
+                list(itertools.islice(reversed(self._backlog), behind))
+            ):
+                if is_ours or not only_ours:
+                    yield update

@@ -4,11 +4,12 @@ import asyncio
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from control_protocol.api import FaultsUpdate
 from control_protocol.centre import Fault
+from sip_control import clock
 from sip_control.feed import Feed
 from sip_control.recorder import Recorder
 from sip_control.store.writer import Writer
@@ -20,8 +21,15 @@ RESERVE_BYTES = 2 * 2**20
 
 
 class Health:
-    def __init__(self, writer: Writer, recorder: Recorder, webhooks: Webhooks) -> None:
+    def __init__(
+        self,
+        writer: Writer,
+        recorder: Recorder,
+        webhooks: Webhooks,
+        *others: Callable[[], Iterable[Fault]],
+    ) -> None:
         self._writer, self._recorder, self._webhooks = writer, recorder, webhooks
+        self._others = others
 
     async def watch(self, feed: Feed, data: Path, min_free_mb: int) -> None:
         while True:
@@ -45,6 +53,11 @@ class Health:
             yield Fault(part="disk", text=disk_trouble)
         for host, cause in self._webhooks.faults.items():
             yield Fault(part="webhook", text=f"{host} is not being told of calls ({cause})")
+        if (ahead_s := clock.follow()) is not None:
+            jump = f"The system's clock has jumped by {ahead_s:+.0f} s"
+            yield Fault(part="clock", text=f"{jump}; restart the server if it is now right")
+        for others in self._others:
+            yield from others()
 
 
 def keep_reserve(data: Path) -> None:

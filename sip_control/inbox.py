@@ -1,7 +1,8 @@
 """The MESSAGEs and INFOs that a caller sends during a call: controls, text, keys and location."""
 
+import asyncio
 import re
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from aiosipua import SipRequest
 
@@ -21,6 +22,7 @@ ACCEPTED_TYPES = (messages.CONTENT_TYPE, TEXT, pidf.CONTENT_TYPE, MULTIPART)
 MAX_TEXT_BYTES = 4096
 MESSAGES_PER_S, BURST = 20, 200
 
+_KEPT = messages.Position | messages.DeviceStatus | messages.WornReading | messages.Strip
 _KEY_TYPES = ("application/dtmf-relay", "application/dtmf")
 _HARMLESS = ("", MEDIA_CONTROL, "application/im-iscomposing+xml")  # We send no video.
 _KEY = re.compile(r"(?:^|signal *= *)(1[01]|[0-9*#a-d])\s*$", re.IGNORECASE | re.MULTILINE)
@@ -37,6 +39,7 @@ class Inbox:
         self._record = record
         self._device = device
         self._on_data = on_data
+        self._answering: set[asyncio.Future[None]] = set()
         self._allowance = Allowance(MESSAGES_PER_S, BURST)
 
     def receive(self, transaction: ServerTransaction) -> None:
@@ -50,14 +53,23 @@ class Inbox:
             transaction.respond(513, why=f"a text may be {MAX_TEXT_BYTES} bytes at most")
         else:
             try:
-                self._take(kind, request)
+                saving = self._take(kind, request)
             except (messages.MessageError, pidf.PidfError) as error:
                 self._record.warn(f"A message from the phone was refused: {error}")
                 transaction.respond(400, why=str(error))
             else:
-                transaction.respond(200)
+                self._acknowledge(transaction, saving)
 
-    def _take(self, kind: str, request: SipRequest) -> None:
+    def _acknowledge(self, transaction: ServerTransaction, saving: Awaitable[None] | None) -> None:
+        if saving is None:
+            transaction.respond(200)
+            return
+        self._answering.add(task := asyncio.ensure_future(saving))
+        task.add_done_callback(self._answering.discard)
+        task.add_done_callback(lambda _: transaction.respond(200))
+
+    def _take(self, kind: str, request: SipRequest) -> Awaitable[None] | None:
+        """Gives what to wait for first, if the sender will forget this once it is acknowledged."""
         if kind in (TEXT, MULTIPART):
             self._on_data(request)
             if text := text_of(request):
@@ -72,7 +84,12 @@ class Inbox:
             try:
                 message = messages.decode(request.body)
             except messages.UnknownType:
-                return
+                return None
             if isinstance(message, messages.Result) and self._device.commands.control_of(message):
                 self._allowance.refund(2)  # We asked for this, and for the hello that follows it.
             self._device.receive(message, sip.cseq(request)[0])
+            if isinstance(message, messages.Image):
+                return self._device.picture_saved(message.name)
+            if not isinstance(message, _KEPT):
+                return None
+        return self._record.settle()

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import fcntl
 import ipaddress
 import os
 import socket
@@ -80,3 +81,13 @@ def _ipv4_of(host: str) -> str | None:
         return socket.gethostbyname(host)
     except OSError as error:
         raise SetupError(f"the advertised host {host} cannot be resolved: {error}") from error
+
+
+@contextlib.contextmanager
+def sole_use_of(data: Path) -> Iterator[None]:
+    with (data / "server.lock").open("w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError as error:
+            raise SetupError(f"another server is using {data}; give this one its own") from error
+        yield

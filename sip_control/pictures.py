@@ -25,6 +25,7 @@ from vital_signs import blur
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 PATIENCE_S = 3600  # After the call has ended.
+SAVE_S = 2.0
 BLUR_SIDE, BLUR_AFTER_S = 1024, 0.3
 
 _T = TypeVar("_T")
@@ -70,6 +71,11 @@ class Pictures:
         elif image.name not in {*self._fetches, *(p.name for p in self._record.pictures)}:
             self._fetches[image.name] = self._tasks.start(self._fetch(self._box, image))
 
+    async def saved(self, name: str) -> None:
+        """Until an announced picture is in the store; if that is slow, the relay still has it."""
+        if fetching := self._fetches.get(name):
+            await asyncio.wait([fetching], timeout=SAVE_S)
+
     async def keep(self, still: bytes, name: str | None = None) -> str:
         """Add a picture that did not come by the relay, and give its name. Raises ValueError."""
         async with self._direct_turn:
@@ -85,6 +91,7 @@ class Pictures:
             name=name, size=len(still), sha256=sha256, width=width, height=height, at=now()
         )
         self._add(picture, still, lambda: None)
+        await self._record.settle()
         return name
 
     async def close(self) -> None:

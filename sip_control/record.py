@@ -3,17 +3,17 @@
 import asyncio
 from collections import Counter
 from collections.abc import Callable, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
-
-from sqlalchemy import Connection
 
 from control_protocol import api, chain, ranges
 from control_protocol.messages import Measured
 from control_protocol.patient import in_words
+from sip_control.clock import now as now
 from sip_control.feed import Feed
 from sip_control.store import archive
-from sip_control.store.writer import Writer
+from sip_control.store.rows import Row, Rows
+from sip_control.store.writer import NOTHING, Writer
 from sip_stack.trace import Passage
 
 MAX_WARNINGS = 200
@@ -21,10 +21,6 @@ PAST_S, SPOT_S = 5, 600  # How old a reading may be, and still be news.
 MAX_TRACED = 200  # Of MESSAGEs and their like, and as many again of all other SIP messages.
 
 _CHATTER = ("MESSAGE", "INFO", "OPTIONS")
-
-
-def now() -> datetime:
-    return datetime.now(UTC)
 
 
 class Record:
@@ -55,15 +51,16 @@ class Record:
         self._traced: Counter[bool] = Counter()
         self._warnings = 0
         self._vital_states: dict[str, object] = {}
-        self._is_being_saved = False
+        self._is_being_saved, self._is_stored = False, bool(earlier)
         if not earlier:
             self.change()
+            self._writer.submit(NOTHING, lambda: setattr(self, "_is_stored", True))
 
     def change(self, **fields: Any) -> None:
         self.call = self.call.model_copy(update=fields)
         if not self._is_being_saved:  # One write then serves a burst of changes.
             self._is_being_saved = True
-            self._writer.submit(self._save)
+            self._writer.submit(Rows(self._rows))
         self._feed.publish(api.CallUpdate(call=self.call))
 
     def log(self, kind: str, text: str, /, **data: Any) -> None:
@@ -96,7 +93,7 @@ class Record:
                 text = text.replace(secret, "(hidden)")
             message = api.SipMessage(
                 id=len(self.sip_messages) + 1,
-                at=passage.at,
+                at=now(),
                 sent=passage.sent,
                 peer=passage.peer,
                 summary=passage.summary,
@@ -149,12 +146,16 @@ class Record:
 
     def when_saved(self, callback: Callable[[], object]) -> None:
         """Call back once the database holds everything added so far."""
-        self._submit(lambda connection: None, callback)
+        self._submit(NOTHING, callback)
 
-    def _save(self, connection: Connection) -> None:
+    async def settle(self) -> None:
+        """Before acknowledging what has been added; see `Writer.settle`."""
+        await self._writer.settle()
+
+    def _rows(self) -> list[Row]:
         """On the writer's thread. The flag goes first, so that no later change is missed."""
         self._is_being_saved = False
-        archive.save_call(self.call)(connection)
+        return archive.rows_of(self.call, is_new=not self._is_stored)
 
     def _submit(self, write: archive.Write, callback: Callable[[], object]) -> None:
         loop = asyncio.get_running_loop()

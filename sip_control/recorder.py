@@ -150,9 +150,13 @@ def _write(path: Path, offset: int, data: bytes) -> str | None:
     try:
         if not offset:
             path.parent.mkdir(mode=0o700, exist_ok=True)
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
-            file.seek(offset)
-            file.write(data)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o600)
+        try:
+            while data:
+                count = os.pwrite(descriptor, data, offset)
+                data, offset = data[count:], offset + count
+        finally:
+            os.close(descriptor)
     except OSError as error:
         return error.strerror or str(error)
     return None

@@ -3,6 +3,7 @@
 import asyncio
 import functools
 import logging
+from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, Engine, select
@@ -40,29 +41,35 @@ class Retention:
     ) -> None:
         self._board, self._engine, self._writer, self._recorder = board, engine, writer, recorder
 
-    async def run(self, config: RetentionConfig) -> None:
+    async def run(
+        self, config: RetentionConfig, is_ours: Callable[[str | None], bool] = lambda node: True
+    ) -> None:
+        """`is_ours` says whether we look after the calls that a node took."""
         rules = [(config.days, True), (config.recording_days, False)]
         periods = [(timedelta(days), whole) for days, whole in rules if days is not None]
         while periods:
             for period, whole in periods:
                 try:
-                    await self._sweep(now() - period, whole)
+                    await self._sweep(now() - period, whole, is_ours)
                 except (SQLAlchemyError, OSError) as error:
                     logger.error("old calls cannot be deleted now: %s", error)
             shortest_s = min(period.total_seconds() for period, _ in periods)
             await asyncio.sleep(min(LONGEST_INTERVAL_S, max(0.5, shortest_s / 10)))
 
-    async def _sweep(self, before: datetime, whole: bool) -> None:
-        found = await asyncio.to_thread(self._find, before, whole)
+    async def _sweep(
+        self, before: datetime, whole: bool, is_ours: Callable[[str | None], bool]
+    ) -> None:
+        nodes = await asyncio.to_thread(self._find, before, whole)
+        found = [call_id for call_id, node in nodes.items() if is_ours(node)]
         for start in range(0, len(found), BATCH):
             with self._board.set_aside(found[start : start + BATCH]) as batch:
                 await self._writer.run(functools.partial(self._delete, batch, before, whole))
 
-    def _find(self, before: datetime, whole: bool) -> list[str]:
+    def _find(self, before: datetime, whole: bool) -> dict[str, str | None]:
         recorded = {path.stem for path in self._recorder.folder.glob(f"*{SUFFIX}")}
         with self._engine.connect() as connection:
-            expired = connection.scalars(select(_CALL.id).where(_expired(before)))
-            return [call_id for call_id in expired if whole or call_id in recorded]
+            expired = connection.execute(select(_CALL.id, _CALL.node).where(_expired(before)))
+            return {call_id: node for call_id, node in expired if whole or call_id in recorded}
 
     def _delete(
         self, ids: list[str], before: datetime, whole: bool, connection: Connection

@@ -2,37 +2,43 @@
 
 import asyncio
 import contextlib
-import fcntl
 import secrets
 import socket
-import ssl
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import uvicorn
-from fastapi import FastAPI
+from sqlalchemy import Engine
 
+from control_protocol import api
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
-from sip_control import scene
+from sip_control import garbage, logs, scene
+from sip_control.admission import Admission
 from sip_control.alerts import Alerts
 from sip_control.announcements import Announcements
-from sip_control.api.app import MAX_BODY_BYTES, create_app
+from sip_control.api.app import create_app
+from sip_control.api.serving import SHUTDOWN_GRACE_S as SHUTDOWN_GRACE_S
+from sip_control.api.serving import serving
 from sip_control.certificate import self_signed
-from sip_control.config import Config, SetupError
+from sip_control.cluster.cluster import Cluster
+from sip_control.cluster.roll import Roll
+from sip_control.config import Config
 from sip_control.export.seal import Signer
 from sip_control.health import Health, keep_reserve
 from sip_control.inbox import ACCEPTED_TYPES
-from sip_control.listening import explained, identity, running_relay, trust
+from sip_control.listening import explained, identity, running_relay, sole_use_of, trust
+from sip_control.metrics import Metrics
+from sip_control.page.addresses import outward
 from sip_control.pictures import RelayLink
+from sip_control.record import Record
 from sip_control.recorder import Recorder
 from sip_control.references import References
 from sip_control.retention import Retention
 from sip_control.services import Services
 from sip_control.staff import Staff
 from sip_control.store.archive import Archive
-from sip_control.store.database import open_database
+from sip_control.store.database import is_shared, open_database
 from sip_control.store.people import REALM, People
 from sip_control.store.writer import Writer
 from sip_control.switchboard import Switchboard
@@ -42,10 +48,11 @@ from sip_control.webhooks import Webhooks
 from sip_stack.body import SDP
 from sip_stack.endpoint import Endpoint
 from sip_stack.registrar import Registrar
+from sip_stack.throttle import Throttle
 from sip_stack.transaction import Timers
 from sip_stack.transport import Transport, listen
 
-SHUTDOWN_GRACE_S = 2
+MAX_REMEMBERED = 100_000  # SIP accounts.
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class Server:
     tls_port: int | None = None
     #: Of the key that exports are signed with.
     fingerprint: str = ""
+    #: Takes no more calls, and waits for those that there are.
+    drain: Callable[[], Coroutine[Any, Any, None]] = lambda: asyncio.sleep(0)
 
 
 @contextlib.asynccontextmanager
@@ -66,7 +75,8 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
     """A running server. A port given as 0 is chosen freely. Raises SetupError."""
     async with contextlib.AsyncExitStack() as stack:
         transport = Transport(config.host, config.sip_port, config.advertised_host)
-        endpoint = Endpoint(transport, Timers(config.sip_t1_s), ", ".join([SDP, *ACCEPTED_TYPES]))
+        timers = Timers(config.sip_t1_s, config.ring_interval_s)
+        endpoint = Endpoint(transport, timers, ", ".join([SDP, *ACCEPTED_TYPES]))
         with explained(config.host, config.sip_port, "--sip-port"):
             transport.bind()
         stack.callback(endpoint.close)
@@ -81,18 +91,21 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         http_port = http.getsockname()[1]
 
         keep_reserve(data)
-        engine = open_database(data)
+        engine = open_database(data, config.database)
         stack.callback(engine.dispose)
-        stack.enter_context(_sole_use_of(data))
+        stack.enter_context(sole_use_of(data))
         if config.self_signed:
             proof = identity(*self_signed(config, data))
         people, archive, writer = People(engine), Archive(engine), Writer(engine)
         stack.push_async_callback(asyncio.to_thread, writer.close)
-        signer, recorder = Signer.of(data), Recorder(data / "recordings")
+        signer, recorder = Signer.of(data), Recorder(config.recordings or data / "recordings")
         stack.callback(recorder.close)
         webhooks = Webhooks(config.webhooks, engine, writer, transport.tls_trust)
-        interrupted = "the server stopped during the call"
-        archive.end_interrupted(interrupted, recorder.last_heard, webhooks.queued)
+
+        def reap(nodes: list[str] | None, known: list[api.Call]) -> list[api.Call]:
+            how = (api.INTERRUPTED, recorder.last_heard, webhooks.queued)
+            return archive.end_interrupted(*how, nodes=nodes, known=known)
+
         tiles = Tiles(config.map, transport.tls_trust)
         stack.push_async_callback(tiles.close)
 
@@ -104,44 +117,103 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         services = Services(
             config, endpoint, tasks, relay, http_port, references, staff, sounds, recorder
         )
-        switchboard = Switchboard(services, registrar, archive, writer, webhooks.follow)
+        metrics = Metrics()
+
+        def on_event(record: Record, event: api.Event) -> None:
+            for follow in (webhooks.follow, metrics.follow, logs.follow):
+                follow(record, event)
+
+        switchboard = Switchboard(services, registrar, archive, writer, on_event)
+        admission, cluster = Admission(switchboard), None
+        if is_shared(engine):
+            roll = _joined(engine, services)
+            switchboard.node = roll.us.name
+            cluster = Cluster(roll, switchboard, reap, trust(config.tls.ca_file))
+        reap([cluster.us.name] if cluster else None, [])
+        transport.throttle = Throttle(config.max_messages_per_s, set(map(str, config.proxies)))
         endpoint.handlers |= {
-            "INVITE": switchboard.receive_invite,
+            "INVITE": admission.receive_invite,
+            "OPTIONS": admission.receive_options,
             "MESSAGE": Alerts(switchboard, registrar).receive_message,
             "REGISTER": registrar.receive,
         }
-        app = create_app(switchboard, people, writer, signer, tiles)
+        app = create_app(
+            switchboard,
+            people,
+            writer,
+            signer,
+            tiles,
+            admission=admission,
+            metrics=metrics,
+            cluster=cluster,
+        )
+        health = Health(
+            writer, recorder, webhooks, admission.faults, cluster.faults if cluster else tuple
+        )
         chores = _running(
             recorder.run(),
-            webhooks.run(),
+            webhooks.run((lambda: cluster.leader is None) if cluster else None),
+            metrics.watch(switchboard, admission, writer),
+            *([cluster.run()] if cluster else []),
             app.state.logins.watch(),
-            Health(writer, recorder, webhooks).watch(switchboard.feed, data, config.min_free_mb),
-            Retention(switchboard, engine, writer, recorder).run(config.retention),
+            health.watch(switchboard.feed, data, config.min_free_mb),
+            Retention(switchboard, engine, writer, recorder).run(
+                config.retention, lambda node: cluster is None or cluster.home_of(node) is None
+            ),
             _hold_nats_open(transport, switchboard),
             scene.watch(switchboard),
+            garbage.put_off_during_surges(switchboard.count_waiting),
         )
         await stack.enter_async_context(chores)
         await transport.open()
         stack.push_async_callback(app.state.links.close)
         await stack.enter_async_context(
-            _http(app, http, proof if config.scheme == "https" else None)
+            serving(app, http, proof if config.scheme == "https" else None)
         )
         try:
             ports = (transport.port, http_port, relay.port)
             yield Server(
-                transport.host, *ports, switchboard, people, transport.tls_port, signer.fingerprint
+                transport.host,
+                *ports,
+                switchboard,
+                people,
+                transport.tls_port,
+                signer.fingerprint,
+                admission.drain,
             )
         finally:
-            endpoint.handlers["INVITE"] = lambda invite: invite.respond(503, why="shutting down")
+            admission.is_draining = True
             for call in list(switchboard.live.values()):
                 call.drop("the server was shut down")
             switchboard.test_service.close()
             await tasks.close(SHUTDOWN_GRACE_S)
+            if cluster is not None:
+                await writer.settle()
+                cluster.is_leaving = writer.fault is None  # Else the others must close our calls.
+
+
+def _joined(engine: Engine, services: Services) -> Roll:
+    config, host = services.config, outward(services, services.endpoint.transport.host)
+    url = (config.node_url or services.url_for(host)).rstrip("/")
+    roll = Roll(engine, config.node or f"{socket.gethostname()}:{services.http_port}", url)
+    roll.join()
+    return roll
 
 
 def _registrar(config: Config, people: People) -> Registrar:
     def secrets_in(algorithm: str) -> Callable[[str], Awaitable[str | None]]:
-        return lambda name: asyncio.to_thread(people.digest_secret, name, algorithm)
+        """An account never changes, so once it has been read it needs the database no more."""
+        known: dict[str, str] = {}
+
+        async def secret_of(name: str) -> str | None:
+            if name not in known:
+                if len(known) >= MAX_REMEMBERED:
+                    known.clear()
+                if secret := await asyncio.to_thread(people.digest_secret, name, algorithm):
+                    known[name] = secret
+            return known.get(name)
+
+        return secret_of
 
     sha256 = secrets_in("sha256") if config.digest_sha256 else None
     expires_s = config.max_register_expires_s
@@ -167,16 +239,6 @@ async def _hold_nats_open(transport: Transport, switchboard: Switchboard) -> Non
                 transport.keep_alive(flow)
 
 
-@contextlib.contextmanager
-def _sole_use_of(data: Path) -> Iterator[None]:
-    with (data / "server.lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError as error:
-            raise SetupError(f"another server is using {data}; give this one its own") from error
-        yield
-
-
 @contextlib.asynccontextmanager
 async def _relay(config: Config, data: Path) -> AsyncIterator[RelayLink]:
     settings = config.relay
@@ -194,48 +256,3 @@ async def _relay(config: Config, data: Path) -> AsyncIterator[RelayLink]:
         secret = secrets.token_hex(32)
         async with running_relay(config, data / "relay", secret) as relay:
             yield link(LocalCollector(relay.spool), secret, relay.server_port)
-
-
-class _Uvicorn(uvicorn.Server):
-    """Leaves signals to the program, and tells when it is ready."""
-
-    def __init__(self, config: uvicorn.Config) -> None:
-        super().__init__(config)
-        self.ready: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield
-
-    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        await super().startup(sockets)
-        self.ready.set_result(None)
-
-
-@contextlib.asynccontextmanager
-async def _http(
-    app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None
-) -> AsyncIterator[None]:
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    settings = uvicorn.Config(
-        app,
-        log_config=None,
-        access_log=False,
-        lifespan="off",
-        proxy_headers=False,  # Logins are limited and logged by address, which must not be claimed.
-        ssl_context_factory=(lambda settings, default: tls) if tls else None,
-        ws_max_size=MAX_BODY_BYTES,
-        ws_per_message_deflate=False,  # Media does not shrink, and trying costs delay.
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=SHUTDOWN_GRACE_S,
-    )
-    server = _Uvicorn(settings)
-    serving = asyncio.create_task(server.serve([listener]))
-    await asyncio.wait([serving, server.ready], return_when=asyncio.FIRST_COMPLETED)
-    if serving.done():
-        serving.result()
-    try:
-        yield
-    finally:
-        server.should_exit = True
-        await serving

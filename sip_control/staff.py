@@ -14,10 +14,21 @@ class Staff:
         self.supervisors: set[str] = set()
         self.plan_for_absence: Plan = lambda user: lambda: None
         self._grace_s = grace_s
+        self._elsewhere: set[str] = set()
         self._consoles: Counter[str] = Counter()
 
     def is_at_console(self, user: str) -> bool:
-        return self._consoles[user] > 0
+        return self._consoles[user] > 0 or user in self._elsewhere
+
+    @property
+    def here(self) -> set[str]:
+        return set(+self._consoles)
+
+    def follow_others(self, users: set[str]) -> None:
+        """Those who are at a console of another node."""
+        gone, self._elsewhere = self._elsewhere - users, users
+        for user in gone:
+            self.check_on(user)
 
     @contextlib.contextmanager
     def at_console(self, user: str) -> Iterator[None]:

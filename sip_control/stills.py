@@ -66,7 +66,8 @@ class Stills:
     async def greys(self, side: int) -> list[Grey]:
         """The newest frame and, if it is known, the one before; about `side` wide at most."""
         async with self._lock:
-            return await asyncio.to_thread(_as_greys, await self._catch_up(), side)
+            frames = await self._catch_up()
+            return await asyncio.to_thread(_as_greys, frames, side) if frames else []
 
     async def _catch_up(self) -> list[av.VideoFrame]:
         if self._live() and (not self._decodable or len(self._waiting) > MAX_WAITING_FRAMES):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -56,6 +57,11 @@ class Switchboard:
         self.config, self.staff, self.recorder = services.config, services.staff, services.recorder
         self.staff.plan_for_absence = self._plan_to_return_calls
         self.archive = archive
+        #: Of the calls that have not ended: how many, and how many from each address.
+        self.count, self.calls_from = 0, Counter[str]()
+        #: In a cluster, our name, and the calls that the other nodes hold.
+        self.node: str | None = None
+        self.elsewhere: dict[str, api.Call] = {}
         self.test_service = TestService(services.config, services.endpoint)
         self._trace = Trace(services.endpoint.transport)
         #: Past calls that are being added to, until the database has caught up.
@@ -97,10 +103,10 @@ class Switchboard:
         if config.auto_answer:
             with contextlib.suppress(NotNow):
                 call.answer(None)
-        elif config.announcements.waiting and self._count_waiting() <= MAX_ANNOUNCED:
+        elif config.announcements.waiting and self.count_waiting() <= MAX_ANNOUNCED:
             call.announce_early()
 
-    def _count_waiting(self) -> int:
+    def count_waiting(self) -> int:
         return sum(call.record.call.is_waiting for call in self.live.values())
 
     def calls_of(self, user: str) -> list[LiveCall]:
@@ -152,7 +158,7 @@ class Switchboard:
             raise NotNow("the call has not ended")
         if original.callback_of is not None and original.answered_at is None:
             original = await self.call(original.callback_of)  # Trying again, for the same call.
-        for other in (call.record.call for call in self.live.values()):
+        for other in (*(call.record.call for call in self.live.values()), *self.elsewhere.values()):
             if other.callback_of == original.id and other.state is not api.State.ENDED:
                 raise NotNow(f"{other.answered_by} is already calling back")
         number = next(iter(self.config.emergency_numbers), "sos")
@@ -212,8 +218,15 @@ class Switchboard:
 
     def add_past(self, call: api.Call) -> Record:
         """Of a call that ended as it began, to be added to before the next `await`."""
+        return self._hold(self._new_record(call))
+
+    def _new_record(self, call: api.Call) -> Record:
         call = intake.identified(call, self.config.element_id)
-        return self._hold(Record(call, self.feed, self._writer, (), self._on_event))
+        call.node = self.node
+        return Record(call, self.feed, self._writer, (), self._on_event)
+
+    async def settle(self) -> None:
+        await self._writer.settle()
 
     def holds(self, call_id: str) -> bool:
         return self._held(call_id) is not None
@@ -249,7 +262,8 @@ class Switchboard:
         on_forgotten: Callable[[], None],
     ) -> LiveCall:
         def forget() -> None:
-            del self.live[described.id]
+            if self.live.pop(described.id).record.call.answered_at is None:
+                asyncio.get_running_loop().call_later(LINGER_S, call.take_apart)
             self._behind_nat.discard(described.id)
             on_forgotten()
 
@@ -257,13 +271,13 @@ class Switchboard:
             stop_tracing()
             record.when_saved(forget)
 
-        record = Record(
-            intake.identified(described, self.config.element_id),
-            self.feed,
-            self._writer,
-            (),
-            self._on_event,
-        )
+        def count(by: int, host: str = origin.flow.host) -> None:
+            self.count += by
+            self.calls_from[host] += by
+            if not self.calls_from[host]:
+                del self.calls_from[host]
+
+        record = self._new_record(described)
         stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
         try:
             call = self.live[described.id] = LiveCall(record, origin, self.services, archived)
@@ -275,6 +289,8 @@ class Switchboard:
             if isinstance(error, NotNow):
                 raise NotNow(reason) from error
             raise
+        count(1)
+        call.phones.on_close.append(lambda: count(-1))
         return call
 
     def _held(self, call_id: str) -> Record | None:
@@ -294,7 +310,8 @@ class Switchboard:
     async def live_call(self, call_id: str) -> LiveCall:
         if live := self.live.get(call_id):
             return live
-        await self.call(call_id)
+        if (await self.call(call_id)).state is not api.State.ENDED:
+            raise NotNow("that call is on another server")
         raise NotNow("the call has ended")
 
     async def calls(self, wanted: CallFilter, limit: int, offset: int = 0) -> list[api.Call]:
@@ -302,6 +319,9 @@ class Switchboard:
         live |= {call_id: call.view() for call_id, call in self.live.items()}
         records = ((call, self._held(call.id)) for call in live.values())
         found = [call for call, record in records if record and wanted.matches(call, record.events)]
+        found += [c for c in self.elsewhere.values() if c.id not in live and wanted.matches(c)]
+        live = live if wanted.text else self.elsewhere | live  # Their words are in the database.
+        shown = {call.id for call in found}
         if wanted.state in (None, api.State.ENDED):
             try:
                 enough = offset + limit + len(live)
@@ -309,7 +329,7 @@ class Switchboard:
             except SQLAlchemyError as error:
                 logger.error("past calls cannot be read, so only live ones are listed: %s", error)
             else:
-                found += [call for call in past if call.id not in live]
+                found += [call for call in past if call.id not in live and call.id not in shown]
         found.sort(key=lambda call: call.started_at, reverse=True)
         return found[offset : offset + limit]
 

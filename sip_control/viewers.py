@@ -9,12 +9,16 @@ from control_protocol import media
 MAX_AUDIO_FRAMES = 25
 MAX_VIDEO_FRAMES = 15
 
+_SOUNDS = (media.Audio, media.Reply)
+
 
 class Viewer:
     """One console's frames. Audio goes first; a viewer that lags skips to the present."""
 
     def __init__(self, hears_replies: bool = False) -> None:
         self.hears_replies = hears_replies
+        #: Sends a frame of sound without waking a task; False if the connection is backed up.
+        self.send_at_once: Callable[[bytes], bool] = lambda packed: False
         self._audio: deque[bytes] = deque(maxlen=MAX_AUDIO_FRAMES)
         self._video: deque[bytes] = deque()
         self._needs_keyframe = True
@@ -25,7 +29,9 @@ class Viewer:
         """Queue the frame; False means that the viewer is waiting for a keyframe."""
         if isinstance(frame, media.Reply) and not self.hears_replies:
             return True
-        if isinstance(frame, media.Audio | media.Reply):
+        if isinstance(frame, _SOUNDS):
+            if not self._audio and self.send_at_once(packed):
+                return True
             self._audio.append(packed)
         elif isinstance(frame, media.VideoOff):
             self._video = deque([packed])
@@ -76,8 +82,10 @@ class Viewers:
         self.on_frame(frame)
         if self._viewers:
             packed = media.pack(frame)
-            taken = [viewer.offer(frame, packed) for viewer in self._viewers]
-            if not all(taken):
+            is_taken = True
+            for viewer in self._viewers:
+                is_taken &= viewer.offer(frame, packed)
+            if not is_taken:
                 self._request_keyframe()
 
     def close(self) -> None:

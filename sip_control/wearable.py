@@ -1,12 +1,11 @@
 """What a wearable monitor sends during a call: each piece once, at the time that it was taken."""
 
 import base64
-import time
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from control_protocol import api, messages
-from sip_control.record import Record
+from sip_control.record import Record, now
 from vital_signs.packing.blocks import Unpacker
 from vital_signs.packing.coder import Damaged
 
@@ -24,7 +23,7 @@ class Wearable:
         if message.id in self._seen:
             return
         self._seen.add(message.id)
-        now_s = time.time()
+        now_s = now().timestamp()
         if self._behind_s is None or now_s - message.now < self._behind_s - IN_STEP_S:
             self._behind_s = now_s - message.now if abs(now_s - message.now) > IN_STEP_S else 0
         at = datetime.fromtimestamp(min(max(0, message.at + self._behind_s), now_s), UTC)

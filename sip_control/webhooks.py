@@ -11,7 +11,7 @@ import hmac
 import logging
 import ssl
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -67,6 +67,8 @@ class Webhooks:
 
     def follow(self, record: Record, event: Event) -> None:
         """The call is sent as it stands once the step that made the event is over."""
+        if not self._receivers:
+            return
         loop = asyncio.get_running_loop()
 
         def queue() -> None:
@@ -87,12 +89,15 @@ class Webhooks:
 
         return write
 
-    async def run(self) -> None:
+    async def run(self, is_our_turn: Callable[[], bool] | None = None) -> None:
+        """In a cluster one node delivers for all, and so must look for what the others add."""
         if self._receivers:
             system = await asyncio.to_thread(ssl.create_default_context)
             trust = self._trust or system
             async with httpx.AsyncClient(verify=trust, trust_env=False, timeout=None) as http:
-                await asyncio.gather(*(receiver.serve(http) for receiver in self._receivers))
+                await asyncio.gather(
+                    *(receiver.serve(http, is_our_turn) for receiver in self._receivers)
+                )
 
     def _wake(self) -> None:
         for receiver in self._receivers:
@@ -111,9 +116,13 @@ class _Receiver:
             (s.cause for s in self._setbacks.values() if s.tries >= FAULT_AFTER_TRIES), None
         )
 
-    async def serve(self, http: httpx.AsyncClient) -> None:
+    async def serve(self, http: httpx.AsyncClient, is_our_turn: Callable[[], bool] | None) -> None:
         while True:
             self.news.clear()
+            if is_our_turn is not None and not is_our_turn():
+                self._setbacks = {}
+                await asyncio.sleep(FIRST_RETRY_S)
+                continue
             try:
                 due = await asyncio.to_thread(self._due, dict(self._setbacks))
             except SQLAlchemyError:  # The writer raises the alarm for that.
@@ -125,7 +134,7 @@ class _Receiver:
                 stale_s = time.monotonic() - LONGEST_RETRY_S
                 self._setbacks = {c: s for c, s in self._setbacks.items() if s.retry_at_s > stale_s}
                 with contextlib.suppress(TimeoutError):
-                    wait_s = FIRST_RETRY_S if self._setbacks else None
+                    wait_s = FIRST_RETRY_S if self._setbacks or is_our_turn else None
                     await asyncio.wait_for(self.news.wait(), wait_s)
 
     def _due(self, setbacks: dict[str, _Setback]) -> list[_Delivery]:

@@ -1,9 +1,12 @@
 """G.711, G.722 (RFC 3551) and Opus (RFC 7587), by FFmpeg. Audio is mono, signed 16-bit PCM."""
 
+import functools
 from dataclasses import dataclass
 from typing import Literal, cast
 
 import av
+import numpy as np
+from numpy.typing import NDArray
 
 CLOCK_RATE_HZ = 8000  # Of RTP timestamps; G.722 samples twice as fast (RFC 3551 §4.5.2).
 SAMPLE_BYTES = 2
@@ -49,9 +52,23 @@ def _pcm(frames: list[av.AudioFrame]) -> bytes:
     return b"".join(bytes(frame.planes[0])[: frame.samples * SAMPLE_BYTES] for frame in frames)
 
 
+@functools.cache
+def _g711(codec: AudioCodec) -> tuple[NDArray[np.uint8], bytes, bytes] | None:
+    """G.711 keeps no state, so FFmpeg is asked once, for tables that are ten times as quick.
+
+    They are the code of each sample, and the low and the high byte of each code's sample.
+    """
+    if not codec.ffmpeg_name.startswith("pcm_"):
+        return None
+    every_sample = _frame(np.arange(2**16, dtype="<u2").tobytes(), codec.rate_hz)
+    codes = b"".join(map(bytes, _context(codec, "w").encode(every_sample)))
+    pcm = _pcm(_context(codec, "r").decode(av.Packet(bytes(range(256)))))
+    return np.frombuffer(codes, np.uint8), pcm[::2], pcm[1::2]
+
+
 class Encoder:
     def __init__(self, codec: AudioCodec) -> None:
-        self._rate_hz = codec.rate_hz
+        self._rate_hz, self._tables = codec.rate_hz, _g711(codec)
         self._context = _context(codec, "w")
         if codec is OPUS:
             self._context.bit_rate = OPUS_BIT_RATE
@@ -60,16 +77,25 @@ class Encoder:
 
     def encode(self, pcm: bytes) -> bytes:
         """Encode 20 ms."""
+        if self._tables is not None:
+            return self._tables[0].take(np.frombuffer(pcm, "<u2")).tobytes()
         return b"".join(map(bytes, self._context.encode(_frame(pcm, self._rate_hz))))
 
 
 class Decoder:
     def __init__(self, codec: AudioCodec) -> None:
-        self._context = _context(codec, "r")
+        self._context, self._tables = _context(codec, "r"), _g711(codec)
         self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.
 
     def decode(self, payload: bytes) -> bytes:
         """Nothing, for a payload that cannot be decoded."""
+        if self._tables is not None:
+            pcm = bytearray(SAMPLE_BYTES * len(payload))
+            pcm[::2], pcm[1::2] = (
+                payload.translate(self._tables[1]),
+                payload.translate(self._tables[2]),
+            )
+            return bytes(pcm)
         try:
             frames = self._context.decode(av.Packet(payload)) if payload else []
         except av.FFmpegError:

@@ -2,6 +2,7 @@
 
 import hashlib
 import hmac
+import re
 import secrets
 import time
 from collections import OrderedDict
@@ -20,6 +21,8 @@ from aiosipua import (
 NONCE_LIFETIME_S = 300
 MAX_CHALLENGES = 2  # That a client answers for one request.
 ALGORITHMS = {"MD5": "md5", "SHA-256": "sha256"}  # As SIP and as hashlib name them.
+
+_PARAMETER = re.compile(r'[ ,](\w{1,20})\s{0,9}=\s{0,9}(?:"([^"]*)"|([^\s,]*))')
 
 
 class Verdict(Enum):
@@ -67,7 +70,7 @@ class Authenticator:
 
     def credentials(self, request: SipRequest) -> dict[str, str] | None:
         for value in request.get_header_values("Authorization"):
-            params = {key.lower(): text for key, text in parse_auth(value).params.items()}
+            params = {k.lower(): quoted or bare for k, quoted, bare in _PARAMETER.findall(value)}
             if params.get("realm") == self.realm and params.get("response"):
                 return params
         return None

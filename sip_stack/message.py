@@ -1,5 +1,6 @@
 """SIP messages (RFC 3261 §7, §8.1.1, §8.2.6): aiosipua's parser, and the checks it lacks."""
 
+import functools
 import re
 import secrets
 from collections.abc import Iterable
@@ -19,6 +20,7 @@ _REASONS = {
     183: "Session Progress",
     200: "OK",
     202: "Accepted",
+    302: "Moved Temporarily",
     400: "Bad Request",
     401: "Unauthorized",
     403: "Forbidden",
@@ -42,6 +44,8 @@ _REASONS = {
 _ECHOED = ("Via", "From", "To", "Call-ID", "CSeq")
 _CSEQ = re.compile(r"([0-9]{1,10})\s+(\S+)")
 _LISTED = re.compile(r'(?:<[^<>]*>|"[^"]*"|[^,])+')
+# Each layer asks for the same few headers of the message in hand.
+_address_in, _via_in = functools.lru_cache(16)(NameAddr.parse), functools.lru_cache(16)(parse_via)
 
 
 class Malformed(ValueError):
@@ -91,7 +95,7 @@ def header(message: SipMessage, name: str) -> str:
 
 
 def address(message: SipMessage, name: str) -> NameAddr:
-    return NameAddr.parse(header(message, name))
+    return _address_in(header(message, name))
 
 
 def addresses(message: SipMessage, name: str) -> list[NameAddr]:
@@ -118,7 +122,8 @@ def cseq(message: SipMessage) -> tuple[int, str]:
 
 
 def top_via(message: SipMessage) -> Via:
-    return parse_via(header(message, "Via"))
+    """It is shared with other callers, so copy it to change it."""
+    return _via_in(header(message, "Via"))
 
 
 def content_type(message: SipMessage) -> str:

@@ -98,8 +98,10 @@ class Path:
 
     def _write(self, data: bytes, to: Address | None = None) -> None:
         if destination := to or self._source or self._stated:
-            with contextlib.suppress(OSError):  # No different from a packet lost further on.
+            try:
                 self.bytes_sent += self._socket.sendto(data, destination)
+            except OSError:  # No different from a packet lost further on.
+                return
 
     def _read(self) -> None:
         try:

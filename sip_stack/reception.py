@@ -9,6 +9,8 @@ WINDOW = 1024  # Further back than this, the sender has started afresh.
 #: The upper edges of the histogram of time between packets; one more bin holds the rest.
 SPACING_EDGES_MS = (5, 15, 25, 35, 50, 100, 200)
 
+_WINDOW_BITS = 2 ** (WINDOW + 1) - 1
+
 
 class Packet(Protocol):
     ssrc: int
@@ -45,7 +47,7 @@ class Reception:
             self.highest = self._first = packet.sequence_number
         elif ahead > 0:
             self.highest += ahead
-            self._seen = (self._seen << ahead | 1) % 2 ** (WINDOW + 1)
+            self._seen = (self._seen << ahead | 1) & _WINDOW_BITS
             self.lost += ahead - 1
             self.bursts += ahead > 1
         elif self._seen >> -ahead & 1:

@@ -22,8 +22,6 @@ from sip_stack.transaction import (
 )
 from sip_stack.transport import Flow
 
-RING_INTERVAL_S = 60.0  # §13.3.1.1: proxies give up on a call that is quiet for three minutes.
-
 
 def needs_early_offer(invite: SipRequest) -> bool:
     """RFC 3262 §5: with no offer in the INVITE, the first reliable response must have one."""
@@ -43,13 +41,14 @@ class Ringing:
     ) -> None:
         self._invite, self._offer, self._on_answer = invite, offer, on_answer
         self._awaited: list[str] = []
-        headers, first_s = [*headers, *[("Content-Type", SDP)] * bool(offer)], RING_INTERVAL_S
+        self._every_s = timers.ring_s
+        headers, first_s = [*headers, *[("Content-Type", SDP)] * bool(offer)], self._every_s
         if "100rel" in sip.options(invite.request, "Require"):
             number = str(1 + secrets.randbits(30))
             self._awaited = [number, str(sip.cseq(invite.request)[0]), "INVITE"]
             headers, first_s = [*headers, ("Require", "100rel"), ("RSeq", number)], timers.t1_s
         invite.respond(180, headers, offer)
-        self._repeats = Backoff(invite.resend, first_s, RING_INTERVAL_S)
+        self._repeats = Backoff(invite.resend, first_s, self._every_s)
 
     def receive_prack(self, prack: ServerTransaction) -> None:
         if not self._awaited or sip.header(prack.request, "RAck").split() != self._awaited:
@@ -59,7 +58,7 @@ class Ringing:
         prack.respond(200)
         if self._invite.pending:
             self._repeats.cancel()
-            self._repeats = Backoff(self._invite.resend, RING_INTERVAL_S, RING_INTERVAL_S)
+            self._repeats = Backoff(self._invite.resend, self._every_s, self._every_s)
         if self._offer and (answer := sdp_of(prack.request)):
             self._on_answer(answer)
 

@@ -22,6 +22,9 @@ class Reorderer:
             self._ssrc, self._next, self._held = packet.ssrc, packet.sequence_number, {}
         elif ahead < 0:
             return []
+        elif ahead == 0 and not self._held:
+            self._next = (self._next + 1) % 2**16
+            return [packet]
         self._held[packet.sequence_number] = packet
         return self._release(self._max_held)
 

@@ -8,6 +8,7 @@ from aiortp.dtmf import DTMF_EVENTS, EVENT_TO_DIGIT, DtmfEvent
 from aiortp.packet import RtpPacket
 from aiortp.plc import PcmConcealer
 
+from sip_stack import metronome
 from sip_stack.codecs import CODECS, SAMPLE_BYTES, AudioCodec, Decoder, Encoder, Resampler
 from sip_stack.formats import DTMF
 from sip_stack.path import RELATCH_S as RELATCH_S
@@ -36,7 +37,9 @@ class AudioStream(Stream):
         self.codec: AudioCodec | None = None
         self.on_digit: Callable[[str], None] = lambda digit: None
         self._on_audio = on_audio
-        self._decoders: dict[AudioCodec, tuple[Decoder, PcmConcealer]] = {}
+        self._decoders: dict[str, Decoder] = {}
+        self._last_heard: tuple[AudioCodec | None, bytes] = (None, b"")
+        self._stop_filling: Callable[[], None] = lambda: None
         self._last_event: tuple[int, int] | None = None
         self._spoke_at_s = -IDLE_S
         self._sent_at_s: float | None = None
@@ -49,11 +52,17 @@ class AudioStream(Stream):
         if codec != self.codec:
             self.codec, self._unsent = codec, b""
             self._encoder, self._resampler = Encoder(codec), Resampler(codec.rate_hz)
+            self._silence = bytes(round(PACKET_S * codec.rate_hz) * SAMPLE_BYTES)
 
     def start(self) -> None:
         if not self._started:
             super().start()
             self._fill(self._loop.time())
+            self._stop_filling = metronome.every_period(self._fill)
+
+    def close(self) -> None:
+        self._stop_filling()
+        super().close()
 
     def send(self, pcm: bytes, rate_hz: int) -> None:
         """Send audio as it comes, in 20 ms packets; the source sets the pace."""
@@ -61,9 +70,9 @@ class AudioStream(Stream):
             return
         self._spoke_at_s = self._loop.time()
         self._unsent += self._resampler.convert(pcm, rate_hz)
-        size = _packet_bytes(self.codec)
+        size = len(self._silence)
         while len(self._unsent) >= size:
-            self._send_frame(self._unsent[:size])
+            self._send_frame(self._unsent[:size], self._spoke_at_s)
             self._unsent = self._unsent[size:]
 
     async def send_digit(self, digit: str) -> bool:
@@ -81,21 +90,14 @@ class AudioStream(Stream):
             await asyncio.sleep(PACKET_S)
         return True
 
-    def _fill(self, due_s: float) -> None:
+    def _fill(self, now_s: float) -> None:
         """Phones hang up, and NATs close, when RTP stops; a dead source must not cause that."""
-        now_s = self._loop.time()
-        if now_s - self._spoke_at_s < IDLE_S:
-            due_s = self._spoke_at_s + IDLE_S + 0.001
-        else:
-            if self.codec is not None:
-                self._send_frame(bytes(_packet_bytes(self.codec)))
-            due_s = max(due_s + PACKET_S, now_s)
-        self._after("fill", due_s - now_s, lambda: self._fill(due_s))
+        if now_s - self._spoke_at_s >= IDLE_S and self.codec is not None:
+            self._send_frame(self._silence, now_s)
 
-    def _send_frame(self, pcm: bytes) -> None:
+    def _send_frame(self, pcm: bytes, now_s: float) -> None:
         if self.codec is None or self.agreement is None or not self.agreement.sending:
             return
-        now_s = self._loop.time()
         gap_s = IDLE_S if self._sent_at_s is None else now_s - self._sent_at_s
         marker = gap_s >= IDLE_S - PACKET_S  # RFC 3551 §4.1: a talkspurt begins.
         packets = round(gap_s / PACKET_S) if marker else 1
@@ -110,14 +112,14 @@ class AudioStream(Stream):
         if known is not None and known.name == DTMF:
             self._read_event(packet)
         elif codec is not None:
-            if codec not in self._decoders:
-                self._decoders[codec] = (Decoder(codec), PcmConcealer(codec.rate_hz))
-            decoder, concealer = self._decoders[codec]
-            if 0 < lost_before <= MAX_CONCEALED and concealer.frame_samples:
+            if codec.name not in self._decoders:
+                self._decoders[codec.name] = Decoder(codec)
+            if 0 < lost_before <= MAX_CONCEALED and self._last_heard[0] is codec:
+                (concealer := PcmConcealer(codec.rate_hz)).update(self._last_heard[1])
                 filler = concealer.conceal(lost_before * concealer.frame_samples)
                 self._on_audio(filler, codec.rate_hz)
-            if pcm := decoder.decode(packet.payload):
-                concealer.update(pcm)
+            if pcm := self._decoders[codec.name].decode(packet.payload):
+                self._last_heard = (codec, pcm)
                 self._on_audio(pcm, codec.rate_hz)
 
     def _read_event(self, packet: RtpPacket) -> None:
@@ -126,7 +128,3 @@ class AudioStream(Stream):
             self._last_event = (packet.timestamp, packet.payload[0])
             if digit := EVENT_TO_DIGIT.get(packet.payload[0]):
                 self.on_digit(digit)
-
-
-def _packet_bytes(codec: AudioCodec) -> int:
-    return round(PACKET_S * codec.rate_hz) * SAMPLE_BYTES

@@ -6,14 +6,15 @@ from aiosipua import SipDigestAuth, SipResponse
 
 from sip_stack import digest
 from sip_stack import message as sip
+from sip_stack.address import is_uri
 from sip_stack.body import SDP, Part, compose, sdp_of
 from sip_stack.dialog import Dialog
 from sip_stack.endpoint import SUPPORTED, Endpoint
 from sip_stack.invite_usage import Ending as Ending
 from sip_stack.invite_usage import Listener as Listener
 from sip_stack.invite_usage import Session as Session
-from sip_stack.reliability import RING_INTERVAL_S as RING_INTERVAL_S
 from sip_stack.reliability import Acknowledger, Ringing, needs_early_offer
+from sip_stack.transaction import RING_INTERVAL_S as RING_INTERVAL_S
 from sip_stack.transaction import (
     InviteClientTransaction,
     InviteServerTransaction,
@@ -151,6 +152,8 @@ class OutgoingSession(Session):
         self._acknowledger = Acknowledger(endpoint)
         self._early_answers: dict[str, bytes] = {}
         self._cancelled = False
+        #: Where a 3xx has said to call instead.
+        self.moved_to: str | None = None
         self._send_invite(1)
 
     def hang_up(self) -> None:
@@ -176,6 +179,10 @@ class OutgoingSession(Session):
 
     def _receive_response(self, response: SipResponse) -> None:
         if response.status_code >= 300:
+            if response.status_code in (300, 301, 302) and is_uri(
+                to := sip.address(response, "Contact").uri
+            ):
+                self.moved_to = to
             if not self._meet_challenge(response):
                 self._end(Ending.REFUSED, sip.explain(response))
         elif response.status_code >= 200:

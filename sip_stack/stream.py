@@ -20,6 +20,7 @@ REPORT_INTERVAL_S = 2.0
 
 _NTP_EPOCH_S = 2_208_988_800  # From 1900 to 1970.
 _CNAME = 1
+_HEADER = struct.Struct("!BBHII")
 
 
 class Stream:
@@ -47,6 +48,7 @@ class Stream:
         self._reorderer = Reorderer(self.max_held)
         self._last_played: RtpPacket | None = None
         self._awaited: int | None = None
+        self._clocks_hz: dict[int, int] = {}  # By payload type.
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._started = False
         self._ssrc, self._sequence = secrets.randbits(32), secrets.randbits(15)
@@ -87,6 +89,8 @@ class Stream:
 
     def configure(self, agreement: Agreement) -> None:
         self.agreement, remote = agreement, agreement.remote
+        self._clocks_hz = {n: f.clock_hz for n, f in agreement.incoming.items() if f.name != DTMF}
+        self._clocks_hz |= {number: codec.clock_hz for number, codec in agreement.codecs.items()}
         self._rtp.configure(remote, agreement.security, agreement.ice)
         if not agreement.rtcp_mux:
             reports = remote and (remote[0], agreement.rtcp_port or min(remote[1] + 1, 65535))
@@ -111,11 +115,11 @@ class Stream:
         if not self._started or agreement is None or not agreement.sending:
             return
         self._sequence, timestamp = (self._sequence + 1) % 2**16, timestamp % 2**32
-        packet = RtpPacket(payload_type, marker, self._sequence, timestamp, self._ssrc, payload)
-        self._rtp.send(packet.serialize())
+        kind = marker << 7 | payload_type
+        self._rtp.send(_HEADER.pack(0x80, kind, self._sequence, timestamp, self._ssrc) + payload)
         self._sent_packets += 1
         self._sent_octets += len(payload)
-        if clock_hz := self._clock_of(payload_type):
+        if clock_hz := self._clocks_hz.get(payload_type):
             self._last_sent = (self._loop.time(), timestamp, clock_hz)
 
     def _play(self, packet: RtpPacket, lost_before: int) -> None:
@@ -133,13 +137,6 @@ class Stream:
         if timer := self._timers.pop(name, None):
             timer.cancel()
 
-    def _clock_of(self, payload_type: int) -> int | None:
-        assert self.agreement is not None
-        if codec := self.agreement.codecs.get(payload_type):
-            return codec.clock_hz
-        known = self.agreement.incoming.get(payload_type)
-        return known.clock_hz if known and known.name != DTMF else None
-
     def _receive(self, data: bytes, is_rtcp: bool) -> None:
         if self.agreement is None:
             return
@@ -150,7 +147,7 @@ class Stream:
         if not isinstance(parsed, RtpPacket):
             for report in parsed:
                 self._read_report(report)
-        elif self.reception.add(parsed, time.monotonic(), self._clock_of(parsed.payload_type)):
+        elif self.reception.add(parsed, time.monotonic(), self._clocks_hz.get(parsed.payload_type)):
             self._take(parsed)
 
     def _take(self, packet: RtpPacket) -> None:
@@ -214,7 +211,7 @@ class Stream:
             fraction_lost=min(255, 256 * lost // expected) if lost > 0 and expected > 0 else 0,
             packets_lost=rtp.clamp_packets_lost(seen.lost),
             highest_sequence=seen.highest % 2**32,
-            jitter=round(seen.jitter_s * (self._clock_of(last.payload_type) or 0)),
+            jitter=round(seen.jitter_s * self._clocks_hz.get(last.payload_type, 0)),
             lsr=stamp,
             dlsr=round((self._loop.time() - stamped_s) * 65536) % 2**32,
         )

@@ -15,6 +15,7 @@ MAX_SUMMARY_CHARS = 80
 _SECRETS = re.compile(
     r'(inline:|a=ice-pwd:|response="|"(?:token|password)" *: *")[^\s"|]+', re.IGNORECASE
 )
+_MARKS = (b"inline:", b"a=ice-pwd:", b'response="', b'"token"', b'"password"')
 
 
 class Passage:
@@ -38,7 +39,10 @@ class Passage:
 
     @property
     def text(self) -> str:
-        return _SECRETS.sub(r"\1(hidden)", self._data.decode(errors="replace"))[:MAX_TEXT_CHARS]
+        text, lowered = self._data.decode(errors="replace"), self._data.lower()
+        if any(map(lowered.__contains__, _MARKS)):  # Far quicker than the pattern.
+            text = _SECRETS.sub(r"\1(hidden)", text)
+        return text[:MAX_TEXT_CHARS]
 
 
 Watcher = Callable[[Passage], None]

@@ -2,14 +2,18 @@
 
 import asyncio
 import math
+import time
+from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from aiosipua import SipRequest, SipResponse
+from aiosipua import SipMessage, SipRequest, SipResponse
 
 from sip_stack import message as sip
 from sip_stack.transport import Flow, Transport
+
+RING_INTERVAL_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,8 @@ class Timers:
     """Table 4 of RFC 3261. T2 and T4 keep their usual proportion to T1."""
 
     t1_s: float = 0.5
+    #: Between repeats of a 180. §13.3.1.1: proxies give up on a call that is quiet for long.
+    ring_s: float = RING_INTERVAL_S
 
     @property
     def t2_s(self) -> float:
@@ -83,6 +89,7 @@ class _Transaction:
         for timer in (self._backoff, self._deadline):
             if timer is not None:
                 timer.cancel()
+        self._backoff = self._deadline = None
         if lasting_s is not None:
             self._deadline = asyncio.get_running_loop().call_later(lasting_s, self.terminate)
 
@@ -183,6 +190,7 @@ class ServerTransaction(_Transaction):
         self.key = _server_key(request, request.method)
         self.tag = sip.token()
         self._last: SipResponse | None = None
+        self._sent = b""
 
     def respond(
         self, status: int, headers: sip.Headers = (), body: bytes = b"", *, why: str = ""
@@ -199,12 +207,14 @@ class ServerTransaction(_Transaction):
                 self._finish(status)
 
     def _finish(self, status: int) -> None:
-        self._enter(State.COMPLETED, self._for_stragglers(self._timers.timeout_s))  # Timer J.
+        self.terminate()
+        if not self.flow.reliable:
+            self._layer.answered.keep(self.key, self._sent)
 
     def resend(self) -> None:
         if self._last is not None:
             transport = self._layer.transport
-            transport.send(self._last, transport.way_back(self.request, self.flow))
+            self._sent = transport.send(self._last, transport.way_back(self.request, self.flow))
 
     def is_replayed_on(self, flow: Flow) -> bool:
         """Nothing is retransmitted on a new connection: a test rig is sending its message again."""
@@ -244,6 +254,23 @@ class InviteServerTransaction(ServerTransaction):
         return True
 
 
+class _Answered:
+    """The Completed state of §17.2.2, until Timer J. Only bytes, as there can be very many."""
+
+    def __init__(self, lasting_s: float) -> None:
+        self._lasting_s = lasting_s
+        self._responses: OrderedDict[Hashable, tuple[float, bytes]] = OrderedDict()
+
+    def keep(self, key: Hashable, response: bytes) -> None:
+        self._responses[key] = (time.monotonic() + self._lasting_s, response)
+
+    def get(self, key: Hashable) -> bytes | None:
+        now_s, responses = time.monotonic(), self._responses
+        while responses and next(iter(responses.values()))[0] < now_s:
+            responses.popitem(last=False)
+        return responses[key][1] if key in responses else None
+
+
 class TransactionLayer:
     """Matches messages to transactions, and hands what is new to the transaction user."""
 
@@ -258,6 +285,7 @@ class TransactionLayer:
         self.timers = timers
         self.clients: dict[Hashable, ClientTransaction] = {}
         self.servers: dict[Hashable, ServerTransaction] = {}
+        self.answered = _Answered(timers.timeout_s)
         self._on_request = on_request
         self._on_ack = on_ack
         transport.on_message = self._receive
@@ -293,7 +321,10 @@ class TransactionLayer:
                 client.receive(message)
             return
         method = "INVITE" if message.method == "ACK" else message.method
-        known = self.servers.get(_server_key(message, method))
+        known = self.servers.get(key := _server_key(message, method))
+        if again := self.answered.get(key):
+            self.transport.send(SipMessage.parse(again), self.transport.way_back(message, flow))
+            return
         if known is not None and message.method == "INVITE" and known.is_replayed_on(flow):
             known.terminate()
         elif known is not None and known.receive(message):

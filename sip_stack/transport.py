@@ -1,6 +1,7 @@
 """UDP, TCP and TLS transport (RFC 3261 §18), answering to where a request came from (RFC 3581)."""
 
 import asyncio
+import dataclasses
 import errno
 import ipaddress
 import logging
@@ -15,12 +16,17 @@ from sip_stack import ice
 from sip_stack import message as sip
 from sip_stack.address import DEFAULT_PORT, is_another_address, join_host_port, usual_port
 from sip_stack.framing import PING, PONG, Framer, FramingError
+from sip_stack.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT_S = 5.0
 FIRST_MESSAGE_TIMEOUT_S = 32.0
 KEEP_ALIVE_S = 20.0  # Many NATs forget a UDP flow after 30 s.
+MAX_SILENT = 256
+PAUSE_S = 0.002  # For each message beyond a source's rate.
+#: A peer that has vanished is found out after this long, and three probes this far apart.
+PROBE_AFTER_S, PROBE_EVERY_S = 60, 10
 MAX_UNSENT_BYTES = 1024 * 1024
 UDP_BUFFER_BYTES = 4 * 1024 * 1024
 
@@ -57,8 +63,14 @@ def local_address_toward(host: str) -> str:
 
 
 def listen(host: str, port: int) -> socket.socket:
-    """A TCP listener. On `::` it takes IPv4 too."""
-    return socket.create_server((host, port), family=family_of(host), dualstack_ipv6=host == "::")
+    """A TCP listener whose connections find out a peer that has vanished. `::` takes IPv4 too."""
+    both = host == "::"
+    listener = socket.create_server((host, port), family=family_of(host), dualstack_ipv6=both)
+    listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    for name, value in (("IDLE", PROBE_AFTER_S), ("INTVL", PROBE_EVERY_S), ("CNT", 3)):
+        if (option := getattr(socket, f"TCP_KEEP{name}", None)) is not None:
+            listener.setsockopt(socket.IPPROTO_TCP, option, value)
+    return listener
 
 
 def _plain(host: str) -> str:
@@ -85,7 +97,10 @@ class Transport(asyncio.DatagramProtocol):
         self.failure = ""
         #: Sees each message, its bytes, its flow, and whether we sent it.
         self.on_traffic: Callable[[SipMessage, bytes, Flow, bool], None] = lambda *seen: None
+        self.throttle = Throttle()
         self._advertised_host = advertised_host
+        #: Those that have sent no whole message yet, oldest first.
+        self._silent: dict[_Connection, None] = {}
         self._tls: tuple[socket.socket, ssl.SSLContext] | None = None
         self._connections: dict[Flow, _Connection] = {}
         self._dialling: dict[Flow, tuple[asyncio.Task[None], list[bytes]]] = {}
@@ -100,14 +115,13 @@ class Transport(asyncio.DatagramProtocol):
 
     def bind_tls(self, port: int, identity: ssl.SSLContext) -> None:
         listener = listen(self.host, port)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
         self.tls_port, self._tls = listener.getsockname()[1], (listener, identity)
         self._closables.append(listener)
 
     async def open(self) -> None:
         udp, tcp = self._bound
         loop = asyncio.get_running_loop()
-        self._udp, _ = await loop.create_datagram_endpoint(lambda: self, sock=udp)
+        await loop.create_datagram_endpoint(lambda: self, sock=udp)
         self._closables = [self._udp, await loop.create_server(lambda: _Connection(self), sock=tcp)]
         if self._tls is not None:
             secure = await loop.create_server(
@@ -158,9 +172,9 @@ class Transport(asyncio.DatagramProtocol):
         if flow in self._connections or (not flow.reliable and symmetric):
             return flow
         usual = usual_port(flow.protocol)
-        return flow._replace(port=via.port if via.port and 0 < via.port < 65536 else usual)
+        return Flow(*flow[:2], via.port if via.port and 0 < via.port < 65536 else usual)
 
-    def send(self, message: SipMessage, flow: Flow) -> None:
+    def send(self, message: SipMessage, flow: Flow) -> bytes:
         data = bytes(message)
         logger.debug("to %s\n%s", flow, data)
         self.on_traffic(message, data, flow, True)
@@ -170,6 +184,7 @@ class Transport(asyncio.DatagramProtocol):
             if flow not in self._dialling:
                 self._dialling[flow] = (asyncio.create_task(self._dial(flow)), [])
             self._dialling[flow][1].append(data)
+        return data
 
     def keep_alive(self, flow: Flow) -> None:
         """Hold a NAT open (RFC 5626 §3.5.1). Opens no connection."""
@@ -214,9 +229,15 @@ class Transport(asyncio.DatagramProtocol):
             if mapped or family_of(flow.host) == family_of(self.host):
                 self._udp.sendto(data, (_MAPPED * mapped + flow.host, flow.port))
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        """Before `open` goes on, since what has been waiting in the kernel comes at once."""
+        self._udp = cast(asyncio.DatagramTransport, transport)
+
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         flow = Flow("UDP", _plain(addr[0]), addr[1])
-        if request := ice.binding_request(data):  # RFC 5626 §3.5.2.
+        if self.throttle.wait_s(flow.host):
+            self.throttle.dropped += 1
+        elif request := ice.binding_request(data):  # RFC 5626 §3.5.2.
             self._write(ice.binding_response(request, (flow.host, flow.port)), flow)
         elif data.strip(b"\r\n\0 "):  # Anything else is a keep-alive.
             self._receive(data, flow)
@@ -256,9 +277,15 @@ class _Connection(asyncio.Protocol):
         self._owner._connections[self._flow] = self
         loop = asyncio.get_running_loop()
         self._silence = loop.call_later(FIRST_MESSAGE_TIMEOUT_S, self.stream.close)
+        self._owner._silent[self] = None
+        if len(self._owner._silent) > MAX_SILENT:  # They must not use up the files of real calls.
+            oldest = next(iter(self._owner._silent))
+            del self._owner._silent[oldest]
+            oldest.stream.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._silence.cancel()
+        self._owner._silent.pop(self, None)
         if self._owner._connections.get(self._flow) is self:
             del self._owner._connections[self._flow]
 
@@ -269,9 +296,12 @@ class _Connection(asyncio.Protocol):
             self.stream.write(data)
 
     def data_received(self, data: bytes) -> None:
+        over = 0
         try:
             for frame in self._framer.feed(data):
                 self._silence.cancel()
+                self._owner._silent.pop(self, None)
+                over += bool(self._owner.throttle.wait_s(self._flow.host))
                 if frame == PING:
                     self.write(PONG)
                 else:
@@ -289,6 +319,13 @@ class _Connection(asyncio.Protocol):
             self.stream.set_protocol(asyncio.Protocol())
             self.connection_lost(None)
             asyncio.get_running_loop().call_later(1, self.stream.close)
+        if over and not self.stream.is_closing():  # Nothing on a connection is dropped; it waits.
+            self.stream.pause_reading()
+            asyncio.get_running_loop().call_later(over * PAUSE_S, self._resume)
+
+    def _resume(self) -> None:
+        if not self.stream.is_closing():
+            self.stream.resume_reading()
 
 
 def why_unreachable(error: OSError) -> str:
@@ -300,10 +337,11 @@ def why_unreachable(error: OSError) -> str:
 def _note_source(request: SipRequest, flow: Flow) -> None:
     """Write `received` and `rport` into the top Via (§18.2.1, RFC 3581 §4)."""
     via = sip.top_via(request)
+    if "rport" not in via.params and via.host.strip("[]") == flow.host:
+        return
+    via = dataclasses.replace(via, params=dict(via.params))
     if "rport" in via.params:
         via.rport = str(flow.port)
-    elif via.host.strip("[]") == flow.host:
-        return
     via.received = flow.host
     rest = request.get_header_values("Via")[1:]
     request.set_header("Via", stringify_via(via))
@@ -323,7 +361,6 @@ def _bind_both(host: str, port: int) -> tuple[socket.socket, socket.socket]:
             udp.bind((host, port))
             protocol = "TCP"
             tcp = listen(host, udp.getsockname()[1])
-            tcp.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             return udp, tcp
         except OSError as error:
             udp.close()

@@ -6,6 +6,7 @@ from PIL import Image
 
 from tests.support import signals
 from tests.support.peer import Peer
+from tests.support.postgres import Postgres
 from tests.support.processes import Server
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -30,6 +31,20 @@ def server(shared_server):
 def peer(server):
     with Peer(server.sip_port) as peer:
         yield peer
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as postgres:
+        yield postgres
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request):
+    """The URL of an empty database, or None for the data folder's own."""
+    if request.param == "postgresql":
+        return request.getfixturevalue("postgres").new_database()
+    return None
 
 
 @pytest.fixture(params=["pjsua2", "builtin"])

@@ -96,7 +96,7 @@ def _dips(grey: Grey) -> Iterator[tuple[float, float]]:
     for cepstrum in (cepstra.mean(axis=0), *cepstra):
         is_dip = cepstrum == _around(cepstrum, 1).min(axis=(2, 3))
         depth = np.where(wanted & is_dip, -cepstrum, 0)
-        if not depth.any():
+        if depth.max() <= 0:
             dips.append((0, (0, 0)))
             continue
         y, x = np.unravel_index(depth.argmax(), depth.shape)

@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -50,7 +51,7 @@ class Cast:
 
     def __exit__(self, *_: object) -> None:
         for process in reversed(self._processes):
-            process.terminate()
+            process.send_signal(signal.SIGINT)
             try:
                 process.communicate(timeout=10)
             except subprocess.TimeoutExpired:
@@ -77,7 +78,7 @@ class Cast:
             [sys.executable, "-P", "-m", "firstminute", *arguments],
             stdin=subprocess.DEVNULL,
             stdout=stdout,
-            env=os.environ | {PASSWORD_VARIABLE: self.password},
+            env=os.environ | {PASSWORD_VARIABLE: self.password, "FIRSTMINUTE_DATABASE": ""},
             text=True,
         )
         self._processes.append(process)

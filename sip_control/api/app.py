@@ -1,20 +1,24 @@
 """The FastAPI application, and how failures become responses."""
 
 import asyncio
+import ipaddress
 import logging
 from importlib.metadata import version
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from sqlalchemy.exc import SQLAlchemyError
 
+from sip_control.admission import Admission
 from sip_control.api import (
     calls,
     centre,
     handling,
     logins,
+    nodes,
     page,
     patient,
     phones,
@@ -22,11 +26,15 @@ from sip_control.api import (
     sockets,
     whip,
 )
-from sip_control.api.audit import Audit
+from sip_control.api.audit import Audit, address_of
+from sip_control.api.durable import Durable
 from sip_control.call import NotNow
+from sip_control.cluster.cluster import Cluster
 from sip_control.config import MapConfig
 from sip_control.export.seal import Signer
+from sip_control.metrics import Metrics
 from sip_control.page.links import Links
+from sip_control.store.database import cause_of
 from sip_control.store.people import People
 from sip_control.store.writer import Writer
 from sip_control.switchboard import NoSuchCall, Switchboard
@@ -43,6 +51,10 @@ def create_app(
     writer: Writer,
     signer: Signer | None = None,
     tiles: Tiles | None = None,
+    *,
+    admission: Admission | None = None,
+    metrics: Metrics | None = None,
+    cluster: Cluster | None = None,
 ) -> FastAPI:
     app = FastAPIOffline(
         title="firstminute",
@@ -62,9 +74,25 @@ def create_app(
         app.include_router(module.router)
     app.include_router(page.pictures, max_body_size=switchboard.config.relay.max_bytes)
 
-    @app.get("/healthz", tags=["health"])
+    app.add_middleware(Durable, writer=writer)
+    if cluster is not None:
+        app.state.logins.elsewhere = lambda: cluster.logged_in
+        app.include_router(nodes.router)
+        app.add_middleware(nodes.Forwarding, cluster=cluster)
+
+    @app.get("/metrics", tags=["health"], response_class=Response)
+    async def figures(request: Request) -> Response:
+        """For Prometheus, at an address in `metrics_from`."""
+        address = ipaddress.ip_address(address_of(request).removeprefix("::ffff:"))
+        if metrics is None or not any(address in n for n in switchboard.config.metrics_from):
+            raise HTTPException(403, "this address is not in metrics_from")
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/healthz", tags=["health"], responses={503: {"description": "It is draining"}})
     async def health() -> dict[str, str]:
         """200 while calls can be taken, which a failing store does not prevent."""
+        if admission is not None and admission.is_draining:
+            raise HTTPException(503, "draining")
         fault = writer.fault or (switchboard.recorder and switchboard.recorder.fault)
         return {"status": "ready", "store": "failing" if fault else "ok"}
 
@@ -78,7 +106,7 @@ def create_app(
 
     @app.exception_handler(SQLAlchemyError)
     async def store_failed(request: Request, error: SQLAlchemyError) -> JSONResponse:
-        logger.error("the database cannot be used: %s", error)
+        logger.error("the database cannot be used: %s", cause_of(error))
         return JSONResponse({"detail": "the database cannot be used; live calls go on"}, 503)
 
     @app.exception_handler(RequestValidationError)

@@ -39,6 +39,7 @@ async def list_users(request: Request, board: Board) -> list[Colleague]:
     users = logged_in = logins.logged_in
     with contextlib.suppress(SQLAlchemyError):
         users = await asyncio.to_thread(logins.people.users)
+    calls = [*(call.record.call for call in board.live.values()), *board.elsewhere.values()]
     return [
         Colleague(
             name=name,
@@ -46,7 +47,7 @@ async def list_users(request: Request, board: Board) -> list[Colleague]:
             logged_in=name in logged_in,
             at_console=board.staff.is_at_console(name),
             revoked=user.revoked or name in logins.being_revoked,
-            calls=[call.record.call.id for call in board.calls_of(name)],
+            calls=[call.id for call in calls if call.answered_by == name and not call.ended_at],
         )
         for name, user in users.items()
     ]

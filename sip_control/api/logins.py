@@ -6,6 +6,7 @@ import hashlib
 import math
 import secrets
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Annotated
@@ -67,6 +68,8 @@ class Logins:
         self.people = people
         #: Those whose revocation the database does not hold yet.
         self.being_revoked: set[str] = set()
+        #: Gives those who are logged in at other nodes, with their roles.
+        self.elsewhere: Callable[[], dict[str, str]] = dict
         self._staff = staff or Staff()
         self._lifetime_s = lifetime_s
         self._sessions: dict[bytes, Session] = {}
@@ -76,6 +79,11 @@ class Logins:
 
     @property
     def logged_in(self) -> dict[str, User]:
+        others = {name: User(name, role, "", False) for name, role in self.elsewhere().items()}
+        return others | self.here
+
+    @property
+    def here(self) -> dict[str, User]:
         return {s.user.name: s.user for s in self._sessions.values() if s.left_s}
 
     async def log_in(self, name: str, password: str, address: str = "") -> Login:
@@ -168,11 +176,13 @@ def logins_of(connection: HTTPConnection) -> Logins:
 
 
 def session_of(connection: HTTPConnection) -> Session | None:
-    return logins_of(connection).session_of(bearer_token(connection))
+    """Another node may have vouched for it; see `nodes.Forwarding`."""
+    vouched: Session | None = connection.scope.get("login")
+    return vouched or logins_of(connection).session_of(bearer_token(connection))
 
 
 def user_of(connection: HTTPConnection) -> str | None:
-    return logins_of(connection).user_of(bearer_token(connection))
+    return session.user.name if (session := session_of(connection)) else None
 
 
 async def require_user(

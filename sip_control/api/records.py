@@ -16,10 +16,10 @@ from sip_control import export
 from sip_control.api.audit import note
 from sip_control.api.calls import PRIVATE, Board, Line, User, log_viewing
 from sip_control.api.logins import require_supervisor, require_user
+from sip_control.store.writer import SETTLE_S as SETTLE_S
 from sip_control.store.writer import Writer
 
 PIECE_BYTES = 256 * 1024
-SETTLE_S = 1.0
 
 Supervisor = Annotated[str, Depends(require_supervisor)]
 
@@ -38,8 +38,7 @@ class LegalHold(BaseModel):
 async def settled(request: Request) -> None:
     """Let what is queued reach the database before it is read, unless the database is failing."""
     writer: Writer = request.app.state.writer
-    with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(writer.run(), SETTLE_S)
+    await writer.settle()
 
 
 @router.get(

@@ -35,7 +35,7 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
     note(socket, user, "follow", detail="live calls", merge=True)
     resumed = board.feed.can_resume(after)
     cursor = after if resumed else board.feed.cursor
-    calls = [call.view() for call in board.live.values()]
+    calls = [*board.elsewhere.values(), *(call.view() for call in board.live.values())]
     sync = api.Sync(
         cursor=cursor, resumed=resumed, now=now(), calls=calls, faults=board.feed.faults
     )
@@ -55,7 +55,7 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
         return status.WS_1008_POLICY_VIOLATION, f"no heartbeat for {SILENT_S:g} s"
 
     with board.staff.at_console(user) if console else contextlib.nullcontext():
-        await until_one_ends(socket, send(), ignore_input(), _login_ends(session, session.left_s))
+        await until_one_ends(socket, send(), ignore_input(), login_ends(session, session.left_s))
 
 
 @router.websocket("/calls/{call_id}/media")
@@ -74,6 +74,7 @@ async def call_media(
         return
     user, viewer = session.user.name, call.video.viewers.join(hears_replies=listen_in)
     note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
+    viewer.send_at_once = socket.scope.get("send_at_once", viewer.send_at_once)
 
     async def send() -> Close:
         while (frame := await viewer.next()) is not None:
@@ -95,12 +96,12 @@ async def call_media(
 
     try:
         with call.custody.listening(user) if listen_in else contextlib.nullcontext():
-            await until_one_ends(socket, send(), receive(), _login_ends(session, None))
+            await until_one_ends(socket, send(), receive(), login_ends(session, None))
     finally:
         call.video.viewers.leave(viewer)
 
 
-async def _login_ends(session: Session, left_s: float | None) -> Close:
+async def login_ends(session: Session, left_s: float | None) -> Close:
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(session.ended.wait(), left_s)
     return status.WS_1008_POLICY_VIOLATION, "the login has ended"

@@ -19,7 +19,7 @@ def base_url(services: Services, our_host: str) -> str:
     config = services.config
     if config.page.public_url:
         return config.page.public_url.rstrip("/")
-    return services.url_for(config.advertised_host or _outward(services, our_host))
+    return services.url_for(config.advertised_host or outward(services, our_host))
 
 
 def warning_about(url: str) -> str | None:
@@ -35,7 +35,7 @@ def media_hosts(services: Services, reached_at: str) -> tuple[str, str]:
     """Our local and our public address, for a browser whose connection came to `reached_at`."""
     local = reached_at.removeprefix("::ffff:")
     if services.config.page.public_url:  # It may have come through a proxy on this machine.
-        local = _outward(services, local)
+        local = outward(services, local)
     return local, services.config.advertised_host or local
 
 
@@ -49,7 +49,7 @@ def welcome(config: PageConfig) -> Welcome:
     return Welcome(ice_servers=servers, relay_only=config.relay_only)
 
 
-def _outward(services: Services, host: str) -> str:
+def outward(services: Services, host: str) -> str:
     """In place of loopback, an address that other machines can reach, if we listen on one."""
     bound = ipaddress.ip_address(services.endpoint.transport.host)
     if bound.is_unspecified and (host == str(bound) or _is_loopback(host)):

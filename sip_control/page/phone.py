@@ -158,7 +158,8 @@ class Page(Handset):
         self.call.phones.place(self, location)
 
     def _show(self, text: str) -> bool:
-        self._add_line(page.Chat(id=secrets.token_hex(8), text=text, by="call-taker"))
+        self._keep(line := page.Chat(id=secrets.token_hex(8), text=text, by="call-taker"))
+        self.tell(line)
         return self.connected
 
     def _read(self, line: page.Chat) -> None:
@@ -167,13 +168,17 @@ class Page(Handset):
             who = "Caller" if self.gateway or self.id == "page-1" else self.label
             told = f"{who} wrote: {line.text}"
             self._record.log("chat", told, text=line.text, phone=self.id, who=who)
-        self._add_line(self._lines.get(line.id) or page.Chat(id=line.id, text=line.text))
+        self._keep(line := self._lines.get(line.id) or page.Chat(id=line.id, text=line.text))
+        self._tasks.start(self._echo(line))
 
-    def _add_line(self, line: page.Chat) -> None:
+    async def _echo(self, line: page.Chat) -> None:
+        await self._record.settle()
+        self.tell(line)
+
+    def _keep(self, line: page.Chat) -> None:
         self._lines[line.id] = line
         if len(self._lines) > MAX_LINES:
             del self._lines[next(iter(self._lines))]
-        self.tell(line)
 
     def _follow_measurement(self) -> None:
         what, has_motion = self.measures, bool(self.device and self.device.motion)

@@ -1,17 +1,18 @@
 """Calls and their records, to and from rows."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, NamedTuple, TypeVar, get_args
 
 from pydantic import BaseModel
-from sqlalchemy import Connection, Engine, Select, Table, select
+from sqlalchemy import ColumnElement, Connection, Engine, Select, Table, select
 
 from control_protocol import chain
 from control_protocol.api import Call, Event, FollowUp, Picture, SipMessage, State, Strip, Vital
 from control_protocol.centre import Access
 from sip_control.store import search, tables
+from sip_control.store.rows import Row, Rows
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Query = Select[*tuple[Any, ...]]
@@ -27,6 +28,7 @@ AT_REST: dict[str, Any] = {
 #: The reason for the end of a "call" that was only a message.
 ALERT = "it was a data-only alert"
 
+MAX_RARE = 1000
 _LAST_CHARACTER = "\U0010ffff"
 
 
@@ -56,24 +58,21 @@ class CallFilter:
         )
 
 
-def save_call(call: Call) -> Write:
+def rows_of(call: Call, is_new: bool = True) -> list[Row]:
     row = call.model_dump() | call.model_dump(mode="json", include={"alarms", "dispatch"})
+    return [(tables.calls, row), *_index(call.id, search.of_call(call) if is_new else ())]
 
-    def write(connection: Connection) -> None:
-        update = tables.calls.update().where(tables.calls.c.id == row["id"])
-        if not connection.execute(update, row).rowcount:
-            connection.execute(tables.calls.insert(), row)
-            _index(connection, call.id, search.of_call(call))
 
-    return write
+def save_call(call: Call) -> Write:
+    return Rows(lambda: rows_of(call))
 
 
 def add_event(call_id: str, event: Event) -> Write:
-    def write(connection: Connection) -> None:
-        _insert(tables.events, event, call_id=call_id)(connection)
-        _index(connection, call_id, search.of_event(event))
+    def rows() -> list[Row]:
+        row = event.model_dump() | {"call_id": call_id}
+        return [(tables.events, row), *_index(call_id, search.of_event(event))]
 
-    return write
+    return Rows(rows)
 
 
 def append_event(connection: Connection, call_id: str, kind: str, text: str, at: datetime) -> Event:
@@ -106,17 +105,11 @@ def add_sip_message(call_id: str, message: SipMessage) -> Write:
 
 
 def _insert(table: Table, model: BaseModel, **more: Any) -> Write:
-    return lambda connection: connection.execute(table.insert(), model.model_dump() | more)
+    return Rows(lambda: [(table, model.model_dump() | more)])
 
 
-def _index(connection: Connection, call_id: str, words: set[str]) -> None:
-    column = tables.words.c
-    if words:
-        known = select(column.word).where(column.call_id == call_id, column.word.in_(words))
-        if new := words - set(connection.scalars(known)):
-            connection.execute(
-                tables.words.insert(), [{"word": w, "call_id": call_id} for w in new]
-            )
+def _index(call_id: str, words: Iterable[str]) -> list[Row]:
+    return [(tables.words, {"word": word, "call_id": call_id}) for word in words]
 
 
 def _of_call(model: type[BaseModel], table: Table, call_id: str, order: str) -> _Query:
@@ -126,6 +119,15 @@ def _of_call(model: type[BaseModel], table: Table, call_id: str, order: str) -> 
 
 def _read(connection: Connection, model: type[_Model], query: _Query) -> list[_Model]:
     return [model.model_validate(dict(row)) for row in connection.execute(query).mappings()]
+
+
+def _has_word(connection: Connection, term: str) -> ColumnElement[bool]:
+    """A rare word is looked up. For a common one it is quicker to ask the newest calls in turn."""
+    words, call_id = tables.words.c, tables.calls.c.id
+    having = select(words.call_id).where(words.word.between(term, term + _LAST_CHARACTER))
+    if len(few := connection.scalars(having.limit(MAX_RARE + 1)).all()) <= MAX_RARE:
+        return call_id.in_(few)
+    return having.where(words.call_id == call_id).limit(1).scalar_subquery().is_not(None)
 
 
 class Archive:
@@ -149,10 +151,10 @@ class Archive:
             needs = column.follow_up.in_(get_args(FollowUp)) & column.dealt_with_by.is_(None)
             settled = column.follow_up.is_(None) | column.dealt_with_by.is_not(None)
             query = query.where(needs if wanted.needs_attention else settled)
-        for term in search.terms(wanted.text):
-            starts_so = tables.words.c.word.between(term, term + _LAST_CHARACTER)
-            query = query.where(column.id.in_(select(tables.words.c.call_id).where(starts_so)))
-        return self._read(Call, query)
+        with self._engine.connect() as connection:
+            for term in search.terms(wanted.text):
+                query = query.where(_has_word(connection, term))
+            return _read(connection, Call, query)
 
     def call(self, call_id: str) -> Call | None:
         found = self._read(Call, select(tables.calls).where(tables.calls.c.id == call_id))
@@ -204,20 +206,33 @@ class Archive:
         reason: str,
         last_heard: Callable[[Call], datetime | None] = lambda call: None,
         also: Callable[[Call, Event], Write] | None = None,
-    ) -> None:
-        """Close the calls that an earlier server left open, as of their last sign, as dropped."""
-        calls, events = tables.calls, tables.events
+        *,
+        nodes: Collection[str] | None = None,
+        known: Iterable[Call] = (),
+    ) -> list[Call]:
+        """Close the calls that a server left open, as of their last sign, as dropped.
+
+        In a cluster, only those of `nodes`; `known` are calls that one may not have saved yet.
+        """
+        calls, events, closed = tables.calls, tables.events, []
+        query = select(calls).where(calls.c.state.in_(set(State) - {State.ENDED})).with_for_update()
+        if nodes is not None:
+            query = query.where(calls.c.node.in_(nodes) | calls.c.node.is_(None))
         with self._engine.begin() as connection:
-            for call in _read(connection, Call, select(calls).where(calls.c.state != State.ENDED)):
+            for call in known:
+                if connection.scalar(select(calls.c.id).where(calls.c.id == call.id)) is None:
+                    save_call(call)(connection)
+            for call in _read(connection, Call, query):
                 logged = connection.scalars(select(events.c.at).where(events.c.call_id == call.id))
                 at = max(last_heard(call) or call.started_at, call.started_at, *logged)
                 ending = append_event(connection, call.id, "ended", f"Call ended: {reason}", at)
-                closed = AT_REST | {"state": State.ENDED, "ended_at": at, "end_reason": reason}
-                closed |= {"follow_up": "dropped", "second_phone": None, "second_phone_of": None}
-                call = call.model_copy(update=closed)
+                over = AT_REST | {"state": State.ENDED, "ended_at": at, "end_reason": reason}
+                over |= {"follow_up": "dropped", "second_phone": None, "second_phone_of": None}
+                closed.append(call := call.model_copy(update=over))
                 save_call(call)(connection)
                 if also is not None:
                     also(call, ending)(connection)
+        return closed
 
     def _read(self, model: type[_Model], query: _Query) -> list[_Model]:
         with self._engine.connect() as connection:

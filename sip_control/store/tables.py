@@ -1,5 +1,6 @@
 """Today's tables. Any change here needs a migration; a test compares the two."""
 
+import re
 from datetime import UTC, datetime
 
 from sqlalchemy import (
@@ -15,9 +16,9 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Table,
-    Text,
     TypeDecorator,
     false,
+    types,
 )
 
 
@@ -32,6 +33,23 @@ class UtcTime(TypeDecorator[datetime]):
 
     def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
         return value and value.replace(tzinfo=UTC)
+
+
+class Text(TypeDecorator[str]):
+    """PostgreSQL takes no NUL, which a caller can send; there it is escaped by a non-character."""
+
+    impl = types.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        if value is None or dialect.name != "postgresql":
+            return value
+        return value.replace("\ufdd0", "\ufdd01").replace("\0", "\ufdd00")
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> str | None:
+        if value is None or dialect.name != "postgresql":
+            return value
+        return re.sub("\ufdd0(.)", lambda escape: "\0" if escape[1] == "0" else "\ufdd0", value)
 
 
 def _of_call() -> Column[str]:
@@ -101,6 +119,7 @@ calls = Table(
     Column("phones", JSON, nullable=False, server_default="[]"),
     Column("steered", Text, nullable=False, server_default="call"),
     Column("alert", JSON),
+    Column("node", Text),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
 )
@@ -173,7 +192,18 @@ words = Table(
     "words",
     metadata,
     Column("word", Text, primary_key=True),
-    Column("call_id", Text, primary_key=True, index=True),
+    Column("call_id", Text, primary_key=True),
+    Index("ix_words_call_id_word", "call_id", "word"),
+)
+
+# The servers that share this database. Each proves itself to the others with its own secret.
+nodes = Table(
+    "nodes",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("secret", Text, nullable=False),
+    Column("seen_s", Float, nullable=False),
 )
 
 # The access log outlives the calls that it names.

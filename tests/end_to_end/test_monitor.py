@@ -78,6 +78,7 @@ def test_a_wearer_deteriorates_while_the_network_comes_and_goes(server, tmp_path
         flags = (f"--server=127.0.0.1:{wire.port}", "--clinician=sip:clinic@127.0.0.1")
         flags += ("--call=urn:service:sos", "--name=Simulated wearer", "--location=33.2,-97.1,9")
         flags += ("--linger=3", "--countdown=2", f"--data={tmp_path}")
+        flags += (f"--speaker={tmp_path}/speaker.wav",)
         with on_a_serial_port(sent, *flags) as (monitor, wearer):
             monitor.expect("^CAUTION: temperature 3[89].. °C has stayed high")
             monitor.expect("cannot be reached yet")

@@ -1,16 +1,14 @@
 """The agent and the server with a real Kamailio between them."""
 
-import os
-import signal
-
 import pytest
 
 from tests.support import ROOT, program, signals, until
+from tests.support.compose import Daemon
 from tests.support.peer import Peer
-from tests.support.processes import PASSWORD, Agent, Process, free_port, run
+from tests.support.processes import PASSWORD, Agent, free_port, run
 
 
-class Kamailio(Process):
+class Kamailio(Daemon):
     def __init__(self, folder, server, *defines):
         self.port = free_port()
         defines += (f'ANSWERING_POINT="sip:127.0.0.1:{server.sip_port}"', f'PASSWORD="{PASSWORD}"')
@@ -20,10 +18,6 @@ class Kamailio(Process):
         with Peer(self.port) as peer:
             peer.uri = f"sip:nobody@127.0.0.1:{self.port}"
             until(lambda: peer.request("OPTIONS") and not peer.silent_on(404, 0.1))
-
-    def __exit__(self, *_):
-        os.killpg(self.popen.pid, signal.SIGKILL)  # Its own shutdown sometimes hangs.
-        super().__exit__()
 
 
 @pytest.mark.parametrize(("transport", "defines"), [("udp", ()), ("tcp", ("CHALLENGE_CALLS",))])

@@ -1,5 +1,6 @@
 """Sound and video, through 5% loss with reordering and duplicates."""
 
+import contextlib
 import sys
 
 import av
@@ -37,6 +38,9 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
                 else:
                     decoded = decoder.decode(av.Packet(frame.data))
                     pictures += [(frame.timestamp / 90000, brightness(one)) for one in decoded]
+            with contextlib.suppress(TimeoutError):  # Decoding may have left us behind.
+                while True:
+                    heard += getattr(media.unpack(socket.recv(0)), "pcm", b"")
             sent = sound.passed + sound.lost
         sound.on = video.on = False
         frames = call.get()["media"]["video"]["frames"]

@@ -25,12 +25,15 @@ def recorded_call(server, user="caller", then=lambda call, peer: None):
     return call
 
 
-def test_search_finds_live_and_past_calls_by_what_is_known_of_them(tmp_path):
+def test_search_finds_live_and_past_calls_by_what_is_known_of_them(tmp_path, database):
     def found(query):
         return [call["id"] for call in server.calls(q=query)]
 
     finding = ("zoe", "MÜLL", "0142", "(940) 555-0142", "elm 12", "wasp zoë", "火事", "epipen")
-    with Server(tmp_path) as server, Peer(server.sip_port, user="+19405550142") as peer:
+    with (
+        Server(tmp_path, database=database) as server,
+        Peer(server.sip_port, user="+19405550142") as peer,
+    ):
         recorded_call(server)
         peer.local = f'"Zoë Müller" {peer.local}'
         call = peer.connect(server)
@@ -39,7 +42,7 @@ def test_search_finds_live_and_past_calls_by_what_is_known_of_them(tmp_path):
         call.post("notes", text="Has an EpiPen")
         assert [found(query) for query in finding] == [[call.id]] * len(finding)
         peer.ask("BYE")
-    with Server(tmp_path) as server:
+    with Server(tmp_path, database=database) as server:
         assert [found(query) for query in finding] == [[call.id]] * len(finding)
         assert (found(call.id[:9]), len(found("ann"))) == ([call.id], 2)
         assert found("zoe bee") == found("x' OR 'a'='a") == found("z%x") == []
@@ -62,35 +65,35 @@ def test_every_viewing_and_export_is_logged(server):
     assert logged.json()[0]["address"] == "127.0.0.1"
 
 
-def test_nothing_is_deleted_unless_configured_or_while_it_is_held(tmp_path):
+def test_nothing_is_deleted_unless_configured_or_while_it_is_held(tmp_path, database):
     def recordings():
         return {path.stem for path in (server.data / "recordings").iterdir()}
 
     def hold(call, peer):
         call.by("sam").put("legal-hold", reason="Case 7").raise_for_status()
 
-    with Server(tmp_path) as server:
+    with Server(tmp_path, database=database) as server:
         old = recorded_call(server, "forgettable", lambda call, peer: peer.reads(70))
         held = recorded_call(server, then=hold)
         dropped = recorded_call(
             server, then=lambda c, peer: peer.ask("BYE", Reason="SIP;cause=503")
         )
-    with sql(server.data) as database:
-        database.execute("UPDATE calls SET ended_at = '2001-01-01 00:00:00.000000'")
-    with Server(tmp_path, config="[retention]\ndays = 36500") as server:
+    with sql(server.data, database) as raw:
+        raw.execute("UPDATE calls SET ended_at = '2001-01-01 00:00:00.000000'")
+    with Server(tmp_path, database=database, config="[retention]\ndays = 36500") as server:
         fresh = recorded_call(server)
         assert recordings() == {old.id, held.id, dropped.id, fresh.id}
-    with Server(tmp_path, config="[retention]\nrecording_days = 30") as server:
+    with Server(tmp_path, database=database, config="[retention]\nrecording_days = 30") as server:
         until(lambda: recordings() == {held.id, dropped.id, fresh.id})
         until(lambda: Call(server, old.id).get("events")[-1]["kind"] == "retention")
         assert b'"problems": []' in Call(server, old.id).export().read("manifest.json")
-    with Server(tmp_path, config="[retention]\ndays = 30") as server:
+    with Server(tmp_path, database=database, config="[retention]\ndays = 30") as server:
         until(lambda: {call["id"] for call in server.calls()} == {held.id, dropped.id, fresh.id})
         sam = server.log_in("sam")
         assert sam.get("/api/audit", params={"call_id": old.id}).json()[0]["action"] == "delete"
         assert sam.delete(f"{held.path}/legal-hold").json()["legal_hold"] is None
     assert not any(b"forgettable" in p.read_bytes() for p in server.data.glob("*.sqlite3*"))
-    with Server(tmp_path, config="[retention]\ndays = 30") as server:
+    with Server(tmp_path, database=database, config="[retention]\ndays = 30") as server:
         until(lambda: recordings() == {dropped.id, fresh.id})
 
 
@@ -102,7 +105,7 @@ def test_recording_can_be_turned_off(tmp_path):
         assert call.http.get(f"{call.path}/recording").status_code == 404
 
 
-def test_webhooks_are_signed_kept_in_order_and_outlast_refusals_and_a_crash(tmp_path):
+def test_webhooks_are_signed_kept_in_order_and_outlast_refusals_and_a_crash(tmp_path, database):
     port, taken, refusals = free_port(), [], []
     config = f'[[webhooks]]\nurl = "http://127.0.0.1:{port}/cad"\nsecret = "{SECRET}"'
 
@@ -114,15 +117,18 @@ def test_webhooks_are_signed_kept_in_order_and_outlast_refusals_and_a_crash(tmp_
         taken.append(message)
         return 204, b""
 
-    with Server(tmp_path, config=config) as server, Peer(server.sip_port) as peer:
+    with (
+        Server(tmp_path, database=database, config=config) as server,
+        Peer(server.sip_port) as peer,
+    ):
         recorded_call(server, "poison")
         call = peer.connect(server)
         call.post("dispatch", services=["fire"])
-        with sql(server.data) as database:
+        with sql(server.data, database) as raw:
             waiting = "SELECT 1 FROM deliveries WHERE body LIKE '%call.dispatch%'"
-            until(lambda: database.execute(waiting).fetchall())
+            until(lambda: raw.execute(waiting).fetchall())
         server.popen.kill()
-    with serving(receive, port), Server(tmp_path, config=config) as server:
+    with serving(receive, port), Server(tmp_path, database=database, config=config) as server:
         until(lambda: taken and taken[-1]["type"] == "call.ended")
         assert [message["data"]["event"] for message in taken] == Call(server, call.id).get(
             "events"

@@ -127,8 +127,10 @@ def test_reinvite_changes_the_media_and_a_bad_one_changes_nothing(server, peer):
 def test_a_repeated_message_is_answered_again_but_recorded_once(server, peer):
     call = peer.connect(server)
     message = peer.request("MESSAGE", "help", "text/plain")
+    peer.send(message.data)  # While the first may still be being saved.
+    first = peer.final(message)
     peer.send(message.data)
-    assert peer.final(message).data == peer.final(message).data
+    assert peer.final(message).data == first.data
     assert [e["data"] for e in call.get("events") if e["kind"] == "chat"] == [{"text": "help"}]
 
 

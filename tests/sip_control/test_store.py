@@ -1,8 +1,10 @@
 import contextlib
 import shlex
+import signal
 import sqlite3
 import subprocess
 
+import psycopg
 import pytest
 from alembic import command
 from alembic.autogenerate import compare_metadata
@@ -20,12 +22,14 @@ from tests.support.peer import Peer
 from tests.support.processes import COMMAND, PASSWORD, Call, Process, Server
 
 
-def sql(folder):
+def sql(folder, url=None):
+    if url is not None:
+        return contextlib.closing(psycopg.connect(url, autocommit=True))
     return contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None))
 
 
-def test_the_migrations_build_todays_tables(tmp_path):
-    with open_database(tmp_path).connect() as connection:
+def test_the_migrations_build_todays_tables(tmp_path, database):
+    with open_database(tmp_path, database).connect() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
@@ -72,12 +76,15 @@ def test_a_released_database_opens_whole(tmp_path, revision):
         assert verify(tmp_path / "old.zip").problems == []
 
 
-def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path):
-    open_database(tmp_path).dispose()
-    with sql(tmp_path) as database:
-        database.execute("UPDATE alembic_version SET version_num = '9999'")
+def test_a_newer_database_is_refused(tmp_path, database):
+    open_database(tmp_path, database).dispose()
+    with sql(tmp_path, database) as raw:
+        raw.execute("UPDATE alembic_version SET version_num = '9999'")
     with pytest.raises(SetupError, match="newer firstminute"):
-        open_database(tmp_path)
+        open_database(tmp_path, database)
+
+
+def test_a_foreign_file_is_refused_untouched(tmp_path):
     (tmp_path / "other").mkdir()
     (tmp_path / "other" / FILE_NAME).write_text("not a database" * 99)
     with pytest.raises(SetupError, match="not a database"):
@@ -85,31 +92,52 @@ def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path):
     assert (tmp_path / "other" / FILE_NAME).read_text() == "not a database" * 99
 
 
-def test_a_locked_database_costs_no_call_and_loses_nothing(tmp_path):
-    with Server(tmp_path) as server, Peer(server.sip_port) as peer, sql(server.data) as database:
-        database.execute("BEGIN IMMEDIATE")
+def test_any_text_is_stored_and_read_back_as_it_came(tmp_path, database):
+    said = "nul \0, backslash \\0 \\u0000, 火 and '; DROP TABLE calls; --"
+    with Server(tmp_path, database=database) as server, Peer(server.sip_port) as peer:
+        call = peer.connect(server)
+        peer.ask("MESSAGE", said, "text/plain")
+        peer.reads(71, reason=None, details={"note": said})
+        call.post("notes", text=said).raise_for_status()
+        peer.ask("BYE")
+        before = [call.get(part) for part in ("events", "vitals")]
+    with Server(tmp_path, database=database) as server:
+        call = Call(server, call.id)
+        assert [call.get(part) for part in ("events", "vitals")] == before
+        assert any(said in rung["text"] for rung in call.get("sip"))
+        assert b'"problems": []' in call.export().read("manifest.json")
+
+
+def test_a_locked_database_costs_no_call_and_loses_nothing(tmp_path, database):
+    with (
+        Server(tmp_path, database=database) as server,
+        Peer(server.sip_port) as peer,
+        sql(server.data, database) as raw,
+    ):
+        raw.execute("BEGIN; LOCK calls IN EXCLUSIVE MODE" if database else "BEGIN IMMEDIATE")
         call = peer.connect(server)
         assert peer.audio.recv(999)
         peer.ask("BYE")
         events = call.get("events")
         until(lambda: server.http.get("/healthz").json()["store"] == "failing")
-        database.execute("ROLLBACK")
+        raw.execute("ROLLBACK")
         server.expect("takes writes again")
-    with Server(tmp_path) as server:
+    with Server(tmp_path, database=database) as server:
         assert Call(server, call.id).get("events") == events
 
 
-def test_a_shutdown_says_goodbye_and_a_crash_is_closed_on_restart(tmp_path):
-    with Server(tmp_path) as server, Peer(server.sip_port) as peer:
+def test_a_shutdown_says_goodbye_and_a_crash_is_closed_on_restart(tmp_path, database):
+    with Server(tmp_path, database=database) as server, Peer(server.sip_port) as peer:
         peer.connect(server)
-        server.popen.terminate()
+        server.popen.send_signal(signal.SIGINT)
         peer.respond(peer.expect("BYE"), 200)
         assert server.wait() == 0
-    with Server(tmp_path) as server, Peer(server.sip_port) as peer, sql(server.data) as database:
-        peer.connect(server)
-        until(lambda: database.execute("SELECT 1 FROM calls WHERE state = 'active'").fetchall())
+    with Server(tmp_path, database=database) as server, Peer(server.sip_port) as peer:
+        call = peer.connect(server)
+        call.post("notes", text="Acknowledged, so kept").raise_for_status()
         server.popen.kill()
-    with Server(tmp_path) as server:
+    with Server(tmp_path, database=database) as server:
+        assert Call(server, call.id).event("Acknowledged, so kept")
         assert len(server.calls(needs_attention=True)) == 2
         reasons = [call["end_reason"] for call in server.calls(state="ended")]
     assert reasons == ["the server stopped during the call", "the server was shut down"]
@@ -125,6 +153,7 @@ def test_a_server_starts_and_takes_calls_on_a_disk_that_is_full(tmp_path):
         f"grep -q Ready out; kill $!; wait; cat /dev/zero >filler; exec {serve}"
     )
     with Process(tmp_path, command=["unshare", "-rm", "sh", "-c", script]) as server:
+        server.STOP = signal.SIGINT
         server.expect("No space left on device")
         with Peer(int(server.expect(r"^SIP .*:(\d+)")[1])) as peer:
             peer.invite()

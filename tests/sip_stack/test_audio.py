@@ -1,5 +1,6 @@
 import asyncio
 
+import av
 import numpy as np
 import pytest
 from aiortp.packet import RtpPacket
@@ -54,3 +55,19 @@ async def test_it_answers_the_real_source_and_ignores_a_stranger():
     stream.close()
     assert (first.marker, second.marker, second.timestamp - first.timestamp) == (1, 0, 160)
     assert stream.packets_received == 1
+
+
+@pytest.mark.parametrize("name", ["PCMU", "PCMA"])
+def test_g711_by_table_is_ffmpegs_own(name):
+    def ffmpeg(mode):
+        context = av.CodecContext.create(AUDIO_CODECS[name].ffmpeg_name, mode)
+        context.format, context.layout, context.sample_rate = "s16", "mono", 8000
+        return context
+
+    samples = np.random.default_rng(1).integers(-(2**15), 2**15, (1, 8000), np.int16)
+    frame = av.AudioFrame.from_ndarray(samples, "s16", "mono")
+    frame.sample_rate = 8000
+    (packet,) = ffmpeg("w").encode(frame)
+    assert Encoder(AUDIO_CODECS[name]).encode(samples.tobytes()) == bytes(packet)
+    (decoded,) = ffmpeg("r").decode(packet)
+    assert Decoder(AUDIO_CODECS[name]).decode(bytes(packet)) == decoded.to_ndarray().tobytes()

@@ -66,10 +66,12 @@ class Message:
 
 
 class Peer:
-    def __init__(self, port=None, protocol="UDP", user="caller"):
+    def __init__(self, port=None, protocol="UDP", user="caller", host="127.0.0.1"):
         self.protocol = protocol
         self.target = ("127.0.0.1", port)
-        self.socket = udp_socket() if protocol == "UDP" else socket.create_connection(self.target)
+        self.socket = (
+            udp_socket(host) if protocol == "UDP" else socket.create_connection(self.target)
+        )
         self.port = self.socket.getsockname()[1]
         self.audio = udp_socket()
         self.audio_port = self.audio.getsockname()[1]
@@ -157,7 +159,7 @@ class Peer:
         return invite
 
     def respond(self, request, status, body="", more=""):
-        names = ("Via", "From", "To", "Call-ID", "CSeq")
+        names = ("Via", "Record-Route", "From", "To", "Call-ID", "CSeq")
         head = "".join(f"{name}: {value}\r\n" for name in names for value in request.all(name))
         if ";tag=" not in request["To"]:
             head = head.replace(f"To: {request['To']}", f"To: {request['To']};tag=callee")

@@ -7,6 +7,7 @@ import json
 import os
 import re
 import secrets
+import signal
 import socket
 import subprocess
 import sys
@@ -60,6 +61,8 @@ def free_port():
 
 
 class Process:
+    STOP = signal.SIGTERM
+
     def __init__(self, *arguments, env=None, command=COMMAND):
         self.lines = []
         self._changed = threading.Condition()
@@ -115,7 +118,7 @@ class Process:
         return self
 
     def __exit__(self, *_):
-        self.popen.terminate()
+        self.popen.send_signal(self.STOP)
         try:
             self.wait()
         finally:
@@ -124,24 +127,25 @@ class Process:
         assert "Traceback" not in self.output, self.output
 
 
-class Server(Process):
-    """Has ann, bob, the supervisor sam and the SIP account alice; requests are made as ann."""
+def add_people(data, database=None):
+    """ann, bob, the supervisor sam, and the SIP account alice."""
+    engine = open_database(data, database)
+    if not People(engine).has_users():
+        with engine.begin() as connection:
+            roles = {"ann": "call-taker", "bob": "call-taker", "sam": "supervisor"}
+            rows = [{"name": n, "role": r, "password_hash": _hash()} for n, r in roles.items()]
+            connection.execute(users.insert(), rows)
+        People(engine).add_account("alice", PASSWORD)
+    engine.dispose()
 
-    def __init__(self, folder, *flags, config="", env=None, trust=None, **how):
-        self.data = folder / "data"
-        if not self.data.exists():
-            engine = open_database(self.data)
-            with engine.begin() as connection:
-                roles = {"ann": "call-taker", "bob": "call-taker", "sam": "supervisor"}
-                rows = [{"name": n, "role": r, "password_hash": _hash()} for n, r in roles.items()]
-                connection.execute(users.insert(), rows)
-            People(engine).add_account("alice", PASSWORD)
-            engine.dispose()
-        (folder / "server.toml").write_text(config)
-        ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
-        settings = ("--data", self.data, "--config", folder / "server.toml")
-        super().__init__("serve", *settings, *ports, *flags, env=env, **how)
-        self.trust = trust
+
+class Running(Process):
+    """A `firstminute serve` whose people `add_people` made. Requests are made as ann."""
+
+    STOP = signal.SIGINT  # Which does not wait for its calls.
+    http = trust = None
+
+    def wait_until_ready(self):
         self.expect("^Ready")
         self.sip_port = int(self.expect(r"^SIP .*:(\d+)")[1])
         self.http_port = int(self.expect(r"^API .*:(\d+)")[1])
@@ -184,9 +188,34 @@ class Server(Process):
         for call in self.calls(needs_attention=True):
             Call(self, call["id"]).post("dismiss")
 
+    def faults(self):
+        with self.socket("/api/events") as feed:
+            return {fault["part"]: fault["text"] for fault in json.loads(feed.recv())["faults"]}
+
+    def metric(self, name):
+        text = self.http.get("/metrics").raise_for_status().text
+        return float(re.search(rf"(?m)^{re.escape(name)} (\S+)", text)[1])
+
     def __exit__(self, *_):
-        self.http.close()
+        if self.http is not None:
+            self.http.close()
         super().__exit__()
+
+
+class Server(Running):
+    """On free ports, with its data and settings in `folder`."""
+
+    def __init__(self, folder, *flags, config="", env=None, trust=None, database=None, **how):
+        self.data, self.trust = folder / "data", trust
+        env = {"FIRSTMINUTE_DATABASE": database or ""} | (env or {})
+        if not self.data.exists():
+            add_people(self.data, database)
+        (folder / "server.toml").write_text(config)
+        ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
+        settings = ("--data", self.data, "--config", folder / "server.toml")
+        node = [f"--set=node={folder.name[-80:]}"] if database else []
+        super().__init__("serve", *settings, *ports, *node, *flags, env=env, **how)
+        self.wait_until_ready()
 
 
 class Call:

@@ -68,3 +68,12 @@ def test_the_sharpest_of_a_burst_is_sent():
     frames = [av.VideoFrame.from_image(image) for image in burst]
     look = picture.Look()
     assert picture.sharpest(frames, look, 0.3) == picture.still(frames[1], look, 0.3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_picture_of_a_few_flat_shapes_is_read_without_an_error(seed):
+    random, pixels = np.random.default_rng(seed), np.zeros((480, 640), np.float32)
+    pixels += np.linspace(0, random.uniform(0, 100), 640, dtype=np.float32)
+    for top, left, height, width, level in random.integers(1, 255, (seed % 4, 5)):
+        pixels[top : top + height, left : left + width] = level
+    assert blur.read(pixels.round()).sign == blur.BLUR.name

@@ -1,0 +1,110 @@
+"""Running the API under uvicorn."""
+
+import asyncio
+import contextlib
+import socket
+import ssl
+import struct
+from collections.abc import AsyncIterator, Iterator
+from typing import Any, ClassVar, cast
+
+import uvicorn
+from fastapi import FastAPI
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+
+from sip_control.api.app import MAX_BODY_BYTES
+
+SHUTDOWN_GRACE_S = 2
+MAX_SILENT, SILENT_S = 256, 20
+
+_BINARY_FRAME = struct.Struct("!BBH")  # RFC 6455 §5.2, with a 16-bit length.
+
+
+class _Impatient(HttpToolsProtocol):
+    """uvicorn would wait for ever for a first request, while idle connections use up our files."""
+
+    _silent: ClassVar[dict["_Impatient", asyncio.TimerHandle]] = {}
+
+    def connection_made(self, transport: Any) -> None:
+        super().connection_made(transport)
+        self._silent[self] = self.loop.call_later(SILENT_S, self._cut_off)
+        if len(self._silent) > MAX_SILENT:
+            next(iter(self._silent))._cut_off()
+
+    def on_headers_complete(self) -> None:
+        self._stop_waiting()
+        super().on_headers_complete()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_waiting()
+        super().connection_lost(exc)
+
+    def _stop_waiting(self) -> None:
+        if timer := self._silent.pop(self, None):
+            timer.cancel()
+
+    def _cut_off(self) -> None:
+        self._stop_waiting()
+        self.transport.abort()
+
+
+class _Direct(WebSocketsSansIOProtocol):
+    """Offers a short cut for sound, since the way down through ASGI costs as much as a send."""
+
+    async def run_asgi(self) -> None:
+        cast(dict[str, Any], self.scope)["send_at_once"] = self._send_at_once
+        await super().run_asgi()
+
+    def _send_at_once(self, data: bytes) -> bool:
+        is_open = self.writable.is_set() and not (self.close_sent or self.transport.is_closing())
+        if fits := is_open and 126 <= len(data) < 2**16:
+            self.transport.write(_BINARY_FRAME.pack(0x82, 126, len(data)) + data)
+        return fits
+
+
+class _Uvicorn(uvicorn.Server):
+    """Leaves signals to the program, and tells when it is ready."""
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.ready: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self.ready.set_result(None)
+
+
+@contextlib.asynccontextmanager
+async def serving(
+    app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None
+) -> AsyncIterator[None]:
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    settings = uvicorn.Config(
+        app,
+        http=_Impatient,
+        ws=_Direct,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        proxy_headers=False,  # Logins are limited and logged by address, which must not be claimed.
+        ssl_context_factory=(lambda settings, default: tls) if tls else None,
+        ws_max_size=MAX_BODY_BYTES,
+        ws_per_message_deflate=False,  # Media does not shrink, and trying costs delay.
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=SHUTDOWN_GRACE_S,
+    )
+    server = _Uvicorn(settings)
+    serving = asyncio.create_task(server.serve([listener]))
+    await asyncio.wait([serving, server.ready], return_when=asyncio.FIRST_COMPLETED)
+    if serving.done():
+        serving.result()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        await serving

@@ -1,0 +1,1 @@
+"""Several servers on one PostgreSQL database, shown to every console as one."""

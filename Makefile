@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint benchmark accuracy screenshot
+.PHONY: install demo test lint benchmark load fuzz accuracy screenshot
 
 install: .venv/.installed
 	@deploy/debian-packages run
@@ -31,7 +31,17 @@ benchmark: install
 	@deploy/debian-packages test
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.page
-	$(MAKE) accuracy
+	$(MAKE) load accuracy
+
+load: install
+	@deploy/debian-packages test
+	@deploy/debian-packages benchmark
+	$(BIN)/python -m benchmarks.load
+
+fuzz: install
+	$(BIN)/pip install --quiet --editable '.[fuzz]'
+	$(BIN)/python -m fuzz.parsers
+	$(BIN)/python -m fuzz.api
 
 accuracy: install
 	$(BIN)/pip install --quiet --editable '.[benchmark]'

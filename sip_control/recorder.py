@@ -54,12 +54,17 @@ class Recording:
         else:
             self._needs_keyframe &= not is_video
             self.waiting += entry
-            self._digest.update(entry)
 
     def stop(self) -> str | None:
         """The SHA-256 that the file will have; None if there was nothing to record."""
         self._is_stopped = True
-        return self._digest.hexdigest() if self.written or self.waiting else None
+        (digest := self._digest.copy()).update(self.waiting)
+        return digest.hexdigest() if self.written or self.waiting else None
+
+    def advance(self, written: bytes) -> None:
+        del self.waiting[: len(written)]
+        self.written += len(written)
+        self._digest.update(written)
 
     async def close(self) -> None:
         """Wait until it is all on the disk."""
@@ -116,7 +121,7 @@ class Recorder:
                 faults = await loop.run_in_executor(self._thread, _write_all, pieces)
                 for each, (_, _, piece), fault in zip(behind, pieces, faults, strict=True):
                     if fault is None:
-                        self._advance(each, len(piece))
+                        self._advance(each, piece)
                 self._note(next(filter(None, faults), None))
             self._round.set()
             self._round.clear()
@@ -126,10 +131,9 @@ class Recorder:
         if any(_write_all([(r.path, r.written, bytes(r.waiting)) for r in self._behind])):
             logger.error("the end of some recordings was lost: %s", self.fault)
 
-    def _advance(self, each: Recording, size: int) -> None:
-        del each.waiting[:size]
-        each.written += size
-        self._waiting_bytes -= size
+    def _advance(self, each: Recording, written: bytes) -> None:
+        each.advance(written)
+        self._waiting_bytes -= len(written)
         if not each.waiting:
             self._behind.discard(each)
 

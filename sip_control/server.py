@@ -162,7 +162,7 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
             ),
             _hold_nats_open(transport, switchboard),
             scene.watch(switchboard),
-            garbage.put_off_during_surges(switchboard.count_waiting),
+            garbage.collect_sparingly(switchboard),
         )
         await stack.enter_async_context(chores)
         await transport.open()

@@ -59,6 +59,7 @@ class Switchboard:
         self.archive = archive
         #: Of the calls that have not ended: how many, and how many from each address.
         self.count, self.calls_from = 0, Counter[str]()
+        self.ended = 0
         #: In a cluster, our name, and the calls that the other nodes hold.
         self.node: str | None = None
         self.elsewhere: dict[str, api.Call] = {}
@@ -273,6 +274,7 @@ class Switchboard:
 
         def count(by: int, host: str = origin.flow.host) -> None:
             self.count += by
+            self.ended += by < 0
             self.calls_from[host] += by
             if not self.calls_from[host]:
                 del self.calls_from[host]

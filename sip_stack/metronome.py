@@ -1,9 +1,14 @@
-"""Calling many things every 20 ms from a few timers, since a timer costs as much as a packet."""
+"""Pacing many streams' silence from a few timers, since a timer costs as much as a packet.
+
+Silence is the first thing to give way: on a crowded loop that runs late, it is sent only five times
+a second, as by a phone that suppresses it (RFC 3551 §4.1).
+"""
 
 import asyncio
 from collections.abc import Callable
 
 PERIOD_S, PHASES = 0.02, 10
+CROWD, LATE_S, REST_S = 8, 0.003, 0.2  # A crowd is of one phase.
 
 _Action = Callable[[float], None]
 _running: dict[tuple[asyncio.AbstractEventLoop, int], "_Phase"] = {}
@@ -32,7 +37,8 @@ class _Phase:
 
     def _beat(self) -> None:
         now_s = self._loop.time()
-        self._due_s = max(self._due_s + PERIOD_S, now_s)
+        is_behind = len(self.actions) >= CROWD and now_s - self._due_s > LATE_S
+        self._due_s = max(self._due_s + (REST_S if is_behind else PERIOD_S), now_s)
         self.timer = self._loop.call_at(self._due_s, self._beat)
         for action in list(self.actions):
             action(now_s)

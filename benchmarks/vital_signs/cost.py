@@ -11,7 +11,7 @@ from pathlib import Path
 import av
 import numpy as np
 
-from benchmarks.vital_signs.report import heading, row
+from benchmarks.tables import heading, row
 from tests.support import patients
 from tests.support.signals import fingertip_frames, write_video
 from vital_signs.files.media import FrameColours

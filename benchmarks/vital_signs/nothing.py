@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.vital_signs.report import heading, row
+from benchmarks.tables import heading, row
 from tests.support import patients, recordings
 from vital_signs import instruments
 from vital_signs.files.source import Sensor

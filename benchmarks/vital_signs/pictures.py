@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks.vital_signs.report import heading, row
+from benchmarks.tables import heading, row
 from tests.support import faces, photographs, recordings
 from tests.support.photographs import grey, photograph, smeared
 from vital_signs import blur

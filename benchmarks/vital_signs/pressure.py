@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import signal
 
+from benchmarks.tables import heading, row
 from benchmarks.vital_signs import train
-from benchmarks.vital_signs.report import bland_altman, data, heading, row
+from benchmarks.vital_signs.report import bland_altman, data
 from tests.support import patients, recordings
 from vital_signs import instruments
 from vital_signs.pressure import estimator

@@ -11,7 +11,8 @@ import neurokit2
 import numpy as np
 from scipy import signal
 
-from benchmarks.vital_signs.report import bland_altman, cells, data, heading, row, scores
+from benchmarks.tables import heading, row
+from benchmarks.vital_signs.report import bland_altman, cells, data, scores
 from control_protocol.ranges import GOOD_QUALITY
 from tests.support import recordings
 from tests.support.signals import fingertip_frames, write_video

@@ -11,14 +11,6 @@ def data():
     return folder
 
 
-def heading(title, *columns):
-    print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}", flush=True)
-
-
-def row(*cells):
-    print(f"| {' | '.join(map(str, cells))} |", flush=True)
-
-
 def scores(values, references, badly):
     """The share answered, the mean error of the answers, and the share of them badly wrong."""
     errors = np.abs(np.array(values, float) - references)

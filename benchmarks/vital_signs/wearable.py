@@ -7,7 +7,8 @@ import time
 import neurokit2
 import numpy as np
 
-from benchmarks.vital_signs.report import data, heading, row
+from benchmarks.tables import heading, row
+from benchmarks.vital_signs.report import data
 from tests.support import recordings
 from vital_signs.packing import file
 

@@ -4,12 +4,14 @@ import asyncio
 import ipaddress
 import logging
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel, Field
 from sqlalchemy.exc import SQLAlchemyError
 
 from sip_control.admission import Admission
@@ -45,6 +47,12 @@ logger = logging.getLogger(__name__)
 MAX_BODY_BYTES = 64 * 1024
 
 
+class Invalid(BaseModel):
+    detail: str | list[dict[str, Any]] = Field(
+        description="Why; or a {loc, type, msg} for each field"
+    )
+
+
 def create_app(
     switchboard: Switchboard,
     people: People,
@@ -63,6 +71,7 @@ def create_app(
         swagger_ui_parameters={"validatorUrl": None},
         telemetry={"tracing": False, "metrics": False, "logs": False},
         max_body_size=MAX_BODY_BYTES,
+        responses={422: {"model": Invalid, "description": "The request is not valid"}},
     )
     app.state.switchboard = switchboard
     app.state.logins = logins.Logins(people, switchboard.staff, switchboard.config.login_lifetime_s)

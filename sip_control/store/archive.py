@@ -3,13 +3,13 @@
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
 from sqlalchemy import ColumnElement, Connection, Engine, Select, Table, select
 
 from control_protocol import chain
-from control_protocol.api import Call, Event, FollowUp, Picture, SipMessage, State, Strip, Vital
+from control_protocol.api import Call, Event, Picture, SipMessage, State, Strip, Vital
 from control_protocol.centre import Access
 from sip_control.store import search, tables
 from sip_control.store.rows import Row, Rows
@@ -148,9 +148,8 @@ class Archive:
         if wanted.before is not None:
             query = query.where(column.started_at < wanted.before)
         if wanted.needs_attention is not None:
-            needs = column.follow_up.in_(get_args(FollowUp)) & column.dealt_with_by.is_(None)
-            settled = column.follow_up.is_(None) | column.dealt_with_by.is_not(None)
-            query = query.where(needs if wanted.needs_attention else settled)
+            needs = column.follow_up.is_not(None) & column.dealt_with_by.is_(None)
+            query = query.where(needs if wanted.needs_attention else ~needs)
         with self._engine.connect() as connection:
             for term in search.terms(wanted.text):
                 query = query.where(_has_word(connection, term))

@@ -18,6 +18,7 @@ from sqlalchemy import (
     Table,
     TypeDecorator,
     false,
+    text,
     types,
 )
 
@@ -57,6 +58,8 @@ def _of_call() -> Column[str]:
 
 
 metadata = MetaData()
+
+_OPEN = text("follow_up IS NOT NULL AND dealt_with_by IS NULL")
 
 users = Table(
     "users",
@@ -121,7 +124,7 @@ calls = Table(
     Column("alert", JSON),
     Column("node", Text),
     Index("ix_calls_state_started_at", "state", "started_at"),
-    Index("ix_calls_follow_up", "follow_up", "dealt_with_by"),
+    Index("ix_calls_to_follow_up", "started_at", sqlite_where=_OPEN, postgresql_where=_OPEN),
 )
 
 sip_messages = Table(

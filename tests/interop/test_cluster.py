@@ -111,10 +111,20 @@ def test_by_default_it_is_the_server_and_the_relay(tmp_path):
         assert not compose.is_healthy("server")
 
 
+def test_with_no_database_and_no_node_kamailio_still_answers(tmp_path):
+    with Centre(tmp_path) as centre:
+        centre.start("kamailio")
+        assert centre.wait_for("kamailio").matching("No database: calls are taken")
+        with Peer(centre.port) as peer:
+            refusal = peer.final(peer.invite())
+            assert (refusal.kind, refusal["Retry-After"]) == (503, "5")
+
+
 def test_a_call_on_one_node_is_handled_from_the_other(centre, tmp_path, stack):
     speaker = tmp_path / "speaker.wav"
     flags = ["--user=alice", "--camera=simulated", "--microphone=simulated", f"--speaker={speaker}"]
-    with Agent(centre.port, stack, *flags, "--await-callback") as agent:
+    flags += ["--await-callback", f"--transport={'tcp' if stack == 'builtin' else 'udp'}"]
+    with Agent(centre.port, stack, *flags) as agent:
         agent.expect("Registered as alice")
         found = centre.running["server"].ringing()
         call = Call(centre.other(found.get()["node"]), found.id).answer()

@@ -17,6 +17,8 @@ demo: install
 
 test: install
 	@deploy/debian-packages test
+	@# The tests start hundreds of processes, which may not be allowed to keep bytecode.
+	$(BIN)/python -m compileall -q $(dir $(wildcard */py.typed))
 	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 lint: install

@@ -271,6 +271,7 @@ class Pjsua2Phone:
                 if self._call is not None:
                     await self._call.disconnected.wait()
                 if self._registered:
+                    self._unregistered.clear()  # A renewal's answer may have come meanwhile.
                     self._account.setRegistration(False)
                     await self._unregistered.wait()
         # Whatever is still alive after libDestroy() aborts the process when it is freed.

@@ -61,7 +61,7 @@ class Link(QObject):
         self.expires_at: datetime | None = None
         self._trust = trust
         self._serving: asyncio.Task[None] | None = None
-        self._answered.connect(lambda then, result: then(result))
+        self._answered.connect(lambda then, result: self._loop.is_closed() or then(result))
         #: The names of the answering points that a call can be transferred to.
         self.transfer_targets: list[str] = []
         self._client: Client | None = None
@@ -175,7 +175,8 @@ class Link(QObject):
         self.ask(load)
 
     def use_media(self, uses: dict[str, Use]) -> None:
-        self._loop.call_soon_threadsafe(self._use_media, uses)
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._use_media, uses)
 
     def take_video(self) -> tuple[str, QImage | None] | None:
         """The call and its newest frame, or None for a frame once its video has stopped."""

@@ -216,8 +216,8 @@ class Video(Source):
         elif self._has_switched and not frame.keyframe:  # It would garble the last phone's picture.
             self.request_keyframe()
         else:
-            if not self._is_shown:
-                self._record.log("video", f"Video started ({frame.codec})", codec=frame.codec)
-            self._is_shown, self._has_switched = True, False
+            was_shown, self._is_shown, self._has_switched = self._is_shown, True, False
             self.stills.add(frame)
             self.viewers.send(frame)
+            if not was_shown:  # After the frame, so that a replay has it at this event's time.
+                self._record.log("video", f"Video started ({frame.codec})", codec=frame.codec)

@@ -54,6 +54,7 @@ class Seat:
 
     def __exit__(self, *_):
         self.window.close()
+        app().processEvents()  # What the network had already sent finds its widgets still there.
         self.window.deleteLater()
         app().sendPostedEvents(None, 52)  # QEvent.DeferredDelete
         sys.excepthook = self._hook

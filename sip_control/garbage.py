@@ -1,6 +1,6 @@
 """Holding back Python's full garbage collection, which stops all sound while it runs.
 
-It takes about half a millisecond for each call in memory, and Python would run it every few seconds
+It takes about half a millisecond for each call in memory, and Python would run it again and again
 on a busy server, though only calls that have ended leave it anything to find.
 """
 

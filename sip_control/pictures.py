@@ -27,6 +27,7 @@ FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 PATIENCE_S = 3600  # After the call has ended.
 SAVE_S = 2.0
 BLUR_SIDE, BLUR_AFTER_S = 1024, 0.3
+MAX_JUDGED_ZOOM = 7  # About 1.5×.
 
 _T = TypeVar("_T")
 _LOOKER = ThreadPoolExecutor(1, "blur")  # One for all calls, so that it takes a core at most.
@@ -114,7 +115,7 @@ class Pictures:
         """Afterwards, so that no picture waits for it."""
         await asyncio.sleep(BLUR_AFTER_S)
         async with self._blur_turn:
-            if self._record.call.ended_at is not None:
+            if self._record.call.ended_at is not None or self._was_zoomed(picture):
                 return
             found, scale = await asyncio.get_running_loop().run_in_executor(_LOOKER, _blur_in, data)
         if found is not None and self._record.call.ended_at is None:
@@ -122,6 +123,16 @@ class Pictures:
             text = f"The picture is blurred by movement: {length} px at {found.angle_deg:.0f}°"
             figures = {"length_px": length, "angle_deg": found.angle_deg, "box": box}
             self._record.log("blur", text, name=picture.name, **figures)
+
+    def _was_zoomed(self, picture: Picture) -> bool:
+        """The steps of an enlarged edge pass for blur."""
+        zoom = 1
+        for done in (event.data for event in self._record.events if event.kind == "command"):
+            if done["value"] == picture.name:
+                break
+            if (done["control"], done["status"]) == ("zoom", "applied"):
+                zoom = done["value"]
+        return isinstance(zoom, int | float) and zoom > MAX_JUDGED_ZOOM
 
     async def _fetch(self, box: str, image: Image) -> None:
         collector = self._relay.collector

@@ -16,6 +16,7 @@ def demo(*command, **options):
     assert done.stdout.count("  ok  ") == 7
     assert "Call ended: demo hung up" in done.stdout
     assert "Traceback" not in done.stderr
+    assert "blurred" not in done.stdout  # Its pictures are sharp, though one is zoomed.
 
 
 def test_the_demo_on_a_display(tmp_path):

@@ -263,7 +263,9 @@ class Switchboard:
         on_forgotten: Callable[[], None],
     ) -> LiveCall:
         def forget() -> None:
-            if self.live.pop(described.id).record.call.answered_at is None:
+            del self.live[described.id]
+            # A callback's session must stay whole, in case the phone answers after all.
+            if record.call.answered_at is None and record.call.callback_of is None:
                 asyncio.get_running_loop().call_later(LINGER_S, call.take_apart)
             self._behind_nat.discard(described.id)
             on_forgotten()

@@ -37,7 +37,7 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
                     heard += frame.pcm
                 else:
                     decoded = decoder.decode(av.Packet(frame.data))
-                    pictures += [(frame.timestamp / 90000, brightness(one)) for one in decoded]
+                    pictures += [(frame, brightness(one)) for one in decoded]
             with contextlib.suppress(TimeoutError):  # Decoding may have left us behind.
                 while True:
                     heard += getattr(media.unpack(socket.recv(0)), "pcm", b"")
@@ -56,10 +56,13 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
     # Each picture is one that was sent, unless the wait for a keyframe had to be given up.
     charts = (av.VideoFrame.from_ndarray(signals.busy_chart(n), "rgb24") for n in range(30))
     scene = np.array([brightness(chart) for chart in charts])
-    clean_s = [at_s for at_s, seen in pictures if np.abs(scene - seen).mean((1, 2)).min() < 4]
-    assert len(clean_s) >= 5
-    for at_s in {at_s for at_s, _ in pictures} - set(clean_s):
-        assert at_s - max(then_s for then_s in clean_s if then_s < at_s) > 1.5
+    are_clean = [np.abs(scene - seen).mean((1, 2)).min() < 4 for _, seen in pictures]
+    assert sum(are_clean) >= 5
+    gave_up, last = False, pictures[0][0]
+    for (frame, _), is_clean in zip(pictures, are_clean, strict=True):
+        froze = frame.timestamp - last.timestamp > 1.5 * 90000
+        gave_up, last = (gave_up or froze) and not frame.keyframe, frame
+        assert is_clean or gave_up
     for kind, done in link.impairments.items():
         reported = [quality[kind][name] for name in ("lost", "reordered", "duplicates")]
         assert reported == [done.lost, done.reordered, done.duplicated]

@@ -69,7 +69,7 @@ class _Account(pj.Account):  # type: ignore[misc]
 
     def onRegState(self, param: Any) -> None:
         problem = None if 200 <= param.code < 300 else f"{param.code} {param.reason}"
-        self._phone.post(self._phone.registration_changed, problem)
+        self._phone.post(self._phone.registration_changed, problem, param.expiration > 0)
 
     def onIncomingCall(self, param: Any) -> None:
         call, invite = self._phone.new_call(param.callId), _message_of(param.rdata)
@@ -150,7 +150,7 @@ class Pjsua2Phone:
         self._window = CallbackWindow(line.server)
         self._closing = self._registered = False
         self._diversions = 0
-        self._unregistered = asyncio.Event()
+        self._registrar_answered = asyncio.Event()
         self._deliveries: defaultdict[str, deque[asyncio.Future[int]]] = defaultdict(deque)
 
     async def open(self) -> None:
@@ -265,15 +265,16 @@ class Pjsua2Phone:
 
     async def close(self) -> None:
         self._closing = True
-        with contextlib.suppress(TimeoutError, pj.Error):
+        with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(CLOSE_TIMEOUT_S):
                 self.hang_up()
                 if self._call is not None:
                     await self._call.disconnected.wait()
-                if self._registered:
-                    self._unregistered.clear()  # A renewal's answer may have come meanwhile.
-                    self._account.setRegistration(False)
-                    await self._unregistered.wait()
+                while self._registered:
+                    self._registrar_answered.clear()
+                    with contextlib.suppress(pj.Error):  # It refuses while a renewal is under way.
+                        self._account.setRegistration(False)
+                    await self._registrar_answered.wait()
         # Whatever is still alive after libDestroy() aborts the process when it is freed.
         self._call = self._referral = None
         self._calls.clear()
@@ -300,11 +301,10 @@ class Pjsua2Phone:
 
     # On the event loop, by way of `post`.
 
-    def registration_changed(self, problem: str | None) -> None:
-        if self._closing:
-            self._unregistered.set()
-        else:
-            self._registered = problem is None
+    def registration_changed(self, problem: str | None, is_bound: bool) -> None:
+        self._registered = problem is None and is_bound
+        self._registrar_answered.set()
+        if not self._closing:
             self.events.on_registration(problem)
 
     def call_changed(

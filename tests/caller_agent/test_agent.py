@@ -116,18 +116,24 @@ def test_audio_only_contacts_neither_video_nor_relay(far, stack, chart_file):
         far.ask("BYE")
 
 
-def test_it_renews_its_registration_and_cancels_an_unanswered_call(far, stack):
+@pytest.mark.parametrize("quits_mid_renewal", [False, True])
+def test_it_renews_its_registration_and_cancels_an_unanswered_call(far, stack, quits_mid_renewal):
     with Agent(far.port, stack, "--user=alice") as agent:
         first = far.expect("REGISTER")
-        far.respond(first, 200, more=f"Contact: {first['Contact']};expires=6\r\nExpires: 6\r\n")
+        far.respond(first, 200, more=f"Contact: {first['Contact']};expires=9\r\nExpires: 9\r\n")
         invite = far.expect("INVITE")
         far.respond(invite, 180)
-        renewal = far.receive(lambda m: m.kind == "REGISTER" and m["CSeq"] != first["CSeq"], 6)
-        far.respond(renewal, 200, more=f"Contact: {first['Contact']};expires=600\r\n")
+        renewal = far.receive(lambda m: m.kind == "REGISTER" and m["CSeq"] != first["CSeq"], 9)
+        renewed = f"Contact: {first['Contact']};expires=600\r\n"
+        if not quits_mid_renewal:
+            far.respond(renewal, 200, more=renewed)
         agent.expect("^Ringing")
         agent.popen.terminate()
         far.respond(far.expect("CANCEL"), 200)
         far.respond(invite, 487)
+        if quits_mid_renewal:
+            far.expect("ACK")
+            far.respond(renewal, 200, more=renewed)
         far.respond(far.receive(lambda m: m.kind == "REGISTER" and m["Expires"] == "0"), 200)
         assert agent.wait() == 0
 

@@ -87,8 +87,8 @@ class Agent:
 
     async def run(self, duration_s: float | None = None) -> str | None:
         """Make the call. Returns None if it ended by someone's choice, or else why it failed."""
-        await self._phone.open()
         try:
+            await self._phone.open()
             self.state_changed()
             if self._setup.line.user:
                 with contextlib.suppress(TimeoutError):

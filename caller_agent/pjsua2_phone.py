@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import pjsua2 as pj
-from aiosipua import SipMessage, SipRequest
+from aiosipua import SipMessage, SipRequest, SipResponse
 
 from caller_agent import sound
 from caller_agent.callback import FORBIDDEN, CallbackWindow
@@ -32,6 +32,7 @@ from sip_stack.address import NameAddr, destination_of, join_host_port
 from sip_stack.body import Part
 from sip_stack.dialog import DialogId, dialog_id_of
 from sip_stack.registration import EXPIRES_S, RETRY_S
+from sip_stack.session import redirection_in
 from sip_stack.transport import local_address_toward
 
 # pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
@@ -107,8 +108,8 @@ class _Call(pj.Call):  # type: ignore[misc]
 
     def onCallRedirected(self, param: Any) -> int:
         """pjsua would follow it by the same route, and `targetUri` has lost its port."""
-        if response := _message_of(param.e.body.tsxState.src.rdata):
-            self.moved_to = sip.address(response, "Contact").uri
+        if isinstance(response := _message_of(param.e.body.tsxState.src.rdata), SipResponse):
+            self.moved_to = redirection_in(response)
         return int(pj.PJSIP_REDIRECT_STOP)
 
     def onCallMediaState(self, param: Any) -> None:
@@ -148,7 +149,7 @@ class Pjsua2Phone:
         self._calls: list[_Call] = []  # Dropping one would hang it up.
         self._location: Part | None = None
         self._window = CallbackWindow(line.server)
-        self._closing = self._registered = False
+        self._is_open = self._closing = self._registered = False
         self._diversions = 0
         self._registrar_answered = asyncio.Event()
         self._deliveries: defaultdict[str, deque[asyncio.Future[int]]] = defaultdict(deque)
@@ -160,6 +161,7 @@ class Pjsua2Phone:
             self._start(host)
         except pj.Error as error:
             raise OSError(f"pjsua2 failed to start: {error.reason}") from None
+        self._is_open = True
 
     def _start(self, host: str) -> None:
         endpoint, settings = self._endpoint, pj.EpConfig()
@@ -265,6 +267,8 @@ class Pjsua2Phone:
 
     async def close(self) -> None:
         self._closing = True
+        if not self._is_open:
+            return
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(CLOSE_TIMEOUT_S):
                 self.hang_up()

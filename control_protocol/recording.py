@@ -64,18 +64,31 @@ def read_from(file: IO[bytes], offset: int) -> Iterator[Entry]:
         offset += _PLACE.size + size + _CHECK.size
 
 
+class RateConverter:
+    """One voice, between any of the rates that it may have."""
+
+    def __init__(self) -> None:
+        self._filters: dict[tuple[int, int], av.AudioResampler] = {}
+
+    def convert(self, audio: media.Audio, rate_hz: int) -> media.Audio:
+        if audio.rate_hz == rate_hz or not audio.pcm:
+            return media.Audio(rate_hz, audio.pcm)
+        if (rates := (audio.rate_hz, rate_hz)) not in self._filters:
+            self._filters[rates] = av.AudioResampler("s16", "mono", rate_hz)
+        frame = av.AudioFrame.from_ndarray(np.frombuffer(audio.pcm, "<i2")[None], "s16", "mono")
+        frame.sample_rate = audio.rate_hz
+        frames = self._filters[rates].resample(frame)
+        return media.Audio(rate_hz, b"".join(out.to_ndarray().tobytes() for out in frames))
+
+
 class Upsampler:
     """One voice, at 16 kHz whatever rate it comes at."""
 
     def __init__(self) -> None:
-        self._resampler = av.AudioResampler("s16", "mono", RATE_HZ)
+        self._converter = RateConverter()
 
     def convert(self, audio: media.Audio) -> bytes:
-        if audio.rate_hz == RATE_HZ or not audio.pcm:
-            return audio.pcm
-        frame = av.AudioFrame.from_ndarray(np.frombuffer(audio.pcm, "<i2")[None], "s16", "mono")
-        frame.sample_rate = audio.rate_hz
-        return b"".join(out.to_ndarray().tobytes() for out in self._resampler.resample(frame))
+        return self._converter.convert(audio, RATE_HZ).pcm
 
 
 class Soundtrack:

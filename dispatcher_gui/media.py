@@ -17,7 +17,7 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 
 from control_protocol import media
-from control_protocol.recording import Upsampler
+from control_protocol.recording import RateConverter, Upsampler
 from dispatcher_gui.client import ApiError, Client
 
 RATE_HZ = 16000
@@ -102,6 +102,7 @@ class CallMedia:
         self._headset = headset
         self._on_image, self._on_reply = on_image, on_reply
         self._caller, self._reply = Upsampler(), Upsampler()
+        self._line_rate_hz, self._voice = RATE_HZ, RateConverter()
         self._decoder = Decoder()
         self._decoding = ThreadPoolExecutor(1, "video")
         self._submitted = self._decoded = 0
@@ -149,12 +150,14 @@ class CallMedia:
         with contextlib.suppress(ConnectionClosed):
             while True:
                 if self.use.talk:
-                    await socket.send(media.pack(media.Audio(RATE_HZ, microphone.read())))
+                    # At the line's own rate, so that the server has nothing to convert.
+                    said = media.Audio(RATE_HZ, microphone.read())
+                    await socket.send(media.pack(self._voice.convert(said, self._line_rate_hz)))
                 due_s = max(due_s + FRAME_S, loop.time() - 5 * FRAME_S)
                 await asyncio.sleep(due_s - loop.time())
 
     def _hear(self, audio: media.Audio) -> None:
-        samples = np.frombuffer(audio.pcm, "<i2")
+        samples, self._line_rate_hz = np.frombuffer(audio.pcm, "<i2"), audio.rate_hz
         self.level = max(int(samples.max(initial=0)), -int(samples.min(initial=0))) / 32768
         if self.use.listen and self._headset.speaker is not None:
             self._headset.speaker.write(self._caller.convert(audio))

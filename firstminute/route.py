@@ -11,7 +11,7 @@ from sip_stack.address import (
     transport_of,
     usual_port,
 )
-from sip_stack.transport import PROTOCOLS, Flow
+from sip_stack.transport import PROTOCOLS, Flow, trust_in
 
 
 def find_server(uri: str, server: str | None, transport: str | None) -> tuple[Flow, str]:
@@ -42,9 +42,6 @@ def find_server(uri: str, server: str | None, transport: str | None) -> tuple[Fl
 
 def trust(ca_file: Path | None) -> ssl.SSLContext | None:
     try:
-        return ssl.create_default_context(cafile=ca_file) if ca_file else None
-    except OSError as error:
-        cause = (
-            "it must hold PEM certificates" if isinstance(error, ssl.SSLError) else error.strerror
-        )
-        raise UsageError(f"cannot use {ca_file}: {cause}") from error
+        return trust_in(ca_file) if ca_file else None
+    except ValueError as error:
+        raise UsageError(error) from error

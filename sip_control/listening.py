@@ -13,6 +13,7 @@ from pathlib import Path
 from ftp_relay.server import Relay, tls_context
 from ftp_relay.spool import Limits, Spool
 from sip_control.config import Config, SetupError
+from sip_stack.transport import trust_in
 
 
 @contextlib.contextmanager
@@ -40,9 +41,9 @@ def identity(certificate: Path, key: Path | None) -> ssl.SSLContext:
 
 def trust(ca_file: Path | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file)
-    except ssl.SSLError as error:
-        raise SetupError(f"cannot use {ca_file}: it must hold PEM certificates") from error
+        return trust_in(ca_file)
+    except ValueError as error:
+        raise SetupError(error) from error
 
 
 @contextlib.asynccontextmanager

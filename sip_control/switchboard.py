@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -167,10 +166,8 @@ class Switchboard:
         if not callback.attempts:
             raise NotNow("the caller gave no address that can be called")
         call = self._open(callback.describe(by), callback, lambda: None)
-        settle = functools.partial(
-            self._settle, original.id, by, f"{by} called back and got through"
-        )
-        call.on_connected = lambda: self.services.tasks.start(settle())
+        how = f"{by} called back and got through"
+        call.on_connected = lambda: self.services.tasks.start(self.deal_with(original.id, by, how))
         return call
 
     async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
@@ -197,9 +194,9 @@ class Switchboard:
     async def dismiss(self, call_id: str, by: str, note: str) -> None:
         if (await self.call(call_id)).follow_up is None:
             raise NotNow("this call was neither abandoned nor dropped")
-        await self._settle(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
+        await self.deal_with(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
 
-    async def _settle(self, call_id: str, by: str, text: str) -> None:
+    async def deal_with(self, call_id: str, by: str, text: str) -> None:
         record = await self.reopen(call_id)
         if record.call.needs_attention:
             record.change(dealt_with_by=by)

@@ -81,10 +81,10 @@ def is_uri(text: str) -> bool:
 
 def is_another_address(stated: str, seen: str) -> bool:
     """Whether a peer names one IP address and sends from another, as it does behind NAT."""
+    if stated == seen:
+        return False
     try:
-        return stated != seen and ipaddress.ip_address(stated.strip("[]")) != ipaddress.ip_address(
-            seen
-        )
+        return ipaddress.ip_address(stated.strip("[]")) != ipaddress.ip_address(seen)
     except ValueError:
         return False
 

@@ -54,7 +54,7 @@ def _pcm(frames: list[av.AudioFrame]) -> bytes:
 
 @functools.cache
 def _g711(codec: AudioCodec) -> tuple[NDArray[np.uint8], bytes, bytes] | None:
-    """G.711 keeps no state, so FFmpeg is asked once, for tables that are ten times as quick.
+    """G.711 keeps no state, so FFmpeg is asked once, for tables to look samples up in.
 
     They are the code of each sample, and the low and the high byte of each code's sample.
     """
@@ -69,7 +69,8 @@ def _g711(codec: AudioCodec) -> tuple[NDArray[np.uint8], bytes, bytes] | None:
 class Encoder:
     def __init__(self, codec: AudioCodec) -> None:
         self._rate_hz, self._tables = codec.rate_hz, _g711(codec)
-        self._context = _context(codec, "w")
+        if self._tables is None:
+            self._context = _context(codec, "w")
         if codec is OPUS:
             self._context.bit_rate = OPUS_BIT_RATE
             # "voip" would filter out what is below the voice, and heart sounds with it.
@@ -84,17 +85,16 @@ class Encoder:
 
 class Decoder:
     def __init__(self, codec: AudioCodec) -> None:
-        self._context, self._tables = _context(codec, "r"), _g711(codec)
-        self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.
+        self._tables = _g711(codec)
+        if self._tables is None:
+            self._context = _context(codec, "r")
+            self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.
 
     def decode(self, payload: bytes) -> bytes:
         """Nothing, for a payload that cannot be decoded."""
         if self._tables is not None:
-            pcm = bytearray(SAMPLE_BYTES * len(payload))
-            pcm[::2], pcm[1::2] = (
-                payload.translate(self._tables[1]),
-                payload.translate(self._tables[2]),
-            )
+            (_, low, high), pcm = self._tables, bytearray(SAMPLE_BYTES * len(payload))
+            pcm[::2], pcm[1::2] = payload.translate(low), payload.translate(high)
             return bytes(pcm)
         try:
             frames = self._context.decode(av.Packet(payload)) if payload else []

@@ -16,7 +16,7 @@ from sip_stack.sdp import Agreement
 from sip_stack.stream import Stream
 
 DEFAULT_PORTS = (16384, 32767)
-PACKET_S = 0.02
+PACKET_S = metronome.PERIOD_S
 IDLE_S = 0.2  # With nothing to send for this long, silence goes out instead.
 MAX_CONCEALED = 5  # Packets in a row. A longer gap is left as a gap, or delay would build up.
 DIGIT_PACKETS = 5

@@ -24,6 +24,12 @@ from sip_stack.transaction import (
 from sip_stack.transport import Flow
 
 
+def redirection_in(response: SipResponse) -> str | None:
+    """Where a 3xx says to call instead (§8.1.3.4), if that is something that can be called."""
+    uri = sip.address(response, "Contact").uri
+    return uri if response.status_code in (300, 301, 302) and is_uri(uri) else None
+
+
 class IncomingSession(Session):
     """Rings from the moment it is made. See `reliability.needs_early_offer` for `early_offer`."""
 
@@ -179,10 +185,7 @@ class OutgoingSession(Session):
 
     def _receive_response(self, response: SipResponse) -> None:
         if response.status_code >= 300:
-            if response.status_code in (300, 301, 302) and is_uri(
-                to := sip.address(response, "Contact").uri
-            ):
-                self.moved_to = to
+            self.moved_to = redirection_in(response)
             if not self._meet_challenge(response):
                 self._end(Ending.REFUSED, sip.explain(response))
         elif response.status_code >= 200:

@@ -8,6 +8,7 @@ import logging
 import socket
 import ssl
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast
 
 from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
@@ -16,14 +17,13 @@ from sip_stack import ice
 from sip_stack import message as sip
 from sip_stack.address import DEFAULT_PORT, is_another_address, join_host_port, usual_port
 from sip_stack.framing import PING, PONG, Framer, FramingError
-from sip_stack.throttle import Throttle
+from sip_stack.throttle import SilentConnections, Throttle
 
 logger = logging.getLogger(__name__)
 
 CONNECT_TIMEOUT_S = 5.0
 FIRST_MESSAGE_TIMEOUT_S = 32.0
 KEEP_ALIVE_S = 20.0  # Many NATs forget a UDP flow after 30 s.
-MAX_SILENT = 256
 PAUSE_S = 0.002  # For each message beyond a source's rate.
 #: A peer that has vanished is found out after this long, and three probes this far apart.
 PROBE_AFTER_S, PROBE_EVERY_S = 60, 10
@@ -73,6 +73,16 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def trust_in(ca_file: Path | None) -> ssl.SSLContext:
+    """The authorities in this file, or else the system's. Raises ValueError."""
+    try:
+        return ssl.create_default_context(cafile=ca_file)
+    except ssl.SSLError as error:
+        raise ValueError(f"cannot use {ca_file}: it must hold PEM certificates") from error
+    except OSError as error:
+        raise ValueError(f"cannot use {ca_file}: {error.strerror}") from error
+
+
 def _plain(host: str) -> str:
     """An IPv4 peer of a dual-stack socket, by its own address."""
     return host.removeprefix(_MAPPED) if "." in host else host
@@ -99,8 +109,7 @@ class Transport(asyncio.DatagramProtocol):
         self.on_traffic: Callable[[SipMessage, bytes, Flow, bool], None] = lambda *seen: None
         self.throttle = Throttle()
         self._advertised_host = advertised_host
-        #: Those that have sent no whole message yet, oldest first.
-        self._silent: dict[_Connection, None] = {}
+        self._silent = SilentConnections(FIRST_MESSAGE_TIMEOUT_S)
         self._tls: tuple[socket.socket, ssl.SSLContext] | None = None
         self._connections: dict[Flow, _Connection] = {}
         self._dialling: dict[Flow, tuple[asyncio.Task[None], list[bytes]]] = {}
@@ -235,7 +244,7 @@ class Transport(asyncio.DatagramProtocol):
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         flow = Flow("UDP", _plain(addr[0]), addr[1])
-        if self.throttle.wait_s(flow.host):
+        if not self.throttle.allows(flow.host):
             self.throttle.dropped += 1
         elif request := ice.binding_request(data):  # RFC 5626 §3.5.2.
             self._write(ice.binding_response(request, (flow.host, flow.port)), flow)
@@ -275,17 +284,10 @@ class _Connection(asyncio.Protocol):
         self._flow = Flow(self._protocol, _plain(host), port)
         self.local_port: int = (transport.get_extra_info("sockname") or ("", 0))[1]
         self._owner._connections[self._flow] = self
-        loop = asyncio.get_running_loop()
-        self._silence = loop.call_later(FIRST_MESSAGE_TIMEOUT_S, self.stream.close)
-        self._owner._silent[self] = None
-        if len(self._owner._silent) > MAX_SILENT:  # They must not use up the files of real calls.
-            oldest = next(iter(self._owner._silent))
-            del self._owner._silent[oldest]
-            oldest.stream.abort()
+        self._owner._silent.add(self.stream)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._silence.cancel()
-        self._owner._silent.pop(self, None)
+        self._owner._silent.discard(self.stream)
         if self._owner._connections.get(self._flow) is self:
             del self._owner._connections[self._flow]
 
@@ -299,9 +301,8 @@ class _Connection(asyncio.Protocol):
         over = 0
         try:
             for frame in self._framer.feed(data):
-                self._silence.cancel()
-                self._owner._silent.pop(self, None)
-                over += bool(self._owner.throttle.wait_s(self._flow.host))
+                self._owner._silent.discard(self.stream)
+                over += not self._owner.throttle.allows(self._flow.host)
                 if frame == PING:
                     self.write(PONG)
                 else:

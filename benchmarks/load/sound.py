@@ -75,7 +75,7 @@ class Sender:
 class Console(asyncio.Protocol):
     """A WebSocket client that costs little, so that hundreds leave the load's core some time."""
 
-    _VOICE = media.pack(media.Audio(16000, signals.tone(700, PACKET_S, 16000)))
+    _VOICE = media.pack(media.Audio(8000, signals.tone(700, PACKET_S, 8000)))
     _REPLY = struct.pack("!BBHI", 0x82, 0xFE, len(_VOICE), 0) + _VOICE
 
     def __init__(self):

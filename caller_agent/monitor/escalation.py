@@ -112,17 +112,24 @@ class Escalation:
         await _end(*before)
         while True:
             try:
-                self.agent = agent = Agent(await asyncio.to_thread(make_call), self._screen)
-                sending = asyncio.create_task(self._send_data(agent, why))
-                try:
-                    await agent.run()
-                    return
-                finally:
-                    sending.cancel()
+                await self._dial(await asyncio.to_thread(make_call), why)
+                return
             except OSError as error:
                 self.agent = None
                 self._screen.note(f"Cannot call yet: {error.strerror or error}. Trying again")
                 await asyncio.sleep(RETRY_S)
+
+    async def _dial(self, setup: Setup, why: str) -> None:
+        try:
+            self.agent = agent = Agent(setup, self._screen)
+        except OSError:  # There is no network; the next try needs the sound devices.
+            setup.mixer.close()
+            raise
+        sending = asyncio.create_task(self._send_data(agent, why))
+        try:
+            await agent.run()
+        finally:
+            sending.cancel()
 
     async def _send_data(self, agent: Agent, why: str) -> None:
         """Each answering point that takes the call is first told why it has been called."""

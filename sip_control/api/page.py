@@ -13,7 +13,7 @@ from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
 from sip_control.api.phones import PageLinks
 from sip_control.api.sockets import Close, until_one_ends
-from sip_control.api.whip import answer_offer
+from sip_control.api.whip import answer_offer, end_session
 from sip_control.page import addresses, site
 from sip_control.page.links import Links, Refused
 from sip_control.page.phone import Outbox, Page
@@ -70,10 +70,7 @@ async def publish(phone: Joined, request: Request) -> Response:
 
 @router.delete("/video/{session_id}", response_class=Response)
 async def unpublish(phone: Joined, session_id: str) -> Response:
-    if session_id != phone.video.session_id:
-        raise HTTPException(404, "there is no such video session")
-    phone.video.unpublish()
-    return Response()
+    return end_session(phone.video, session_id)
 
 
 @pictures.put("/pictures/{name}", status_code=204)

@@ -6,17 +6,20 @@ import socket
 import ssl
 import struct
 from collections.abc import AsyncIterator, Iterator
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import uvicorn
 from fastapi import FastAPI
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import Frame
 
 from sip_control.api.app import MAX_BODY_BYTES
+from sip_control.api.sockets import ShortCuts
+from sip_stack.throttle import SilentConnections
 
 SHUTDOWN_GRACE_S = 2
-MAX_SILENT, SILENT_S = 256, 20
+SILENT_S = 20
 
 _BINARY_FRAME = struct.Struct("!BBH")  # RFC 6455 §5.2, with a 16-bit length.
 
@@ -24,39 +27,36 @@ _BINARY_FRAME = struct.Struct("!BBH")  # RFC 6455 §5.2, with a 16-bit length.
 class _Impatient(HttpToolsProtocol):
     """uvicorn would wait for ever for a first request, while idle connections use up our files."""
 
-    _silent: ClassVar[dict["_Impatient", asyncio.TimerHandle]] = {}
+    _silent = SilentConnections(SILENT_S)
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._silent[self] = self.loop.call_later(SILENT_S, self._cut_off)
-        if len(self._silent) > MAX_SILENT:
-            next(iter(self._silent))._cut_off()
+        self._silent.add(transport)
 
     def on_headers_complete(self) -> None:
-        self._stop_waiting()
+        self._silent.discard(self.transport)
         super().on_headers_complete()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._stop_waiting()
+        self._silent.discard(self.transport)
         super().connection_lost(exc)
-
-    def _stop_waiting(self) -> None:
-        if timer := self._silent.pop(self, None):
-            timer.cancel()
-
-    def _cut_off(self) -> None:
-        self._stop_waiting()
-        self.transport.abort()
 
 
 class _Direct(WebSocketsSansIOProtocol):
-    """Offers a short cut for sound, since the way down through ASGI costs as much as a send."""
+    """Gives each route its `ShortCuts`."""
+
+    _short_cuts = ShortCuts()
 
     async def run_asgi(self) -> None:
-        cast(dict[str, Any], self.scope)["send_at_once"] = self._send_at_once
+        self._short_cuts = cast(dict[str, Any], self.scope)["short_cuts"] = ShortCuts(self._send)
         await super().run_asgi()
 
-    def _send_at_once(self, data: bytes) -> bool:
+    def handle_bytes(self, event: Frame) -> None:
+        is_next = event.fin and self.queue.empty() and not self.close_sent
+        if not (is_next and self._short_cuts.take(bytes(event.data))):
+            super().handle_bytes(event)
+
+    def _send(self, data: bytes) -> bool:
         is_open = self.writable.is_set() and not (self.close_sent or self.transport.is_closing())
         if fits := is_open and 126 <= len(data) < 2**16:
             self.transport.write(_BINARY_FRAME.pack(0x82, 126, len(data)) + data)

@@ -3,7 +3,8 @@
 import asyncio
 import contextlib
 import json
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
 from typing import Any
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
@@ -21,6 +22,15 @@ SILENT_S = 4 * HEARTBEAT_S
 Close = tuple[int, str] | None
 
 router = APIRouter(prefix="/api")
+
+
+@dataclass
+class ShortCuts:
+    """For sound, as ASGI costs more than the socket. False sends a message the long way."""
+
+    send: Callable[[bytes], bool] = lambda data: False
+    #: Set by the route, and offered each binary message that comes.
+    take: Callable[[bytes], bool] = lambda data: False
 
 
 @router.websocket("/events")
@@ -72,9 +82,23 @@ async def call_media(
     if call is None or call.state is api.State.ENDED:
         await socket.close(reason="the call has ended")
         return
-    user, viewer = session.user.name, call.video.viewers.join(hears_replies=listen_in)
+    user, viewers = session.user.name, call.video.viewers
+    viewer = viewers.join(hears_replies=listen_in)
     note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
-    viewer.send_at_once = socket.scope.get("send_at_once", viewer.send_at_once)
+
+    def take(data: bytes) -> None:
+        if isinstance(frame := media.unpack(data), media.Audio):
+            call.speak(user, viewer, frame)
+
+    def take_at_once(data: bytes) -> bool:
+        try:
+            take(data)
+        except ValueError:
+            return False
+        return True
+
+    short_cuts = socket.scope.get("short_cuts", ShortCuts())
+    viewer.send_at_once, short_cuts.take = short_cuts.send, take_at_once
 
     async def send() -> Close:
         while (frame := await viewer.next()) is not None:
@@ -84,11 +108,10 @@ async def call_media(
     async def receive() -> Close:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
             try:
-                if (data := message.get("bytes")) is None:
-                    if json.loads(message["text"])["type"] == "keyframe":
-                        call.video.request_keyframe()
-                elif isinstance(frame := media.unpack(data), media.Audio):
-                    call.speak(user, viewer, frame)
+                if (data := message.get("bytes")) is not None:
+                    take(data)
+                elif json.loads(message["text"])["type"] == "keyframe":
+                    call.video.request_keyframe()
             except (ValueError, KeyError, TypeError, RecursionError) as error:
                 cause = str(error) if data is not None else "text must be a JSON object with a type"
                 return status.WS_1007_INVALID_FRAME_PAYLOAD_DATA, cause
@@ -98,7 +121,7 @@ async def call_media(
         with call.custody.listening(user) if listen_in else contextlib.nullcontext():
             await until_one_ends(socket, send(), receive(), login_ends(session, None))
     finally:
-        call.video.viewers.leave(viewer)
+        viewers.leave(viewer)
 
 
 async def login_ends(session: Session, left_s: float | None) -> Close:

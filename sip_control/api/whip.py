@@ -47,7 +47,11 @@ async def answer_offer(video: Source, request: Request, path: str) -> Response:
 
 @router.delete("/{call_id}/{session_id}", response_class=Response)
 async def unpublish(call: Publisher, session_id: str) -> Response:
-    if session_id != call.video.session_id:
+    return end_session(call.video, session_id)
+
+
+def end_session(video: Source, session_id: str) -> Response:
+    if session_id != video.session_id:
         raise HTTPException(404, "there is no such video session")
-    call.video.unpublish()
+    video.unpublish()
     return Response()

@@ -16,7 +16,8 @@ from control_protocol import api
 from control_protocol.centre import Fault
 from sip_control.cluster.peer import Peer, Presence
 from sip_control.cluster.roll import Node, Roll
-from sip_control.switchboard import Switchboard
+from sip_control.custody import NotNow
+from sip_control.switchboard import NoSuchCall, Switchboard
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ SIGN_EVERY_S = 0.5
 LINGER_S = 10  # An ended call is kept here until its node has surely saved it.
 MOVING_S = 8  # For the consoles of a dead node to come to another, before their calls return.
 MOURNED_S = 600
+RINGS_AGAIN_S = 60  # For the proxy to bring a dead node's waiting call to another.
 
 _T = TypeVar("_T")
 
@@ -41,6 +43,7 @@ class Cluster:
         self._holders: dict[str, str] = {}  # Of the calls in `board.elsewhere`.
         self._in_doubt: set[str] = set()
         self._buried: set[str] = set()  # By their secrets, which name one run of a node.
+        self._cut_off: list[tuple[api.Call, float]] = []  # While ringing; and when we found out.
         self._thread = ThreadPoolExecutor(1, "roll")  # Its own, so that no export delays it.
 
     @property
@@ -84,6 +87,7 @@ class Cluster:
                     self._meet(await self._blocking(self._roll.sign))
                     await self._bury()
                     await self._settle_doubts()
+                    await self._clear_those_that_moved()
                 self._count_consoles()
                 await asyncio.sleep(SIGN_EVERY_S)
         finally:
@@ -116,8 +120,25 @@ class Cluster:
                 closed = await self._blocking(functools.partial(self._reap, [name], known))
                 self._buried.add(peer.node.secret)
                 self._in_doubt |= {call.id for call in (*known, *closed)}
+                self._cut_off += [(c, time.monotonic()) for c in closed if c.answered_at is None]
                 if closed:
                     logger.error("the node %s has died, with %d calls", name, len(closed))
+
+    async def _clear_those_that_moved(self) -> None:
+        """A caller whose very same INVITE has rung on another node needs no callback."""
+        since_s = time.monotonic() - RINGS_AGAIN_S
+        self._cut_off = [each for each in self._cut_off if each[1] > since_s]
+        if not self._cut_off:
+            return
+        ours = (call.record.call for call in self._board.live.values())
+        known = (*ours, *self._board.elsewhere.values())
+        ringing = {(c.sip_call_id, c.caller.uri): c for c in known if not c.was_interrupted}
+        for each in list(self._cut_off):
+            old = each[0]
+            if (new := ringing.get((old.sip_call_id, old.caller.uri))) and new.id != old.id:
+                with contextlib.suppress(NotNow, NoSuchCall):
+                    await self._board.deal_with(old.id, "the server", f"It rang again as {new.id}")
+                self._cut_off.remove(each)
 
     async def _settle_doubts(self) -> None:
         """Calls whose node has gone or restarted; the database says what became of them."""

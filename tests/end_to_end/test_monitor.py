@@ -189,3 +189,14 @@ def test_a_file_is_played_and_nobody_is_called_until_that_is_set_up(tmp_path):
 )
 def test_slips_are_refused_at_once(flags, cause):
     assert cause in run("monitor", *flags).stderr
+
+
+def test_trying_to_call_again_and_again_uses_nothing_up(tmp_path):
+    def open_files_after(tries):
+        monitor.expect("^Cannot call yet", tries)
+        return len(os.listdir(f"/proc/{monitor.popen.pid}/fd"))
+
+    flags = (f"--call=sips:911@127.0.0.1:{free_port()}", f"--speaker={tmp_path}/speaker.wav")
+    with on_a_serial_port([], *flags) as (monitor, _):
+        monitor.press("c")
+        assert open_files_after(1) >= open_files_after(3)

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import re
+import socket
 import subprocess
 import sys
 import threading
@@ -17,7 +18,7 @@ from PyQt6.QtCore import Qt
 
 from tests.sip_control.test_device import send_picture
 from tests.sip_control.test_store import sql
-from tests.support import ROOT, signals, until
+from tests.support import PATIENCE_S, ROOT, signals, until
 from tests.support.compose import Compose
 from tests.support.console import Seat
 from tests.support.peer import Peer
@@ -171,6 +172,19 @@ def test_text_from_outside_the_dialog_finds_its_node(centre):
         assert call.event("line 2")
 
 
+def test_a_body_that_is_too_large_is_refused_by_either_node(centre):
+    with Phone(centre.port) as peer:
+        call = centre.rings(peer, centre.running["server"])
+        for node in map(centre.running.get, NODES):
+            with socket.create_connection(("127.0.0.1", node.http_port), PATIENCE_S) as client:
+                client.sendall(
+                    f"POST {call.path}/notes HTTP/1.1\r\nHost: x\r\nContent-Length: {10**10}\r\n"
+                    f"Authorization: {node.http.headers['Authorization']}\r\n\r\n".encode()
+                    + bytes(70_000)
+                )
+                assert client.recv(12) == b"HTTP/1.1 413"
+
+
 def test_only_a_node_may_speak_for_a_user(centre):
     node, claim = centre.running["server"], {"name": "sam", "role": "supervisor"}
     claim = json.dumps(claim | {"address": "127.0.0.1", "is_a_console": False})
@@ -271,7 +285,13 @@ def test_a_node_is_killed_under_load(centre, victim):
         def ringing():
             return {call["sip_call_id"] for call in survivor.calls(state="ringing", limit=1000)}
 
+        def offered_though_ringing():
+            missed = survivor.calls(needs_attention=True, limit=1000)
+            return {call["sip_call_id"] for call in missed} & {peer.call_id for peer in waiting}
+
         survivor.when(lambda: ringing() >= {peer.call_id for peer in waiting})
+        survivor.when(lambda: not offered_though_ringing())
+        assert offered() >= {chatter.call.id for chatter in lost}
         first = lost[0]
         assert b'"problems": []' in first.call.export().read("manifest.json")
         assert len(first.call.http.get(f"{first.call.path}/recording").content) > 10_000

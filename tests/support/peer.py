@@ -249,7 +249,8 @@ class Peer:
     def _next(self):
         if self.protocol == "UDP":
             data, self.target = self.socket.recvfrom(65535)
-            return data if data.strip() else self._next()
+            is_rtp = data[:1] >= b"\x80"  # Another call's, to a port beside or before this one.
+            return data if data.strip() and not is_rtp else self._next()
         while True:
             head, blank, rest = self._stream.partition(b"\r\n\r\n")
             if blank and len(rest) >= (size := int(re.search(rb"Length: (\d+)", head)[1])):

@@ -26,7 +26,7 @@ from control_protocol import media
 from sip_control.store.database import open_database
 from sip_control.store.people import People
 from sip_control.store.tables import users
-from tests.support import PATIENCE_S, until
+from tests.support import PATIENCE_S, nursery, until
 from tests.support.signals import has_pitch
 
 PASSWORD = "correct-horse"
@@ -63,19 +63,25 @@ def free_port():
 class Process:
     STOP = signal.SIGTERM
 
-    def __init__(self, *arguments, env=None, command=COMMAND):
+    def __init__(self, *arguments, env=None, command=None):
+        """With no `command` it is firstminute, which may be forked rather than started."""
         self.lines = []
         self._changed = threading.Condition()
         self._done = False
-        self.popen = subprocess.Popen(
-            [*command, *map(str, arguments)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            errors="replace",
-            env=os.environ | (env or {}),
-        )
+        arguments, env = [*map(str, arguments)], env or {}
+        is_plain = command is None and all(name.startswith("FIRSTMINUTE_") for name in env)
+        if is_plain and arguments[0] in nursery.IMPORTS:
+            self.popen = nursery.Forked(arguments, os.environ | env)
+        else:
+            self.popen = subprocess.Popen(
+                [*(command or COMMAND), *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+                errors="replace",
+                env=os.environ | env,
+            )
         self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
 

@@ -305,7 +305,7 @@ class Pjsua2Phone:
 
     # On the event loop, by way of `post`.
 
-    def registration_changed(self, problem: str | None, is_bound: bool) -> None:
+    def registration_changed(self, problem: str | None, is_bound: bool = True) -> None:
         self._registered = problem is None and is_bound
         self._registrar_answered.set()
         if not self._closing:

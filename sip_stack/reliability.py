@@ -13,6 +13,7 @@ from sip_stack import message as sip
 from sip_stack.body import SDP, sdp_of
 from sip_stack.dialog import Dialog
 from sip_stack.endpoint import Endpoint
+from sip_stack.transaction import RING_INTERVAL_S as RING_INTERVAL_S
 from sip_stack.transaction import (
     Backoff,
     ClientTransaction,

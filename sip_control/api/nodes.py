@@ -141,10 +141,8 @@ class Forwarding:
             pass
         sending.cancel()
         if not sending.done() or sending.exception() is not None:
-            refusal = {
-                "detail": f"the server {peer.node.name}, which has this call, cannot be reached"
-            }
-            await JSONResponse(refusal, 502)(request.scope, request.receive, send)
+            why = f'the server "{peer.node.name}", which has this call, cannot be reached'
+            await JSONResponse({"detail": why}, 502)(request.scope, request.receive, send)
             return
         answer = sending.result()
         kept = {name: answer.headers[name] for name in _PASSED_BACK if name in answer.headers}

@@ -78,7 +78,7 @@ class Cluster:
     def faults(self) -> Iterator[Fault]:
         for name, peer in sorted(self.peers.items()):
             if not peer.is_linked and 2 < time.monotonic() - peer.heard_at_s < MOURNED_S:
-                yield Fault(part="node", text=f"The server {name} cannot be reached")
+                yield Fault(part="node", text=f'The server "{name}" cannot be reached')
 
     async def run(self) -> None:
         try:

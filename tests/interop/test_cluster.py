@@ -39,8 +39,22 @@ class Centre(Compose):
             until(lambda name=name: self.takes_calls(name))
         return self
 
+    def is_thought_down(self, name):
+        said = self.running["kamailio"].matching(rf":{self.running[name].sip_port} is (\w+)")
+        return bool(said) and said[-1][1] == "down"
+
+    def kill(self, name):
+        self.running[name].popen.kill()
+
+    def restart(self, name):
+        self.start(name)
+        self.wait_for(name)
+        until(lambda: self.takes_calls(name))
+
     def takes_calls(self, name):
         """Kamailio sends it a call, which the other node has heard of."""
+        if self.is_thought_down(name):
+            return False
         with Peer(self.port) as peer:
             node = self.rings(peer, self.other(name)).get()["node"]
             self.cancel(peer)
@@ -258,7 +272,7 @@ def test_a_node_is_killed_under_load(centre, victim):
         assert lost
         assert kept
 
-        doomed.popen.kill()
+        centre.kill(victim)
         killed_s, newcomers = time.monotonic(), list(itertools.islice(phones, 4))
         for peer in newcomers:
             peer.invite()
@@ -299,7 +313,23 @@ def test_a_node_is_killed_under_load(centre, victim):
         assert first.peer.accept()["Priority"] == "psap-callback"
         assert again.active()
         survivor.when(lambda: first.call.id not in offered())
-    centre.start(victim)
-    centre.wait_for(victim)
-    until(lambda: centre.takes_calls(victim))
+    centre.restart(victim)
     assert until(lambda: "node" not in survivor.faults())
+
+
+def test_a_waiting_call_moves_to_a_node_that_was_down_when_it_came(centre):
+    centre.kill("second")
+    until(lambda: centre.is_thought_down("second"))
+    with Phone(centre.port) as peer:
+        centre.rings(peer, centre.running["server"])
+        centre.restart("second")
+        centre.kill("server")
+        survivor = centre.running["second"]
+
+        def ringing():
+            return [c["node"] for c in survivor.calls(state="ringing", sip_call_id=peer.call_id)]
+
+        try:
+            survivor.when(lambda: "second" in ringing())
+        finally:
+            centre.restart("server")

@@ -1,12 +1,14 @@
 """UDP, TCP and TLS transport (RFC 3261 §18), answering to where a request came from (RFC 3581)."""
 
 import asyncio
+import contextlib
 import dataclasses
 import errno
 import ipaddress
 import logging
 import socket
 import ssl
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast
@@ -28,6 +30,7 @@ PAUSE_S = 0.002  # For each message beyond a source's rate.
 #: A peer that has vanished is found out after this long, and three probes this far apart.
 PROBE_AFTER_S, PROBE_EVERY_S = 60, 10
 MAX_UNSENT_BYTES = 1024 * 1024
+TURN_S = 0.001  # Of reading UDP, before the rest of the loop has a turn.
 UDP_BUFFER_BYTES = 4 * 1024 * 1024
 
 _MAPPED = "::ffff:"
@@ -113,7 +116,8 @@ class Transport(asyncio.DatagramProtocol):
         self._tls: tuple[socket.socket, ssl.SSLContext] | None = None
         self._connections: dict[Flow, _Connection] = {}
         self._dialling: dict[Flow, tuple[asyncio.Task[None], list[bytes]]] = {}
-        self._closables: list[socket.socket | asyncio.BaseTransport | asyncio.Server] = []
+        self._closables: list[socket.socket | asyncio.Server] = []
+        self._stop_reading: Callable[[], object] = lambda: None
 
     def bind(self) -> None:
         """Take the port. What arrives waits in the kernel until `open`."""
@@ -130,8 +134,10 @@ class Transport(asyncio.DatagramProtocol):
     async def open(self) -> None:
         udp, tcp = self._bound
         loop = asyncio.get_running_loop()
-        await loop.create_datagram_endpoint(lambda: self, sock=udp)
-        self._closables = [self._udp, await loop.create_server(lambda: _Connection(self), sock=tcp)]
+        self._closables = [udp, await loop.create_server(lambda: _Connection(self), sock=tcp)]
+        udp.setblocking(False)
+        loop.add_reader(descriptor := udp.fileno(), self._read, udp)
+        self._stop_reading = lambda: loop.remove_reader(descriptor)
         if self._tls is not None:
             secure = await loop.create_server(
                 lambda: _Connection(self, "TLS"),
@@ -142,6 +148,8 @@ class Transport(asyncio.DatagramProtocol):
             self._closables.append(secure)
 
     def close(self) -> None:
+        self._stop_reading()
+        self._stop_reading = lambda: None
         for closable in self._closables:
             closable.close()
         for task, _ in self._dialling.values():
@@ -233,14 +241,21 @@ class Transport(asyncio.DatagramProtocol):
     def _write(self, data: bytes, flow: Flow) -> None:
         if flow in self._connections:
             self._connections[flow].write(data)
-        elif not flow.reliable and not self._udp.is_closing():
+        elif not flow.reliable:
             mapped = self.host == "::" and ":" not in flow.host
             if mapped or family_of(flow.host) == family_of(self.host):
-                self._udp.sendto(data, (_MAPPED * mapped + flow.host, flow.port))
+                with contextlib.suppress(OSError):  # As if lost on the way, so it is sent again.
+                    self._bound[0].sendto(data, (_MAPPED * mapped + flow.host, flow.port))
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        """Before `open` goes on, since what has been waiting in the kernel comes at once."""
-        self._udp = cast(asyncio.DatagramTransport, transport)
+    def _read(self, udp: socket.socket) -> None:
+        """uvloop would take 32 at a time, and so many INVITEs hold up every call's sound."""
+        until_s = time.monotonic() + TURN_S
+        while time.monotonic() < until_s:
+            try:
+                data, sender = udp.recvfrom(2**16)
+            except OSError:
+                return
+            self.datagram_received(data, sender)
 
     def datagram_received(self, data: bytes, addr: tuple[Any, ...]) -> None:
         flow = Flow("UDP", _plain(addr[0]), addr[1])

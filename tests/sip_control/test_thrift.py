@@ -1,7 +1,8 @@
-"""What gives way on a busy server, so that sound does not: silence, and collecting garbage."""
+"""What gives way to sound on a busy server: SIP, silence and collecting garbage."""
 
 import asyncio
 import gc
+import time
 import weakref
 from types import SimpleNamespace
 
@@ -11,7 +12,7 @@ import uvloop
 from sip_control import garbage, switchboard
 from sip_control.config import Config
 from sip_control.server import serve
-from sip_stack import metronome
+from sip_stack import metronome, transport
 from tests.support import PATIENCE_S
 from tests.support.peer import Peer
 
@@ -121,3 +122,24 @@ def test_silence_is_sent_less_often_only_by_a_crowded_loop_that_is_late(streams,
 
     with asyncio.Runner(loop_factory=Clock) as runner:
         assert runner.run(main()) == {beats}
+
+
+def test_a_backlog_of_sip_lets_the_rest_of_the_loop_run_between_its_messages():
+    def handle_slowly(message, flow):
+        time.sleep(transport.TURN_S)
+        order.append("sip")
+        asyncio.get_running_loop().call_soon(order.append, "sound")
+
+    async def main():
+        (sip := transport.Transport("127.0.0.1", 0)).bind()
+        sip.on_message = handle_slowly
+        with Peer(sip.port) as peer:
+            for _ in range(10):
+                peer.request("OPTIONS")
+        await sip.open()
+        await until(lambda: len(order) == 20)
+        sip.close()
+
+    order = []
+    uvloop.run(main())
+    assert order == ["sip", "sound"] * 10

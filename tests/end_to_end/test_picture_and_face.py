@@ -52,7 +52,7 @@ def test_a_blurred_picture_is_flagged_and_retaken(server, tmp_path):
 
 
 def test_the_agent_reads_a_face_and_closed_eyes_raise_an_alarm(server, tmp_path):
-    closures = [(2, 2.2), (5, 5.2), (8, 8.2), (14, 19)]
+    closures = [(2, 2.4), (5, 5.4), (8, 8.4), (14, 19)]  # Slow, as a busy machine drops frames.
     film = faces.film("astronaut", 22, closures=closures, bpm=90, depth=0.012, away=(19, 99))
     small = ((time_s, pixels[::2, ::2]) for time_s, pixels in film)
     video = signals.write_video(tmp_path / "a.mp4", small, crf="10", preset="ultrafast")

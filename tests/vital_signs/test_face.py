@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import faces, signals
 from tests.support.processes import run
-from vital_signs.face.blinks import Blinks
+from vital_signs.face.blinks import TOO_SLOW, Blinks
 from vital_signs.face.reader import FaceReader
 
 CLOSURES = [(1.0, 1.2), (3.0, 3.25), (4.5, 6.0)]
@@ -100,3 +100,16 @@ def test_the_commands(tmp_path):
     assert json.loads(pulse.stdout)["value"] == pytest.approx(66, abs=3)
     (tmp_path / "a.csv").write_text("R,G,B\n1,2,3\n")
     assert "needs video" in run("measure", "blinks", tmp_path / "a.csv").stderr
+
+
+def test_a_stuttering_camera_gives_no_blink_rate_rather_than_a_low_one():
+    def rate(is_lost):
+        counter = Blinks()
+        for time_s in np.arange(0, 30, 1 / 30):
+            if not is_lost(time_s):
+                counter.add(time_s, 0.1 < time_s % 2.7 < 0.3)
+        return counter.read(30)
+
+    assert rate(lambda time_s: False).value == pytest.approx(60 / 2.7, abs=1)
+    stuttering = rate(lambda time_s: time_s % 0.8 < 0.4)  # Which is still 15 frames a second.
+    assert (stuttering.value, stuttering.reason) == (None, TOO_SLOW)

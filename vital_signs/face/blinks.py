@@ -12,6 +12,7 @@ LONGEST_BLINK_S = 1.0
 BURST_S = 1.0  # Two blinks within this count once; more are left out.
 MAX_GAP_S = 0.5  # Between frames with a face, or nothing is known of the time between them.
 MIN_FRAME_RATE_HZ = 9
+HOLE_S, MAX_IN_HOLES = 0.18, 0.1  # A gap that can hide a blink, and the share of the time in them.
 MIN_JUDGED_S = 30.0
 #: Kurylyak found 11 ± 3 a minute when alert, and 29 ± 4 when drowsy.
 DROWSY_RATE, DROWSY_PERCLOS = 20, 0.15
@@ -30,6 +31,7 @@ class Blinks:
         self._window_s = window_s
         #: Unbroken stretches with a face: start, end, frames, and whether the eyes were shut.
         self._runs: deque[tuple[float, float, int, bool]] = deque()
+        self._holes: deque[tuple[float, float]] = deque()  # Each one's end and length.
         self._frame_s = -math.inf
 
     def add(self, time_s: float, are_shut: bool | None) -> None:
@@ -42,6 +44,10 @@ class Blinks:
         start_s, end_s, frames, were_shut = (
             self._runs[-1] if self._runs else (0, -math.inf, 0, False)
         )
+        if HOLE_S < time_s - end_s <= MAX_GAP_S:
+            self._holes.append((time_s, time_s - end_s))
+        while self._holes and self._holes[0][0] < time_s - self._window_s:
+            self._holes.popleft()
         if time_s - end_s > MAX_GAP_S:
             self._runs.append((time_s, time_s, 1, are_shut))
         elif are_shut == were_shut:
@@ -91,7 +97,8 @@ class Blinks:
         counted_s, perclos = _counted(awake_at_s), shut_s / seen_s
         details: dict[str, Detail] = {"count": len(counted_s), "perclos": round(perclos, 3)}
         details["seen_s"] = round(seen_s, 1)
-        is_quick = frames / seen_s >= MIN_FRAME_RATE_HZ
+        hidden_s = sum(length_s for end_s, length_s in self._holes if end_s > since_s)
+        is_quick = frames / seen_s >= MIN_FRAME_RATE_HZ and hidden_s <= MAX_IN_HOLES * seen_s
         rate = None
         if is_quick and len(counted_s) > 1:
             # A long stare since the last blink is an interval too, though it has not ended.

@@ -13,6 +13,7 @@ from caller_agent.v4l2 import HardwareControls
 from control_protocol.controls import Value
 
 FRAME_S = 1 / 30
+BUFFERED_S = 2 * FRAME_S  # A file's frame that is later than this is missed.
 DEFAULT_WEBCAM = "/dev/video0"
 
 
@@ -46,7 +47,7 @@ def paced(frames: Iterator[tuple[av.VideoFrame, float]]) -> Generator[Shot, None
         early_s = start_s + offset_s - time.monotonic()
         if early_s > 0:
             time.sleep(early_s)
-        if early_s > -2 * FRAME_S or time.monotonic() - given_at_s > 4 * FRAME_S:
+        if early_s > -BUFFERED_S or time.monotonic() - given_at_s > 4 * FRAME_S:
             yield Shot(frame, start_s + offset_s)
             given_at_s = time.monotonic()
 

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import re
+import sys
 
 import pytest
 from PyQt6.QtGui import QImage
@@ -84,7 +85,10 @@ def fingertip(tmp_path_factory):
 def test_a_real_fingertip_reads_within_5_of_its_chest_strap(server, stack, fingertip):
     path, reference = fingertip
     flags = ("--camera", path, "--share=pictures")  # The file then starts when measuring does.
-    with Seat(server.url) as seat, Agent(server.sip_port, stack, *flags):
+    # Its camera misses no frame when the machine stalls, which would rightly delay the number.
+    whole = "from caller_agent import camera; camera.BUFFERED_S = 9; import firstminute.__main__"
+    command = [sys.executable, "-c", whole]
+    with Seat(server.url) as seat, Agent(server.sip_port, stack, *flags, command=command):
         desk = seat.log_in().desk
         seat.click(desk.header.answer)
         seat.slide("exposure", 3)  # Would saturate the trace, if measuring came after it.

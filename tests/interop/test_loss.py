@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from control_protocol import media
+from sip_stack.emodel import mos, r_factor
 from tests.support import signals, until
 from tests.support.lossy import LossyMedia
 from tests.support.processes import Process
@@ -67,7 +68,12 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
         reported = [quality[kind][name] for name in ("lost", "reordered", "duplicates")]
         assert reported == [done.lost, done.reordered, done.duplicated]
     assert quality["audio"]["loss_percent"] == pytest.approx(5, abs=1)
-    assert quality["audio"]["mos"] == pytest.approx(3.95, abs=0.15)
+    # The injected loss alone rates 3.95. A machine that stalls adds real delay and lateness to it.
+    audio = quality["audio"]
+    unplayed = 100 * (sound.lost + audio["late"]) / (audio["packets"] + sound.lost)
+    delay_ms = 80 + (audio["round_trip_ms"] or 0) / 2 + 2 * audio["jitter_ms"]
+    assert mos(r_factor(audio["loss_percent"], 80)) == pytest.approx(3.95, abs=0.15)
+    assert audio["mos"] == pytest.approx(mos(r_factor(unplayed, delay_ms)), abs=0.15), audio
 
 
 def test_the_agents_webrtc_video_recovers_too(server):

@@ -43,7 +43,8 @@ class Cluster:
         self._holders: dict[str, str] = {}  # Of the calls in `board.elsewhere`.
         self._in_doubt: set[str] = set()
         self._buried: set[str] = set()  # By their secrets, which name one run of a node.
-        self._cut_off: list[tuple[api.Call, float]] = []  # While ringing; and when we found out.
+        #: By id: the calls that were cut off while ringing, and until when each is looked for.
+        self._cut_off: dict[str, tuple[api.Call, float]] = {}
         self._thread = ThreadPoolExecutor(1, "roll")  # Its own, so that no export delays it.
 
     @property
@@ -120,25 +121,25 @@ class Cluster:
                 closed = await self._blocking(functools.partial(self._reap, [name], known))
                 self._buried.add(peer.node.secret)
                 self._in_doubt |= {call.id for call in (*known, *closed)}
-                self._cut_off += [(c, time.monotonic()) for c in closed if c.answered_at is None]
+                until_s = time.monotonic() + RINGS_AGAIN_S
+                self._cut_off |= {c.id: (c, until_s) for c in closed if c.answered_at is None}
                 if closed:
                     logger.error("the node %s has died, with %d calls", name, len(closed))
 
     async def _clear_those_that_moved(self) -> None:
         """A caller whose very same INVITE has rung on another node needs no callback."""
-        since_s = time.monotonic() - RINGS_AGAIN_S
-        self._cut_off = [each for each in self._cut_off if each[1] > since_s]
         if not self._cut_off:
             return
         ours = (call.record.call for call in self._board.live.values())
         known = (*ours, *self._board.elsewhere.values())
         ringing = {(c.sip_call_id, c.caller.uri): c for c in known if not c.was_interrupted}
-        for each in list(self._cut_off):
-            old = each[0]
-            if (new := ringing.get((old.sip_call_id, old.caller.uri))) and new.id != old.id:
+        for old, until_s in list(self._cut_off.values()):
+            if time.monotonic() >= until_s:
+                del self._cut_off[old.id]
+            elif (new := ringing.get((old.sip_call_id, old.caller.uri))) and new.id != old.id:
                 with contextlib.suppress(NotNow, NoSuchCall):
                     await self._board.deal_with(old.id, "the server", f"It rang again as {new.id}")
-                self._cut_off.remove(each)
+                del self._cut_off[old.id]
 
     async def _settle_doubts(self) -> None:
         """Calls whose node has gone or restarted; the database says what became of them."""

@@ -72,6 +72,8 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
     audio = quality["audio"]
     unplayed = 100 * (sound.lost + audio["late"]) / (audio["packets"] + sound.lost)
     delay_ms = 80 + (audio["round_trip_ms"] or 0) / 2 + 2 * audio["jitter_ms"]
+    if audio["late"] == 0 and delay_ms < 150:
+        assert audio["mos"] == pytest.approx(3.95, abs=0.15)
     assert mos(r_factor(audio["loss_percent"], 80)) == pytest.approx(3.95, abs=0.15)
     assert audio["mos"] == pytest.approx(mos(r_factor(unplayed, delay_ms)), abs=0.15), audio
 

@@ -29,6 +29,7 @@ SETTLING = "measuring: leave the phone lying on the chest"
 UNCLEAR = "no clear breaths: lay the phone flat on the lower chest, and do not touch it"
 STILL = "no breathing movement for {:.0f} s: is the phone on the chest? Watch it"
 PARADOXICAL = "chest and belly move against each other"
+GASPING = "gasping, which is not normal breathing: check the patient now"
 
 _BELOW_HEARTBEAT = signal.butter(4, 1.5, fs=RATE_HZ, output="sos")
 _GRAVITY = np.array([1, 9.80665, 1000])  # In each of the units that sensor apps use.

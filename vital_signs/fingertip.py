@@ -30,6 +30,8 @@ NO_FINGER = "no finger on the lens: cover it with a fingertip"
 TOO_BRIGHT = "too bright: cover the lens fully, or turn off the torch"
 COMPRESSED = "the video's compression hides the signal: add light and press more lightly"
 NO_BEATS = "no clear signal: check the sensor and keep still"
+LOST = "the pulse signal was lost with the finger still in place: check the patient now"
+UNFOUND = "no beats found: check the patient first, then rest the finger lightly and keep it still"
 UNCLEAR = {
     Contact.GREY: NO_FINGER,
     Contact.DARK: "too dark: turn on the torch or move to the light",

@@ -46,8 +46,25 @@ class Deflation(_Entered):
     )
 
 
+def is_uncalibrated(reading: Measured) -> bool:
+    """An estimate of pressure that no cuff reading anchors. Only its range may be shown."""
+    is_estimate = reading.sign == "pressure" and reading.value is not None
+    return is_estimate and reading.details.get("calibrated") is not True
+
+
+def span(reading: Measured, name: str = "systolic") -> tuple[float, float] | None:
+    """The range of an estimate's systolic or diastolic, if it came with one."""
+    low, high = (reading.details.get(f"{name}_{end}") for end in ("low", "high"))
+    if isinstance(low, int | float) and isinstance(high, int | float) and low < high:
+        return float(low), float(high)
+    return None
+
+
 def figure(reading: Measured) -> str:
-    """The number as it is said, without its unit."""
+    """The number as it is said, without its unit; if uncalibrated, the systolic's range."""
+    if is_uncalibrated(reading):
+        ends = span(reading)
+        return f"{ends[0]:.0f}–{ends[1]:.0f}" if ends else "?–?"
     diastolic = reading.details.get("diastolic")
     return f"{reading.value:.{int(reading.sign == 'temperature')}f}" + (
         "" if diastolic is None else f"/{diastolic}"

@@ -84,7 +84,8 @@ def qualifier(reading: Measured) -> str:
 
 def in_words(reading: Measured) -> str:
     if reading.value is None:
-        return f"could not be measured: {reading.reason}"
+        remark = f" ({reading.note})" if reading.note else ""
+        return f"could not be measured: {reading.reason}{remark}"
     source = "from a device" if reading.details.get("device") is True else None
     asides = (qualifier(reading) if reading.sign == "pressure" else source, reading.note)
     aside = "; ".join(filter(None, asides))

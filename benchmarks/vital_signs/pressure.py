@@ -40,7 +40,7 @@ def _transit():
         for path in paths:
             sounds = recordings.senssmarttech(path.with_name(path.name.replace("ppg", "pcg")))
             pair = (recordings.senssmarttech(path, column).stream, sounds.stream)
-            patient = estimator.PressureEstimator()
+            patient = estimator.PressureEstimator(NOMINAL_BODY)  # Adults, some after exercise.
             (reading,) = _results(patient, estimator.TRANSIT, *pair, window_s=None)
             if reading.value is not None:
                 found.append((reading.details["transit_ms"], reading.details["spread_ms"]))

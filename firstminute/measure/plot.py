@@ -123,12 +123,15 @@ def _draw_results(axes: "Axes", results: list[Result]) -> None:
             axes.axvspan(start_s, end_s, color="0.88", linewidth=0)
             continue
         details = reading.details
+        is_a_range = patient.is_uncalibrated(Measured.model_validate(reading, from_attributes=True))
         for name, colour in (("systolic", "tab:blue"), ("diastolic", "tab:purple")):
             if name in details:
                 low, high = float(details[f"{name}_low"]), float(details[f"{name}_high"])
                 axes.fill_between((start_s, end_s), low, high, color=colour, alpha=0.15, lw=0)
-                axes.hlines(float(details[name]), start_s, end_s, colour)
-        axes.hlines(reading.value, start_s, end_s, "tab:blue", linewidth=2)
+                if not is_a_range:
+                    axes.hlines(float(details[name]), start_s, end_s, colour)
+        if not is_a_range:
+            axes.hlines(reading.value, start_s, end_s, "tab:blue", linewidth=2)
     answered = [result.reading for result in results if result.reading.value is not None]
     title = f"{len(answered)} of {len(results)} measured; grey could not be"
     if not answered:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 
+from control_protocol import patient
 from control_protocol.api import Strip
 from sip_control import wearable
 from sip_control.export.contents import Contents
@@ -15,6 +16,8 @@ from sip_control.export.contents import Contents
 _FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
 _NUMBER = re.compile(r"[-+]?[0-9.]+([eE][-+]?[0-9]+)?")
+
+_ONLY_A_RANGE = "not calibrated, so only its range is given"
 
 _Row = Sequence[object]
 
@@ -88,10 +91,14 @@ def _vitals(contents: Contents) -> Iterator[_Row]:
     """Where there is no number, the cell is empty and `reason` says why."""
     fields = ("sign", "value", "unit", "quality", "method", "reason", "note")
     details = ("diastolic", "systolic_low", "systolic_high", "calibrated", "experimental", "device")
-    yield "at", "time_s", *fields, *details
+    later = ("diastolic_low", "diastolic_high", "irregular", "pattern")
+    yield "at", "time_s", *fields, *details, *later
     for vital in contents.vitals:
-        figures = (*(getattr(vital, name) for name in fields), *map(vital.details.get, details))
-        yield vital.at, _since_s(contents, vital.at), *figures
+        cells = {name: getattr(vital, name) for name in fields}
+        cells |= {name: vital.details.get(name) for name in (*details, *later)}
+        if patient.is_uncalibrated(vital):
+            cells |= {"value": None, "diastolic": None, "reason": _ONLY_A_RANGE}
+        yield vital.at, _since_s(contents, vital.at), *cells.values()
 
 
 def _waveforms(contents: Contents) -> Iterator[_Row]:

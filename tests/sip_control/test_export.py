@@ -17,9 +17,12 @@ from fhir.resources.R4B.bundle import Bundle as StrictBundle
 from fhirclient.models.bundle import Bundle
 from hypothesis import given
 from hypothesis import strategies as st
+from pydantic_core import to_json
 
-from control_protocol import media, recording
-from sip_control.export import seal, sheets
+from control_protocol import api, media, recording
+from control_protocol.patient import Patient
+from sip_control.export import fhir, seal, sheets
+from sip_control.export.contents import Contents
 from sip_control.export.verify import CannotCheck, verify
 from sip_control.store.database import FILE_NAME
 from tests.sip_control.test_media import MARKER, packetize, video_call, vp8
@@ -164,8 +167,8 @@ def test_the_vitals_are_fhir_r4_and_a_failure_is_no_number(exported):
 
     assert coded(pulse.resource) == ("8867-4", 71.6, "/min")
     assert coded(breathing.resource) == ("9279-1", 24, "/min")
-    parts = [coded(part) for part in pressure.resource.component]
-    assert parts == [("8480-6", 136, "mm[Hg]"), ("8462-4", 84, "mm[Hg]")]
+    systolic = pressure.resource.component[0].valueRange
+    assert (systolic.low.value, systolic.high.value, systolic.low.code) == (96, 176, "mm[Hg]")
     assert "estimate, range 96–176" in pressure.resource.note[0].text
     assert failed.resource.valueQuantity is None
     assert failed.resource.dataAbsentReason.text == "no finger on the lens"
@@ -183,14 +186,84 @@ def test_the_report_and_the_sheets_tell_a_failure_from_a_number(exported):
         "it could not be measured: no finger on the lens",
         "Breathing 24 /min ▲ HIGH",
         "Heart rate, by sound Not measured",
-        "≈136/84 mmHg",
+        "96–176 mmHg",
         "Note by ann: Door is open",
     ):
         assert said in page
     assert "≈99" not in page
+    assert "136/84" not in page
     assert [row["value"] for row in rows(exported, "vitals.csv")][:3] == ["71.6", "", ""]
     assert [row["sample"] for row in rows(exported, "waveforms.csv")] == ["-5", "5"]
     assert rows(exported, "access.csv")[-1]["action"] == "export"
+
+
+@pytest.fixture
+def written(exported):
+    """Gives the observations and the rows of vitals.csv for some readings."""
+    call = api.Call.model_validate_json(exported.read("call.json"))
+    first = api.Vital.model_validate(json.loads(exported.read("vitals.json"))[0])
+
+    def write(*readings, age_years=None):
+        vitals = [first.model_copy(update=reading) for reading in readings]
+        about = call.model_copy(update={"patient": Patient(age_years=age_years)})
+        raw = json.loads(to_json(fhir.bundle(about, vitals)))
+        StrictBundle.model_validate(raw)
+        sheet = dict(sheets.of(Contents(about, [], vitals, [])))["vitals.csv"].decode("utf-8-sig")
+        observations = [entry["resource"] for entry in raw["entry"][2:]]
+        return observations, list(csv.DictReader(io.StringIO(sheet)))
+
+    return write
+
+
+def codes(*concepts):
+    return [coding["code"] for concept in concepts for coding in concept["coding"]]
+
+
+def test_only_a_real_cuff_is_exported_as_an_ordinary_pressure(written):
+    guess = {"sign": "pressure", "value": 136, "unit": "mmHg", "details": PRESSURE}
+    anchored = guess | {"details": PRESSURE | {"calibrated": True}}
+    cuff = guess | {"sign": "cuff_pressure", "details": {"diastolic": 84, "device": True}}
+    (*estimates, real), sheet = written(guess, anchored, cuff)
+    assert not re.search("loinc|vital-signs", json.dumps(estimates))
+    assert "valueQuantity" not in json.dumps(estimates[0])
+    methods = codes(*(estimate["method"] for estimate in estimates))
+    assert methods == ["uncalibrated-estimate", "calibrated-estimate"]
+    parts = real["component"]
+    assert codes(real["code"], *(part["code"] for part in parts)) == ["85354-9", "8480-6", "8462-4"]
+    assert [part["valueQuantity"]["value"] for part in parts] == [136, 84]
+    cells = [(row["value"], row["diastolic"], row["systolic_low"]) for row in sheet]
+    assert cells == [("", "", "96"), ("136", "84", "96"), ("136", "84", "")]
+
+
+def test_an_estimate_from_before_a_childs_age_was_entered_is_withdrawn(written):
+    guess = {"sign": "pressure", "value": 136, "unit": "mmHg", "details": PRESSURE}
+    (withdrawn, by_cuff), _ = written(guess, guess | {"method": "cuff"}, age_years=4)
+    assert "only for adults" in withdrawn["dataAbsentReason"]["text"]
+    assert ("component" in withdrawn, "component" in by_cuff) == (False, True)
+
+
+def test_an_uneven_pulse_is_exported_as_abnormal_with_its_note(written):
+    (pulse,), (row,) = written({"note": "may be faster", "details": {"irregular": True}})
+    assert codes(*pulse["interpretation"]) == ["A", "irregular"]
+    assert "may be faster" in pulse["note"][0]["text"]
+    assert (row["irregular"], row["note"]) == ("True", "may be faster")
+
+
+def test_each_change_of_pattern_is_exported_with_its_reason(written):
+    patterns = ["unfound", "lost", "gasping", "none"]
+    readings = [{"value": None, "reason": f"why {p}", "details": {"pattern": p}} for p in patterns]
+    observations, sheet = written(*readings, readings[-1])
+    assert [o["dataAbsentReason"]["text"] for o in observations] == [f"why {p}" for p in patterns]
+    assert [codes(*o["interpretation"])[-1] for o in observations] == [
+        f"pattern-{p}" for p in patterns
+    ]
+    assert [row["pattern"] for row in sheet] == [*patterns, "none"]
+
+
+def test_compressions_are_no_heart_rate(written):
+    (rate,), _ = written({"sign": "compressions", "value": 110})
+    assert codes(rate["code"], *rate["category"]) == ["compression-rate", "procedure"]
+    assert rate["valueQuantity"]["value"] == 110
 
 
 @given(st.text(alphabet=" \t\r\n;,\"'=+-@\uff1da1"), st.sampled_from(",;\t"))

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from control_protocol.messages import Measured
+from control_protocol.patient import figure, in_words, is_uncalibrated
 from tests.support import patients, recordings
 from vital_signs import instruments
 from vital_signs.pressure import cuff, estimator, formulas, network, shape
@@ -78,6 +80,46 @@ def test_transit_time_refuses_two_hearts_too_few_beats_and_delays_out_of_range()
     ]
     for streams, reason in cases:
         assert read(PressureEstimator(), TRANSIT, *streams).reason.startswith(reason)
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [(0, None, None), (0.5, 66, 8), (14.9, None, 60), (None, None, 12), (None, 90, None)],
+)
+def test_a_child_gets_no_pressure_from_a_formula_even_if_calibrated(figures):
+    patient = PressureEstimator(Body.if_known(*figures))
+    patient.calibrate(Pressures(95, 60), 0)
+    finger, sounds = patients.finger_and_sounds(95, 240, 20)
+    readings = [read(patient, method, finger) for method in (SHAPE, CAMERA)]
+    readings.append(read(patient, TRANSIT, finger, sounds))
+    assert {(r.value, r.reason) for r in readings} == {(None, estimator.NOT_FOR_CHILDREN)}
+    patient.describe(Body.if_known(15, None, None))
+    assert read(patient, TRANSIT, finger, sounds).value is not None
+
+
+def test_a_child_gets_a_pressure_from_a_deflating_cuff():
+    patient = PressureEstimator(Body.if_known(6, None, None))
+    patient.deflate(cuff.Cuff(140, (0, 3, 0)), 0)
+    finger = patients.finger(100, 45, sway=0.03, size=lambda t: np.interp(t, (14, 27), (0, 1)))
+    assert both(read(patient, CUFF, finger)) == pytest.approx((98, 59), abs=4)
+
+
+def test_a_racing_pulse_gets_a_pressure_only_once_it_is_known_to_be_an_adults():
+    streams = patients.finger_and_sounds(150, 200, 25)
+    assert read(PressureEstimator(), TRANSIT, *streams).reason == estimator.MAY_BE_A_CHILD
+    assert read(PressureEstimator(BODY), TRANSIT, *streams).value is not None
+
+
+def test_an_estimate_is_said_as_its_range_until_it_is_calibrated():
+    patient, streams = PressureEstimator(BODY), patients.finger_and_sounds(75, 240, 25)
+    guess = Measured.model_validate(read(patient, TRANSIT, *streams), from_attributes=True)
+    assert is_uncalibrated(guess)
+    assert figure(guess) == f"{guess.value - 40:.0f}–{guess.value + 40:.0f}"
+    assert f"{guess.value:.0f}" not in in_words(guess)
+    assert figure(guess.model_copy(update={"details": {}})) == "?–?"
+    patient.calibrate(Pressures(130, 85), 0)
+    anchored = Measured.model_validate(read(patient, TRANSIT, *streams), from_attributes=True)
+    assert (is_uncalibrated(anchored), figure(anchored)) == (False, "130/85")
 
 
 def test_the_quickest_exchange_gives_the_clocks_offset():

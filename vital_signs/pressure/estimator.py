@@ -10,7 +10,7 @@ import numpy as np
 from vital_signs.beats import RATE_HZ
 from vital_signs.fingertip import SETTLING, FingertipPulse, Found, NotFound
 from vital_signs.pressure import cuff, formulas, network, shape, transit
-from vital_signs.pressure.formulas import Body, Pressures
+from vital_signs.pressure.formulas import Body, Child, Pressures
 from vital_signs.reading import Detail, Reading, Sign
 
 WINDOW_S = 20.0
@@ -19,6 +19,8 @@ CALIBRATION_WAIT_S = 120  # A cuff reading says little about the pressure any la
 CUFF_WAIT_S = cuff.MAX_DEFLATION_S + 2 * cuff.MIN_FULL_S
 SYSTOLIC_LIMITS, MIN_DIASTOLIC = (50, 260), 25
 PULSE_PRESSURE_LIMITS = (10, 130)
+# The formulas come from adults at rest. Beyond this, an undescribed patient may well be a baby.
+_MAX_UNDESCRIBED_BPM = 135
 
 TRANSIT, CAMERA, CUFF, SHAPE = "transit time", "camera only", "cuff", "pulse shape"
 TWO_PHONES = "two phones"  # Transit time, with the sounds from a second device.
@@ -33,7 +35,11 @@ NEEDS_CUFF = "this needs a cuff on the finger's arm, and the pressure that it is
 CUFF_TOO_LONG = "the pulse did not come back under the cuff: take the cuff off"
 IMPLAUSIBLE = "the result is outside what this method can tell: use a cuff"
 NO_DIASTOLIC = "the diastolic needs age, height, weight and a clear S2, or a cuff reading"
-
+NOT_FOR_CHILDREN = "the formulas hold only for adults: for a child, use a cuff of the child's size"
+MAY_BE_A_CHILD = (
+    "the pulse is fast enough to be a baby's, and the formulas hold only for adults: "
+    "use a cuff, or for an adult enter the age, height and weight"
+)
 
 # How far either side of an estimate its range goes; docs/vital-signs.md says why.
 UNCALIBRATED_MARGINS, CALIBRATED_MARGINS = Pressures(40, 25), Pressures(20, 15)
@@ -52,9 +58,9 @@ class _Raw:
 
 
 class PressureEstimator:
-    def __init__(self, body: Body | None = None) -> None:
+    def __init__(self, body: Body | Child | None = None) -> None:
         self.finger = FingertipPulse()
-        self._body = body
+        self.describe(body)
         self._s1_s: deque[float] = deque(maxlen=400)
         self._ejection_ms: float | None = None
         self._cuff: tuple[cuff.Cuff, float] | None = None
@@ -68,8 +74,11 @@ class PressureEstimator:
         self.finger, self._ejection_ms = finger or FingertipPulse(), None
         self._s1_s.clear()
 
-    def describe(self, body: Body | None) -> None:
-        self._body = body
+    def describe(self, body: Body | Child | None) -> None:
+        self._body = body if isinstance(body, Body) else None
+        self._is_child = isinstance(body, Child) or (
+            body is not None and body.age_years < formulas.ADULT_YEARS
+        )
 
     def add_sounds(self, s1_s: Iterable[float], ejection_ms: float | None) -> None:
         """Times of S1 on the finger's clock. Those already known are passed over."""
@@ -130,7 +139,12 @@ class PressureEstimator:
     ) -> _Raw | NotFound:
         if method == CUFF:
             return self._under_cuff(now_s)
+        if self._is_child:
+            return NotFound(NOT_FOR_CHILDREN)
         found = find()
+        is_racing = isinstance(found, Found) and found.beats.bpm > _MAX_UNDESCRIBED_BPM
+        if is_racing and self._body is None:
+            return NotFound(MAY_BE_A_CHILD)
         if method == SHAPE:
             return self._from_shape(found)
         if isinstance(found, NotFound):

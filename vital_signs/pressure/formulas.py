@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 TRANSIT_INTERCEPT, TRANSIT_SLOPE = 214, 0.425
+ADULT_YEARS = 15
+
+# Where the age is not known, a patient who is shorter or lighter than this is taken for a child.
+_MIN_ADULT_CM, _MIN_ADULT_KG = 135, 30
 
 
 class Pressures(NamedTuple):
@@ -16,6 +20,11 @@ class Pressures(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Child:
+    """A patient who is described only in part, but well enough to rule out the adults' formulas."""
+
+
+@dataclass(frozen=True)
 class Body:
     age_years: float
     height_cm: float
@@ -24,10 +33,15 @@ class Body:
     @classmethod
     def if_known(
         cls, age_years: float | None, height_cm: float | None, weight_kg: float | None
-    ) -> "Body | None":
-        if age_years is None or height_cm is None or weight_kg is None:
-            return None
-        return cls(age_years, height_cm, weight_kg)
+    ) -> "Body | Child | None":
+        """An adult needs all three figures. Any one of them can show that this is a child."""
+        if age_years is not None and height_cm is not None and weight_kg is not None:
+            return cls(age_years, height_cm, weight_kg)
+        if age_years is not None:
+            return Child() if age_years < ADULT_YEARS else None
+        is_short = height_cm is not None and height_cm < _MIN_ADULT_CM
+        is_light = weight_kg is not None and weight_kg < _MIN_ADULT_KG
+        return Child() if is_short or is_light else None
 
     @property
     def surface_m2(self) -> float:

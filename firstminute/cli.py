@@ -277,7 +277,8 @@ def _add_probe(probe: argparse.ArgumentParser) -> None:
 
 def _add_measure(measure: argparse.ArgumentParser) -> None:
     signs = ("pulse", "breathing", "heart-sounds", "pressure", "face-pulse", "blinks", "blur")
-    measure.add_argument("what", choices=signs, metavar="WHAT", help=", ".join(signs))
+    whats = (*signs, "compressions")
+    measure.add_argument("what", choices=whats, metavar="WHAT", help=", ".join(whats))
     measure.add_argument(
         "files", nargs="+", metavar="FILE", help="video, sound, a table or a picture"
     )

@@ -16,7 +16,8 @@ from firstminute.errors import UsageError
 from firstminute.measure.jobs import Job, Planner
 from firstminute.measure.plot import Plot
 from vital_signs import blur, pictures, windows
-from vital_signs.files.source import Blocks, FileError
+from vital_signs.compressions.meter import with_pace
+from vital_signs.files.source import Blocks, FileError, Sensor
 from vital_signs.windows import Result
 
 MIN_WINDOW_S = 0.5
@@ -40,7 +41,8 @@ def run(args: Namespace) -> int:
                 continue
             job = planner.plan(name)
             if plot is not None:
-                job.streams[0] = plot.begin(name, job.sensor, job.streams[0])
+                drawn_as = Sensor.MOTION if job.sensor is Sensor.MOTION_TRACE else job.sensor
+                job.streams[0] = plot.begin(name, drawn_as, job.streams[0])
             for result in _results(job, name, args.window):
                 tqdm.write(_as_json(name, result) if args.json else _as_text(name, result))
                 if plot is not None:
@@ -67,9 +69,11 @@ def _results(job: Job, name: str, window_s: float | None) -> Iterator[Result]:
             yield block
 
     with bar:
-        yield from windows.measure(
-            job.design, [followed(job.streams[0]), *job.streams[1:]], window_s
-        )
+        streams = [followed(job.streams[0]), *job.streams[1:]]
+        for result in windows.measure(job.design, streams, window_s):
+            if result.reading.sign == "compressions":  # The advice must go with the mean rate.
+                result = result._replace(reading=with_pace(result.reading))
+            yield result
 
 
 def _as_json(name: str, result: Result) -> str:

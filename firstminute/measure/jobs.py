@@ -12,6 +12,7 @@ from control_protocol.messages import first_problem
 from control_protocol.patient import CuffReading, Deflation, Patient
 from firstminute.errors import UsageError
 from vital_signs import instruments, pictures
+from vital_signs.compressions.design import SENSORS, compressions
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Blocks, FileError, Progress, Sensor
 from vital_signs.pressure import estimator
@@ -23,6 +24,7 @@ _SENSORS = {
     "breathing": [Sensor.MOTION, Sensor.FINGER],
     "heart-sounds": [Sensor.SOUND],
     "pressure": [Sensor.FINGER, Sensor.SOUND],
+    "compressions": SENSORS,
 }
 _ON_PICTURES = {
     "face-pulse": pictures.face_pulse,
@@ -70,6 +72,8 @@ class Planner:
             design = self._plan_pressure(recording, streams)
         elif args.what in _ON_PICTURES:
             design = _ON_PICTURES[args.what]()
+        elif args.what == "compressions":
+            design = compressions(sensor)
         elif args.what == "breathing":
             design = instruments.breathing(sensor, with_belly=bool(args.belly))
             streams += [self._second(args.belly, Sensor.MOTION)] if args.belly else []

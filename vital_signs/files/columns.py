@@ -24,7 +24,10 @@ _COLOUR_WORDS = ({"r", "red"}, {"g", "green"}, {"b", "blue"})
 _AXIS = re.compile(r"(?:a|acc|accel|acceleration|accelerometer|g?f|g)?([xyz])")
 _NOT_ACCELERATION = re.compile(r"gyr|mag|rot|orient|user")
 
-EXPECTED = "R,G,B or ppg for a pulse, x,y,z for motion, or pcg for heart sounds"
+EXPECTED = (
+    "R,G,B or ppg for a pulse, x,y,z for motion, or pcg for heart sounds; "
+    "for compressions, x,y,z or one column named motion"
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ def from_heading(heading: list[str]) -> Layout | None:
         sensors[Sensor.FINGER] = colours
     if sound := column(_SOUND_WORDS):
         sensors[Sensor.SOUND] = sound
+    if ["motion"] in words:
+        sensors[Sensor.MOTION_TRACE] = [words.index(["motion"])]
     if not sensors:
         return None
     used = {index for indices in sensors.values() for index in indices}
@@ -85,7 +90,7 @@ def without_heading(rows: list[list[str]], wanted: list[Sensor]) -> Layout:
     columns = list(range(timed, width))
     if len(columns) == 1 and (single := [s for s in wanted if s is not Sensor.MOTION]):
         return Layout({single[0]: columns}, 0 if timed else None)
-    triple = [sensor for sensor in wanted if sensor is not Sensor.SOUND]
+    triple = [sensor for sensor in wanted if sensor in (Sensor.FINGER, Sensor.MOTION)]
     if triple and (len(columns) == 3 or (len(columns) == 4 and triple[0] is Sensor.MOTION)):
         return Layout({triple[0]: columns[:3]}, 0 if timed else None)
     raise FileError(f"its {width} columns have no heading; add a row that names {EXPECTED}")

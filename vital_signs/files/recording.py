@@ -9,6 +9,7 @@ from vital_signs.files.table import Table
 _NEEDS = {
     Sensor.FINGER: "video, or columns R,G,B or ppg",
     Sensor.MOTION: "columns x,y,z",
+    Sensor.MOTION_TRACE: "a column named motion",
     Sensor.SOUND: "sound, or a column pcg",
     Sensor.PICTURE: "video or a picture",
 }
@@ -36,6 +37,8 @@ class Recording:
         if not self.sensors:
             has = " and ".join(sorted(present - {Sensor.PICTURE})) or "nothing to measure"
             needs = "; or ".join(_NEEDS[sensor] for sensor in wanted)
+            if len(wanted) > 1:  # A still picture will do only where nothing else would.
+                needs = needs.removesuffix(" or a picture")
             raise FileError(f"it holds {has}, but this needs {needs}")
 
     def blocks(self, sensor: Sensor) -> Blocks:

@@ -18,6 +18,8 @@ class Sensor(StrEnum):
     MOTION = "motion"
     SOUND = "sound"
     PICTURE = "picture"
+    #: One number for each frame of a video, which another program has worked out.
+    MOTION_TRACE = "motion trace"
 
 
 class Block(NamedTuple):

@@ -19,6 +19,9 @@ MAX_VALUE = 1e20
 MAX_STEP_BACK_S = 1.0  # Sensor apps log a little out of order; more than this is two recordings.
 #: Each spans less than a factor of 1000, so only one of s, ms, µs and ns can fit a time column.
 RATES_HZ = {Sensor.FINGER: (5, 4500), Sensor.MOTION: (2.5, 2400), Sensor.SOUND: (400, 200_000)}
+RATES_HZ[Sensor.MOTION_TRACE] = RATES_HZ[Sensor.MOTION]
+
+_ONLY_MOTION = Layout({Sensor.MOTION_TRACE: [0]})
 
 Row = tuple[int, list[str]]
 
@@ -35,6 +38,8 @@ class Table:
             raise FileError("it has no rows of numbers" if layouts else _unknown(above[:1]))
         data = [row for _, row in first[self._skip :]]
         width = sum(map(bool, data[0]))
+        if width > 2:  # Above these, "Motion" alone may be a title.
+            layouts = [x for x in layouts if x != _ONLY_MOTION or Sensor.MOTION_TRACE in wanted]
         self.layout = next((x for x in layouts if width == 1 or x.time is not None), None) or (
             layouts[0] if layouts else self._guess(above, data, width, wanted)
         )

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, TypeAdapter, model_validator
 
 from control_protocol.additional_data import Block
+from control_protocol.arrest import Arrest, Assessment, Cpr
 from control_protocol.centre import Fault
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
@@ -129,6 +130,9 @@ class Alarm(BaseModel):
     at: datetime
     passed: bool = Field(default=False, description="The sign has come back into its range")
     acknowledged_by: str | None = None
+    check_patient: bool = Field(
+        default=False, description="It may mean cardiac arrest: ask the two questions again"
+    )
 
 
 Service = Literal["ambulance", "fire", "police", "other"]
@@ -210,6 +214,9 @@ class Call(BaseModel):
     steered: str = Field(default=OWN_PHONE, description="The phone that is watched and controlled")
     alert: Alert | None = Field(default=None, description="Set if it was a message, not a call")
     node: str | None = Field(default=None, description="The server that took it, in a cluster")
+    assessment: Assessment = Assessment()
+    cpr: Cpr | None = Field(default=None, description="Set while CPR is being coached")
+    arrest: Arrest | None = Field(default=None, description="Set once CPR has been started")
 
     @property
     def was_interrupted(self) -> bool:

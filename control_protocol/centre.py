@@ -44,6 +44,16 @@ class Answered(BaseModel):
     share: float | None = Field(description="Null when there were no calls")
 
 
+class ArrestGoal(BaseModel):
+    """How soon the calls with a cardiac arrest reached one milestone."""
+
+    name: str
+    within_s: int
+    met: int
+    recorded: int = Field(description="The arrests that have a time for it")
+    median_s: float | None
+
+
 class Statistics(BaseModel):
     """Of the calls that came in. Only a person's answer counts as one."""
 
@@ -56,6 +66,8 @@ class Statistics(BaseModel):
     median_wait_s: float | None
     longest_wait_s: float | None
     targets: list[Answered]
+    arrests: int = 0
+    arrest_goals: list[ArrestGoal] = []
 
 
 class Access(BaseModel):

@@ -223,6 +223,23 @@ class Advice(Wire):
     cue: str | None = None  # The same as one word, for a device that has its own wording.
 
 
+Correction = Literal["slow", "fast", "paused"]
+
+
+class Coaching(Wire):
+    """Server to device: whether CPR is being coached, and what to show. Sent on every change."""
+
+    type: Literal["cpr"] = "cpr"
+    #: One with a lower number than the last is out of date.
+    serial: int
+    on: bool
+    per_min: Annotated[float, Field(ge=30, le=200)] | None = None
+    #: How long ago the first beat fell, so that a screen can keep step with the sound.
+    since_s: Annotated[float, Field(ge=0, le=1e10)] = 0
+    words: str = ""
+    correction: Correction | None = None
+
+
 _Epoch = Annotated[float, Field(ge=0, le=1e10)]
 
 
@@ -264,6 +281,7 @@ Message = (
     | Sounds
     | Clock
     | Advice
+    | Coaching
     | WornReading
     | Strip
 )

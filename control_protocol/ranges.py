@@ -1,6 +1,7 @@
 """The normal range of each vital sign, by age."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from control_protocol.messages import Measured
@@ -11,17 +12,39 @@ GOOD_QUALITY = 0.75
 _ADULT_YEARS = 15
 _SYSTOLIC = (90, 120)
 _BY_CUFF = (90, 139)  # It raises alarms, so "raised" counts as normal.
-# Under this age in years: its name, then pulse and breathing a minute.
-_RATES = (
-    (1 / 12, "newborn", (100, 160), (30, 50)),
-    (0.5, "0–5 months", (90, 150), (25, 40)),
-    (1, "6–12 months", (80, 140), (20, 30)),
-    (3, "1–3 years", (80, 130), (20, 30)),
-    (6, "3–5 years", (80, 120), (20, 30)),
-    (11, "6–10 years", (70, 110), (15, 30)),
-    (_ADULT_YEARS, "11–14 years", (60, 105), (12, 20)),
-    (math.inf, "adult", (60, 100), (12, 20)),
+# Under this age in years: the group's name, and its range.
+_PULSE = (
+    (1 / 12, "newborn", (100, 160)),
+    (0.5, "0–5 months", (90, 150)),
+    (1, "6–12 months", (80, 140)),
+    (3, "1–3 years", (80, 130)),
+    (6, "3–5 years", (80, 120)),
+    (11, "6–10 years", (70, 110)),
+    (_ADULT_YEARS, "11–14 years", (60, 105)),
+    (math.inf, "adult", (60, 100)),
 )
+# Children's are those of PALS, as tabulated by Fleming and others (Lancet 2011;377:1011).
+_BREATHING = (
+    (1, "under 1 year", (30, 60)),
+    (4, "1–3 years", (24, 40)),
+    (6, "4–5 years", (22, 34)),
+    (13, "6–12 years", (18, 30)),
+    (_ADULT_YEARS, "13–14 years", (12, 20)),
+    (math.inf, "adult", (12, 20)),
+)
+_BY_AGE: dict[str, Sequence[tuple[float, str, tuple[int, int] | None]]] = {
+    **dict.fromkeys(("pulse", "heart_sounds", "heart_rate"), _PULSE),
+    "breathing": _BREATHING,
+    "pressure": ((_ADULT_YEARS, "child", None), (math.inf, "adult", _SYSTOLIC)),
+    "cuff_pressure": ((_ADULT_YEARS, "child", None), (math.inf, "adult", _BY_CUFF)),
+}
+# A reading with one of these patterns has no number, and may mean cardiac arrest.
+_DANGERS = {
+    ("breathing", "none"): "No breathing movement is felt",
+    ("breathing", "gasping"): "Gasping, which is not normal breathing",
+    ("pulse", "lost"): "The pulse signal was lost with the finger in place",
+    ("pulse", "unfound"): "The finger is in place, but gives no clear signal",
+}
 
 
 class Normal(NamedTuple):
@@ -46,14 +69,10 @@ _AT_ANY_AGE = {"temperature": Normal(35.5, 37.9, "any age", 1), "spo2": Normal(9
 def normal(sign: str, age_years: float | None) -> Normal | None:
     """For pressure, the systolic; there is none for a child."""
     age = _ADULT_YEARS if age_years is None else age_years
-    _, group, pulse, breathing = next(row for row in _RATES if age < row[0])
-    systolic = _SYSTOLIC if age >= _ADULT_YEARS else None
-    spans = {"pulse": pulse, "heart_sounds": pulse, "breathing": breathing, "pressure": systolic}
-    spans |= {"heart_rate": pulse, "cuff_pressure": systolic and _BY_CUFF}
-    span = spans.get(sign)
-    return _AT_ANY_AGE.get(sign) or (
-        span and Normal(*span, "if an adult" if age_years is None else group)
-    )
+    if sign not in _BY_AGE:
+        return _AT_ANY_AGE.get(sign)
+    _, group, span = next(row for row in _BY_AGE[sign] if age < row[0])
+    return span and Normal(*span, "if an adult" if age_years is None else group)
 
 
 def is_shown(reading: Measured) -> bool:
@@ -63,6 +82,16 @@ def is_shown(reading: Measured) -> bool:
 
 def is_pause(reading: Measured) -> bool:
     return reading.value is None and reading.details.get("pattern") == "none"
+
+
+def danger(reading: Measured) -> str | None:
+    """What was seen, if it is a reason to check the patient for cardiac arrest."""
+    return _DANGERS.get((reading.sign, str(reading.details.get("pattern"))))
+
+
+def is_uneven(reading: Measured) -> bool:
+    """Weak beats may be missing from such a rate, so it is never called normal."""
+    return reading.details.get("irregular") is True
 
 
 def are_eyes_closed(reading: Measured) -> bool:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from control_protocol.arrest import BEAT_PER_MIN
+
 RATE_HZ = 16000
 FRAME_S = 0.02
 FRAME_BYTES = round(2 * RATE_HZ * FRAME_S)
@@ -44,6 +46,16 @@ def call_waiting() -> bytes:
 def alarm() -> bytes:
     """Short, so that the caller can be heard through it."""
     return (_beep(0.12, 4000, 960) + pause(0.08)) * 3 + pause(2.4)
+
+
+@functools.cache
+def cpr_beat() -> bytes:
+    """Six seconds, which hold a whole number of both beats and frames."""
+    pip, sound = _beep(0.06, 7000, 880), bytearray(pause(6))
+    for beat in range(6 * BEAT_PER_MIN // 60):
+        start = 2 * round(beat * RATE_HZ * 60 / BEAT_PER_MIN)
+        sound[start : start + len(pip)] = pip
+    return bytes(sound)
 
 
 def looped(pcm: bytes) -> Iterator[bytes]:

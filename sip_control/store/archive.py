@@ -20,7 +20,7 @@ Write = Callable[[Connection], object]
 
 #: What is true of a call only while it lasts.
 AT_REST: dict[str, Any] = {
-    **dict.fromkeys(("transferring_to", "returned_at", "held_by", "offered_to")),
+    **dict.fromkeys(("transferring_to", "returned_at", "held_by", "offered_to", "cpr")),
     "measuring": "off",
     "listeners": [],
 }
@@ -59,7 +59,8 @@ class CallFilter:
 
 
 def rows_of(call: Call, is_new: bool = True) -> list[Row]:
-    row = call.model_dump() | call.model_dump(mode="json", include={"alarms", "dispatch"})
+    with_times = {"alarms", "dispatch", "cpr", "arrest"}
+    row = call.model_dump() | call.model_dump(mode="json", include=with_times)
     return [(tables.calls, row), *_index(call.id, search.of_call(call) if is_new else ())]
 
 
@@ -190,6 +191,12 @@ class Archive:
         with self._engine.connect() as connection:
             rows = connection.execute(query)
             return {call_id: Wait(*times) for call_id, *times in rows}
+
+    def arrests(self, since: datetime, before: datetime) -> list[Call]:
+        """The calls that began between these times, and in which CPR was started."""
+        column = tables.calls.c
+        query = select(tables.calls).where(column.started_at >= since, column.started_at < before)
+        return self._read(Call, query.where(column.arrest.is_not(None)))
 
     def accesses(
         self, call_id: str | None, user: str | None, limit: int | None, offset: int = 0

@@ -123,6 +123,9 @@ calls = Table(
     Column("steered", Text, nullable=False, server_default="call"),
     Column("alert", JSON),
     Column("node", Text),
+    Column("assessment", JSON, nullable=False, server_default="{}"),
+    Column("cpr", JSON),
+    Column("arrest", JSON(none_as_null=True)),
     Index("ix_calls_state_started_at", "state", "started_at"),
     Index("ix_calls_to_follow_up", "started_at", sqlite_where=_OPEN, postgresql_where=_OPEN),
 )

@@ -4,18 +4,18 @@ It reads pressure from what devices send, compares two phones, and measures for 
 cannot. Times are on the first phone's clock, or on ours for a plain softphone.
 """
 
-import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
-import av
 import numpy as np
 
 from control_protocol import media, messages
 from control_protocol.patient import CuffReading, Deflation, Patient
+from sip_control.decoding import FRESH_S as FRESH_S
+from sip_control.decoding import MAX_LAG_S as MAX_LAG_S
+from sip_control.decoding import TimedDecoder, unpacked
 from sip_control.pairing import MAX_CLOCK_ERROR_MS
-from sip_stack.formats import VIDEO_CLOCK_HZ
 from vital_signs import chest, fingertip
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter, Report
@@ -24,8 +24,6 @@ from vital_signs.pressure.cuff import Cuff
 from vital_signs.pressure.formulas import Body, Pressures
 from vital_signs.reading import Reading
 
-FRESH_S = 3.0  # Samples come in batches, so the newest may be this old and still be "now".
-MAX_LAG_S = 2.0  # A frame of a face that has waited longer is passed over, to catch up.
 CUFF_SHOWN_S = 8.0
 NO_FINGER_SAMPLES = "no fingertip is in view: cover the lens with one"
 CLOCKS_APART = "the two phones' clocks are not in step: wait, or move to a better signal"
@@ -45,8 +43,7 @@ class Analysis:
         self._meter, self._belly = Meter(what, not for_softphone), chest.ChestBreathing()
         self._meter.uses_sound = what == "heart_sounds"  # A softphone's is not in step with video.
         self._pressure.start_over(self._meter.finger)
-        self._decoder: av.VideoCodecContext | None = None
-        self._video_clock: tuple[int, float] | None = None
+        self._decoder = TimedDecoder()
         self._newest: tuple[float, float] | None = None  # Its time, and when it came.
         self._behind_s = 0.0 if for_softphone else np.inf
 
@@ -63,14 +60,14 @@ class Analysis:
         self._cuff_until_s = at_s + estimator.CUFF_WAIT_S + CUFF_SHOWN_S
 
     def add_samples(self, samples: messages.Samples, arrived_s: float) -> None:
-        times_s, values = _unpacked(samples)
+        times_s, values = unpacked(samples)
         taker = self._meter.finger if samples.sensor == "finger" else self._meter.chest
         taker.add_samples(times_s, values)
         self._newest = (times_s[-1], arrived_s)
         self._behind_s = min(self._behind_s, arrived_s - times_s[-1])
 
     def add_belly(self, samples: messages.Samples, ahead_s: float) -> None:
-        times_s, values = _unpacked(samples)
+        times_s, values = unpacked(samples)
         self._belly.add_samples(times_s - ahead_s, values)
 
     def add_sounds(self, sounds: messages.Sounds, ahead_s: float) -> None:
@@ -81,19 +78,14 @@ class Analysis:
             self._meter.hear(arrived_s, frame.rate_hz, frame.pcm)
             self._newest = (arrived_s, arrived_s)
             return
-        if frame.keyframe and (self._decoder is None or self._decoder.name != frame.codec.lower()):
-            self._decoder = media.open_decoder(frame.codec)
-        if self._decoder is not None:
-            time_s = self._taken_s(frame.timestamp, arrived_s)
-            with contextlib.suppress(av.FFmpegError):
-                for picture in self._decoder.decode(av.Packet(frame.data)):
-                    if self._what != "face":
-                        self._meter.finger.add(time_s, self._colours.of(picture))
-                    elif time.monotonic() - arrived_s < MAX_LAG_S:
-                        self._meter.see(time_s, picture)
-                    else:
-                        continue
-                    self._newest = (time_s, arrived_s)
+        for time_s, picture in self._decoder.decode(frame, arrived_s):
+            if self._what != "face":
+                self._meter.finger.add(time_s, self._colours.of(picture))
+            elif time.monotonic() - arrived_s < MAX_LAG_S:
+                self._meter.see(time_s, picture)
+            else:
+                continue
+            self._newest = (time_s, arrived_s)
 
     def read(self, clock_error_ms: float | None) -> list[messages.Reading]:
         """`clock_error_ms` is None unless a second phone is in use."""
@@ -137,19 +129,3 @@ class Analysis:
         if self._for_softphone:
             fields["details"]["by_server"] = True
         return messages.Reading(**fields)
-
-    def _taken_s(self, timestamp: int, arrived_s: float) -> float:
-        """By the camera's own clock, which the network's jitter does not touch."""
-        time_s = arrived_s
-        if self._video_clock is not None:
-            ticks = (timestamp - self._video_clock[0]) % 2**32
-            time_s = self._video_clock[1] + ticks / VIDEO_CLOCK_HZ
-        if abs(time_s - arrived_s) > FRESH_S:
-            time_s = arrived_s
-        self._video_clock = (timestamp, time_s)
-        return time_s
-
-
-def _unpacked(samples: messages.Samples) -> tuple[np.typing.NDArray[np.float64], ...]:
-    rows = np.array(samples.rows, float)
-    return samples.start_s + rows[:, 0] / 1000, rows[:, 1:]

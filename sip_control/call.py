@@ -14,6 +14,7 @@ from sip_control import quality
 from sip_control.alarms import Alarms
 from sip_control.callback import RING_S, Callback
 from sip_control.conversation import Conversation, send_message
+from sip_control.cpr.coach import Coach
 from sip_control.custody import Custody, require_right
 from sip_control.custody import NotNow as NotNow
 from sip_control.device import DeviceLink
@@ -63,7 +64,6 @@ class LiveCall:
         self.video = Video(record, tasks, *self._hosts[:2])
         self.custody = Custody(record, services.staff, self._keep_company)
         self.alarms = Alarms(record)
-        record.on_vital = self.alarms.watch
         self._recording: Recording | None = None
         if services.recorder is not None and services.config.record_media:
             self._recording = Recording(record, services.recorder)
@@ -83,6 +83,16 @@ class LiveCall:
         self._inbox = Inbox(record, self._device, self._data.read)
         self.conversation = Conversation(record)
         self._device.show_text = lambda advice: self.conversation.advise(self.session, advice)
+        self._coach = Coach(
+            record,
+            tasks,
+            services.cpr_script,
+            self.phones,
+            self.alarms,
+            self.conversation,
+            self._keep_company,
+        )
+        record.on_vital = self._coach.watch
         self._transfer = Transfer(record, self.hang_up)
         self._gauges = quality.Gauges(self.video)
         self._voice: Voice | None = None
@@ -151,6 +161,10 @@ class LiveCall:
         self.custody.require_control(user)
         return self.phones.at_patient.vitals
 
+    def coach(self, user: str) -> Coach:
+        self.custody.require_control(user)
+        return self._coach
+
     async def write(self, text: str, by: str) -> messages.Outcome:
         await self._require_connected(by)
         return await self.conversation.say(self.session, text, by, self.phones.steered.is_page)
@@ -180,7 +194,7 @@ class LiveCall:
         """Long after it has ended. Its parts refer to each other, so only this frees them soon."""
         self.record.on_vital = lambda vital: None
         parts = (self.session, self.custody, self.phones, self.video, self._inbox, self._transfer)
-        for part in (*parts, self._device.vitals, self._device, self):
+        for part in (*parts, self._coach, self._device.vitals, self._device, self):
             vars(part).clear()
 
     # What the SIP session tells us.
@@ -219,7 +233,7 @@ class LiveCall:
             self._our_ending if is_ours else explain(self.record.call, ending, detail)
         )
         figures = {"media": self._media(), "quality": self._quality()}
-        for part in (self.phones, self.video, self.conversation, self._transfer):
+        for part in (self._coach, self.phones, self.video, self.conversation, self._transfer):
             part.close()
         self._stop_timers()
         if self._voice is not None:
@@ -327,11 +341,16 @@ class LiveCall:
         self.custody.connect(by, media=self._media())
 
     def _keep_company(self) -> None:
-        """A caller who is kept waiting never hears only silence; one who writes is told in text."""
+        """A caller who is kept waiting never hears only silence; one who writes is told in text.
+
+        The beat for CPR takes the place of any announcement, and outlasts a console that dies.
+        """
         assert self._voice is not None
         sounds, is_waiting = self._services.announcements, self.record.call.is_kept_waiting
         sound = sounds.hold if self.record.call.held_by else sounds.waiting
-        self._voice.announce(sound if is_waiting else None)
+        is_coached = self.record.call.cpr is not None
+        self._voice.announce(sound if is_waiting and not is_coached else None)
+        self._voice.keep_beat(is_coached)
         if is_waiting and not self._is_waiting and self.conversation.is_in_use:
             self._services.tasks.start(self.conversation.advise(self.session, PLEASE_WAIT))
         self._is_waiting = is_waiting

@@ -238,6 +238,8 @@ class Config(_Section):
     self_signed: bool = False
     record_media: bool = True
     picture_advice: bool = True
+    #: The centre's own questions and words for cardiac arrest.
+    cpr_script: FilePath | None = None
     #: PostgreSQL, which several servers may share; else SQLite in the data folder.
     database: str | None = Field(default=None, pattern=r"^postgres(ql)?://", repr=False)
     node: Annotated[str, Field(pattern=r"^[\w.:-]{1,80}$")] | None = None

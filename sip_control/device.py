@@ -20,7 +20,8 @@ from sip_stack.message import explain
 
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
 _OVERTAKEN = 500  # What a MESSAGE gets if a later one arrived first (RFC 3261 §12.2.2).
-_TRIES = 4
+_MAY_PASS = (408, _OVERTAKEN, 503)
+_TRIES, _RETRY_S = 4, 1.0
 UNKNOWN_PHONE_WAIT_S = 1.0  # Some phones say 200 to any MESSAGE, and some say nothing.
 
 #: Does for a phone without controls what a command would have done.
@@ -48,6 +49,7 @@ class DeviceLink(Handset):
         self._make_session = make_session
         self._introduction: asyncio.Task[None] | None = None
         self._refusal: messages.Outcome | None = None
+        self._coaching_sent: asyncio.Task[None] | None = None
 
     def tell(self, message: messages.Message) -> None:
         self._tasks.start(self._send_once(message))
@@ -60,8 +62,8 @@ class DeviceLink(Handset):
 
     def close(self) -> None:
         super().close()
-        if self._introduction is not None:
-            self._introduction.cancel()
+        for task in filter(None, (self._introduction, self._coaching_sent)):
+            task.cancel()
 
     async def picture_saved(self, name: str) -> None:
         await self._pictures.saved(name)
@@ -71,6 +73,18 @@ class DeviceLink(Handset):
         self._record.log("device", f"Phone has {len(device.controls)} controls{simulated}")
         self._refusal = None
         self._introduction = self._tasks.start(self._introduce())
+
+    def _tell_of_cpr(self) -> None:
+        if self._coaching_sent is not None:
+            self._coaching_sent.cancel()
+        self._coaching_sent = self._tasks.start(self._insist_on_coaching())
+
+    async def _insist_on_coaching(self) -> None:
+        """Were it lost, the phone would show no beat, or go on showing one that has stopped."""
+        while coaching := self._coaching_now():
+            if (await self._transmit(coaching)).status_code not in _MAY_PASS:
+                return
+            await asyncio.sleep(_RETRY_S)
 
     def _take_picture(self, image: messages.Image) -> None:
         self._pictures.announce(image)

@@ -4,12 +4,13 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from control_protocol import api, messages
+from control_protocol import api, media, messages
 from control_protocol.controls import CONTROLS, MEASUREMENTS, Action, Sharing, Value
 from control_protocol.location import Location
 from control_protocol.quality import DeviceLoad
 from sip_control.commands import Commands
-from sip_control.record import Record
+from sip_control.cpr.compressions import Movement
+from sip_control.record import Record, now
 from sip_control.video import Source
 from sip_control.vitals import Vitals
 from sip_control.wearable import Wearable
@@ -36,9 +37,12 @@ class Handset(ABC):
         self.on_change: Callable[[], None] = lambda: record.change(device=self.device)
         self.commands = Commands(record, self._carry_out, timeout_s, phone_id)
         self.vitals = Vitals(record, self)
+        #: Set while CPR is coached, and then given this phone's video and motion.
+        self.movement: Movement | None = None
+        self._coaching: messages.Coaching | None = None
         self._record = record
         self._wearable = Wearable(record)
-        video.on_frame = self.vitals.add_media
+        video.on_frame = self._see
         self._load: tuple[DeviceLoad, float] | None = None
         self._newest: dict[str, int] = {}
 
@@ -65,6 +69,7 @@ class Handset(ABC):
                 if self._is_news(f"reading {message.sign}", sequence):
                     self.vitals.add_reading(message)
             case messages.Samples() | messages.Sounds():
+                self._feel(message)
                 self.vitals.add_timed(message)
             case messages.WornReading() | messages.Strip():
                 self._wearable.take(message)
@@ -77,13 +82,19 @@ class Handset(ABC):
                 self._record.log("status", f"{self._named('Phone')}: {message.text}")
             case messages.Usage():
                 self._load = (DeviceLoad(**message.model_dump()), time.monotonic())
-            case messages.Command() | messages.Session() | messages.Advice():
+            case messages.Command() | messages.Session() | messages.Advice() | messages.Coaching():
                 raise messages.MessageError(f"only the server may send a {message.type}")
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
         if name == "measure" and self._is_for_the_server(value) and self.measures != "off":
             await self.commands.run(name, "off", by)
         return await self.commands.run(name, value, by)
+
+    def show_cpr(self, coaching: messages.Coaching) -> None:
+        """A plain phone is sent nothing; it has the beat in its sound."""
+        self._coaching = coaching
+        if self.device is not None:
+            self._tell_of_cpr()
 
     def close(self) -> None:
         self.vitals.close()
@@ -104,6 +115,25 @@ class Handset(ABC):
 
     @abstractmethod
     def _take_picture(self, image: messages.Image) -> None: ...
+
+    def _tell_of_cpr(self) -> None:
+        if coaching := self._coaching_now():
+            self.tell(coaching)
+
+    def _coaching_now(self) -> messages.Coaching | None:
+        if self._coaching is None or (cpr := self._record.call.cpr) is None:
+            return self._coaching
+        since_s = max(0, round((now() - cpr.started_at).total_seconds(), 3))
+        return self._coaching.model_copy(update={"since_s": since_s})
+
+    def _see(self, frame: media.Video) -> None:
+        self.vitals.add_media(frame)
+        if self.movement is not None:
+            self.movement.add(self.id, frame)
+
+    def _feel(self, message: object) -> None:
+        if self.movement and isinstance(message, messages.Samples) and message.sensor == "motion":
+            self.movement.add(self.id, message)
 
     def _is_for_the_server(self, what: object) -> bool:
         """A device that cannot read a face has it read from its video."""
@@ -149,6 +179,7 @@ class Handset(ABC):
         self._confirm(device, hello.values, sequence)
         if before is None:
             self._greet(device)
+            self._tell_of_cpr()
         if before is None or before.shares != device.shares:
             text = f"{self._named('Caller')} shares {device.shares}"
             self._record.log("sharing", text, sharing=hello.sharing.value, phone=self.id)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from control_protocol import api, geometry
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
-from control_protocol.messages import Outcome
+from control_protocol.messages import Coaching, Outcome
+from sip_control.cpr.compressions import Movement
 from sip_control.custody import NotNow
 from sip_control.handset import Handset, relocate
 from sip_control.pairing import Pairing
@@ -25,6 +26,7 @@ class Phones:
         self._record, self._tasks, self._video = record, tasks, video
         self._offers: dict[str, float] = {}
         self._places: dict[str, Location] = {}
+        self._cpr: tuple[Coaching, Movement | None] | None = None
         own.on_change = self._publish
 
     @property
@@ -42,6 +44,7 @@ class Phones:
     def add(self, phone: Handset, instead_of_own: bool = False) -> None:
         self.all[phone.id] = phone
         phone.on_change = lambda: self._follow(phone)
+        self._pass_cpr_to(phone)
         if instead_of_own:
             del self.all[self.own.id]
             self.own = phone
@@ -71,6 +74,12 @@ class Phones:
                 return Outcome(status="failed", reason=f"{measuring.label} is still measuring")
             measuring = self.steered
         return await measuring.control(name, value, by)
+
+    def show_cpr(self, coaching: Coaching, movement: Movement | None) -> None:
+        """To every phone, and to any that joins later. `movement` gets what they see and feel."""
+        self._cpr = (coaching, movement)
+        for phone in self.all.values():
+            self._pass_cpr_to(phone)
 
     def pair(self, phone_id: str, by: str) -> None:
         first, second = self.at_patient, self._named(phone_id)
@@ -104,6 +113,11 @@ class Phones:
             close()
         for phone in self.all.values():
             phone.close()
+
+    def _pass_cpr_to(self, phone: Handset) -> None:
+        if self._cpr is not None:
+            coaching, phone.movement = self._cpr
+            phone.show_cpr(coaching)
 
     def _named(self, phone_id: str) -> Handset:
         if phone_id not in self.all:

@@ -10,6 +10,7 @@ from control_protocol import api, chain, ranges
 from control_protocol.messages import Measured
 from control_protocol.patient import in_words
 from sip_control.clock import now as now
+from sip_control.cpr.artefacts import unless_cpr_explains
 from sip_control.feed import Feed
 from sip_control.store import archive
 from sip_control.store.rows import Row, Rows
@@ -51,6 +52,7 @@ class Record:
         self._traced: Counter[bool] = Counter()
         self._warnings = 0
         self._vital_states: dict[str, object] = {}
+        self._is_uneven: dict[str, bool] = {}
         self._is_being_saved, self._is_stored = False, bool(earlier)
         if not earlier:
             self.change()
@@ -109,6 +111,7 @@ class Record:
     def add_vital(self, reading: Measured, taken_at: datetime | None = None) -> None:
         """One that was taken a while ago is kept, but is not news."""
         vital = api.Vital(at=taken_at or now(), **reading.model_dump(exclude={"type"}))
+        vital = unless_cpr_explains(vital, self.call)
         self.vitals.append(vital)
         self._writer.submit(archive.add_vital(self.call.id, len(self.vitals), vital))
         self._feed.publish(api.VitalUpdate(call_id=self.call.id, vital=vital))
@@ -116,7 +119,9 @@ class Record:
         if is_past or not ranges.is_shown(vital):  # The timeline is on the console too.
             return
         # A pause in breathing is news though there is no number; its length is not.
-        is_news = vital.value is not None or ranges.is_pause(vital) or ranges.are_eyes_closed(vital)
+        is_news = vital.value is not None or ranges.danger(vital) or ranges.are_eyes_closed(vital)
+        if vital.value is None or ranges.is_uneven(vital):  # Once is enough for a run of numbers.
+            self._is_uneven[vital.sign] = vital.value is not None
         marks = (
             "calibrated",
             "paradoxical",
@@ -124,7 +129,8 @@ class Record:
             "eyes",
             "drowsy",
         )
-        state = (vital.method, *(vital.details.get(mark) for mark in marks)) if is_news else None
+        how = (vital.method, self._is_uneven.get(vital.sign, False))
+        state = (*how, *(vital.details.get(mark) for mark in marks)) if is_news else None
         if state != self._vital_states.get(vital.sign) or ranges.is_spot(vital):
             self._vital_states[vital.sign] = state
             said = f"{ranges.label(vital.sign)} {in_words(vital)}"

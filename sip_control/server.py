@@ -24,6 +24,7 @@ from sip_control.certificate import self_signed
 from sip_control.cluster.cluster import Cluster
 from sip_control.cluster.roll import Roll
 from sip_control.config import Config
+from sip_control.cpr.script import load_script
 from sip_control.export.seal import Signer
 from sip_control.health import Health, keep_reserve
 from sip_control.inbox import ACCEPTED_TYPES
@@ -114,8 +115,9 @@ async def serve(config: Config, data: Path) -> AsyncIterator[Server]:
         registrar = _registrar(config, people)
         references = References(config.reference_hosts, transport.tls_trust)
         staff, sounds = Staff(config.console_grace_s), Announcements.load(config.announcements)
+        script = load_script(config.cpr_script)
         services = Services(
-            config, endpoint, tasks, relay, http_port, references, staff, sounds, recorder
+            config, endpoint, tasks, relay, http_port, references, staff, sounds, recorder, script
         )
         metrics = Metrics()
 

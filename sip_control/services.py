@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from control_protocol.cpr_script import CprScript, built_in
 from sip_control.announcements import Announcements
 from sip_control.config import Config
 from sip_control.pictures import RelayLink
@@ -24,6 +25,7 @@ class Services:
     staff: Staff = field(default_factory=Staff)
     announcements: Announcements = field(default_factory=Announcements)
     recorder: Recorder | None = None
+    cpr_script: CprScript = field(default_factory=built_in)
 
     def url_for(self, our_host: str) -> str:
         """Of the API, for a caller who knows us as `our_host`."""

@@ -342,6 +342,13 @@ class Switchboard:
                 waits[call.id] = Wait(call.started_at, call.taken_at, call.ended_at)
         return list(waits.values())
 
+    async def arrests(self, since: datetime, before: datetime) -> list[api.Call]:
+        """Callbacks are left out, since the goals count from the start of the first call."""
+        live = [call.record.call for call in self.live.values()]
+        past = await asyncio.to_thread(self.archive.arrests, since, before)
+        calls = {call.id: call for call in (*past, *live) if since <= call.started_at < before}
+        return [call for call in calls.values() if call.arrest and call.callback_of is None]
+
     async def events(self, call_id: str) -> list[api.Event]:
         if reopened := self._reopened.get(call_id):
             return list(reopened.events)

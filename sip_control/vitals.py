@@ -176,6 +176,8 @@ class Vitals:
 
     def _advise(self, advice: str) -> None:
         """Only advice that lasts, and not too often, since a softphone may chime for each."""
+        if self.record.call.cpr is not None:
+            return
         lasting, self._advice = advice == self._advice, advice
         said, said_at_s = self._advised
         if lasting and advice != said and time.monotonic() - said_at_s > ADVICE_EVERY_S:

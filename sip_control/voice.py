@@ -7,6 +7,7 @@ from dataclasses import replace
 from control_protocol import media, tones
 from control_protocol.api import AudioCounts
 from sip_control.config import Config
+from sip_control.cpr.beat import Beat
 from sip_control.record import Record
 from sip_stack.formats import AUDIO
 from sip_stack.media import MediaSession, Sinks
@@ -29,6 +30,7 @@ class Voice:
         self.on_reply: Callable[[media.Reply], None] = lambda reply: None
         self._record = record
         self._announcement: tuple[bytes, asyncio.Task[None]] | None = None
+        self._beat: Beat | None = None
         self._others = others or Sinks()
         sinks = replace(
             self._others,
@@ -69,7 +71,15 @@ class Voice:
         """One console speaks at a time; two would interleave into noise."""
         if speaker is self._speaker or now_s - self._spoke_at_s > FLOOR_S:
             self._speaker, self._spoke_at_s = speaker, now_s
-            self._send(audio)
+            (self._send if self._beat is None else self._beat.add_voice)(audio)
+
+    def keep_beat(self, wanted: bool) -> None:
+        """Start or stop the beat for CPR, under whatever the call-taker says."""
+        if wanted and self._beat is None:
+            self._beat = Beat(self._send)
+        elif not wanted and self._beat is not None:
+            self._beat.stop()
+            self._beat = None
 
     def announce(self, pcm: bytes | None) -> None:
         """Play this again and again, in place of any other; None stops it."""
@@ -82,6 +92,7 @@ class Voice:
 
     def close(self) -> None:
         self.announce(None)
+        self.keep_beat(False)
         self.session.close()
 
     def _send(self, audio: media.Audio) -> None:

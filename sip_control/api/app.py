@@ -18,6 +18,7 @@ from sip_control.admission import Admission
 from sip_control.api import (
     calls,
     centre,
+    cpr,
     handling,
     logins,
     nodes,
@@ -79,7 +80,19 @@ def create_app(
     app.state.signer, app.state.tiles = signer or Signer(), tiles or Tiles(MapConfig())
     app.state.exporting = asyncio.Lock()
     app.state.links = Links(switchboard)
-    for module in (logins, calls, handling, patient, phones, records, centre, sockets, whip, page):
+    for module in (
+        logins,
+        calls,
+        handling,
+        cpr,
+        patient,
+        phones,
+        records,
+        centre,
+        sockets,
+        whip,
+        page,
+    ):
         app.include_router(module.router)
     app.include_router(page.pictures, max_body_size=switchboard.config.relay.max_bytes)
 

@@ -95,8 +95,8 @@ async def get_statistics(
         raise HTTPException(422, f"{before} is out of range") from error
     if not timedelta() <= before - since <= LONGEST_PERIOD:
         raise HTTPException(422, "`since` must come before `before`, by a year at most")
-    waits = await board.waits(since, before)
-    return await asyncio.to_thread(statistics.summarise, waits, since, before, now())
+    waits, arrests = await board.waits(since, before), await board.arrests(since, before)
+    return await asyncio.to_thread(statistics.summarise, waits, since, before, now(), arrests)
 
 
 @router.get("/audit")

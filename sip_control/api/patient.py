@@ -29,6 +29,7 @@ async def describe(call_id: str, patient: Patient, board: Board, user: User) -> 
     """Age, height and weight. They give the diastolic, and the camera-only method."""
     call = await board.live_call(call_id)
     call.vitals(user).describe(patient, user)
+    call.coach(user).follow_age(user)
     return call.view()
 
 

@@ -13,6 +13,7 @@ from PIL import Image, ImageOps
 
 from control_protocol import patient, ranges
 from control_protocol.api import Call, Event, Vital
+from control_protocol.arrest import Assessment
 from sip_control.export.contents import Contents
 
 MAX_PICTURES = 3
@@ -22,7 +23,7 @@ THUMBNAIL = (480, 360)
 TREND_WIDTH, TREND_HEIGHT, TREND_DOTS = 100, 36, 60
 
 _SIGNS = ("pulse", "breathing", "heart_sounds", "pressure")
-_IF_TAKEN = ("blinks", "heart_rate", "spo2", "temperature", "cuff_pressure")
+_IF_TAKEN = ("compressions", "blinks", "heart_rate", "spo2", "temperature", "cuff_pressure")
 #: What the page has room for is taken in this order, the newest of each first.
 _WORTH_TELLING = ("note", "alarm", "calibration", "chat")
 
@@ -48,16 +49,19 @@ def render(contents: Contents, fingerprint: str) -> str:
         lstrip_blocks=True,
     )
     pages.filters |= {"figure": patient.figure, "qualifier": patient.qualifier, "time": _time}
+    pages.tests["uncalibrated"] = patient.is_uncalibrated
     told = [event for event in contents.of_kind(*_WORTH_TELLING) if _is_for_the_crew(event)]
     # A line of real-time text is recorded again as it grows.
     told = list({event.data.get("line", -event.id): event for event in told}.values())
     signs = [_summarise(sign, contents) for sign in _SIGNS]
     if others := [sign for sign in (_summarise(s, contents) for s in _IF_TAKEN) if sign.newest]:
         signs = [sign for sign in signs if sign.newest] + others
-    chosen = list(_fitting(told, PAGE_LINES - _lines_above(contents.call, signs)))
+    checks = _checks(contents)
+    chosen = list(_fitting(told, PAGE_LINES - _lines_above(contents.call, signs) - len(checks)))
     return pages.get_template("report.html").render(
         call=contents.call,
         day=contents.call.started_at.astimezone().strftime("%Y-%m-%d, times in %Z (UTC%z)"),
+        checks=checks,
         signs=signs,
         lines=sorted(chosen, key=lambda event: event.id),
         lines_left_out=len(told) - len(chosen),
@@ -67,6 +71,21 @@ def render(contents: Contents, fingerprint: str) -> str:
         fingerprint=fingerprint,
         trend=(TREND_WIDTH, TREND_HEIGHT),
     )
+
+
+def _checks(contents: Contents) -> list[tuple[datetime | None, str]]:
+    """The last answers to the two questions, and the course of an arrest."""
+    call, asked = contents.call, contents.of_kind("assessment")
+    answered = [event for event in asked if Assessment(**event.data) != Assessment()]
+    lines: list[tuple[datetime | None, str]] = [(e.at, e.text) for e in answered[-1:]]
+    if (arrest := call.arrest) is not None:
+        times = (arrest.recognised_at, arrest.first_compression_at)
+        lines += zip(times, map(str, arrest.milestones(call.started_at)), strict=True)
+        if arrest.stopped_at is not None:
+            lines.append((arrest.stopped_at, "The call-taker stopped the CPR coaching"))
+        elif call.ended_at is not None:
+            lines.append((call.ended_at, "CPR was being coached when the call ended"))
+    return lines
 
 
 def _lines_above(call: Call, signs: list[_Sign]) -> int:
@@ -100,10 +119,15 @@ def _summarise(sign: str, contents: Contents) -> _Sign:
     readings = [vital for vital in contents.vitals if vital.sign == sign and ranges.is_shown(vital)]
     numbers = [(vital, vital.value) for vital in readings if vital.value is not None]
     name = "Heart rate, by sound" if sign == "heart_sounds" else ranges.label(sign)
+    name = "CPR pace" if sign == "compressions" else name
     name += ", from a device" * any(map(ranges.is_worn, readings))
     if not numbers:
         return _Sign(name, newest=readings[-1] if readings else None)
     (last, value), began = numbers[-1], numbers[0][0].at
+    if patient.is_uncalibrated(last):  # No one number, no trend and no normal range.
+        return _Sign(name, last, readings[-1], f"since {_time(began)}")
+    numbers = [pair for pair in numbers if not patient.is_uncalibrated(pair[0])]
+    began = numbers[0][0].at
     low, high = min(value for _, value in numbers), max(value for _, value in numbers)
     normal = ranges.normal(sign, contents.call.patient.age_years)
     # At least 20 units high, so that a steady sign looks steady.
@@ -116,7 +140,8 @@ def _summarise(sign: str, contents: Contents) -> _Sign:
         )
         for vital, number in numbers[:: -(-len(numbers) // TREND_DOTS)]
     )
-    verdict = normal.judge(value) if normal and sign != "pressure" else None
+    verdict: str | None = normal.judge(value) if normal and sign != "pressure" else None
+    verdict = verdict or ("uneven" if ranges.is_uneven(last) else None)
     places = normal.decimals if normal else 0
     span = f"{low:.{places}f}–{high:.{places}f} since {_time(began)}"
     return _Sign(name, last, readings[-1], span, normal, verdict, dots)

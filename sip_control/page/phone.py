@@ -58,6 +58,7 @@ class Page(Handset):
         self._outbox, self.connected, self.video.hosts = asyncio.Queue(), True, hosts
         for message in (welcome, *self._lines.values()):
             self.tell(message)
+        self._tell_of_cpr()
         if self._is_to_stop:
             self._tasks.start(self._stop_measuring())
         if self._was_missed:
@@ -80,8 +81,10 @@ class Page(Handset):
     def take(self, message: Wire | page.Sound) -> None:
         """Raises MessageError."""
         if isinstance(message, page.Colours | messages.Samples | page.Sound):
-            if self._sample_allowance.spend() and self._meter is not None:
-                self._meter.add(message)
+            if self._sample_allowance.spend():
+                self._feel(message)
+                if self._meter is not None:
+                    self._meter.add(message)
             return
         if isinstance(message, messages.Result) and self.commands.control_of(message):
             self._allowance.refund(2)  # We asked for this, and for the hello that follows it.
@@ -196,5 +199,5 @@ class Page(Handset):
         readings = [message for message in due if isinstance(message, messages.Reading)]
         if self.vitals.what == "pressure":  # The server speaks of the sounds: see `Vitals`.
             readings = [r for r in readings[:1] if r.reason]
-        if readings and not self.vitals.is_here:
+        if readings and not self.vitals.is_here and self._record.call.cpr is None:
             self.advise(next(filter(None, (reading.reason for reading in readings)), WORKING))

@@ -1,5 +1,7 @@
 import pytest
 
+from control_protocol import ranges
+
 PAUSE = {"sign": "breathing", "quality": 0, "reason": "still", "details": {"pattern": "none"}}
 
 
@@ -17,7 +19,6 @@ def test_nothing_doubtful_raises_an_alarm(call, peer):
     peer.reads(None, 5, reason="no finger on the lens")
     peer.reads(170, 5, details={"experimental": True})
     peer.reads(60, 5, "pressure", unit="mmHg")
-    peer.reads(None, 5, **PAUSE)  # A phone on a table gives this too.
     for value in (170, 170, 80, 170, 40, 170):
         peer.reads(value)
     assert alarms(call) == []
@@ -38,6 +39,45 @@ def test_an_alarm_stays_until_acknowledged_and_sounds_again_if_things_get_worse(
     peer.reads(38, 3)
     assert alarms(call) == [("low", False, None)]
     assert call.post("alarms/2/acknowledge").status_code == 409
+
+
+@pytest.mark.parametrize(
+    ("sign", "pattern"),
+    [("breathing", "none"), ("breathing", "gasping"), ("pulse", "lost"), ("pulse", "unfound")],
+)
+def test_a_sign_of_arrest_raises_one_at_once_and_opens_the_questions(call, peer, sign, pattern):
+    call.put("assessment", conscious=True, breathing_normally=True)
+    danger = {"sign": sign, "quality": 0, "reason": "why", "details": {"pattern": pattern}}
+    peer.reads(None, **danger)
+    (alarm,) = (now := call.get())["alarms"]
+    assert alarm["check_patient"]
+    assert alarm["text"].endswith(": check the patient")
+    assert "no pulse" not in alarm["text"].lower()
+    assert now["assessment"] == {"conscious": None, "breathing_normally": None}
+    assert now["cpr"] is None
+    call.put("assessment", conscious=True, breathing_normally=True)
+    peer.reads(None, 5, **danger)
+    assert alarms(call) == [("pause", False, "ann")]
+    assert call.get()["assessment"]["conscious"]
+    peer.reads({"pulse": 80, "breathing": 16}[sign], 3, sign)
+    assert alarms(call) == []
+    peer.reads(None, **danger)
+    assert alarms(call) == [("pause", False, None)]
+
+
+def test_an_uneven_pulse_in_the_normal_range_ends_no_alarm(call, peer):
+    peer.reads(140, 3, details={"irregular": True})
+    assert call.get()["alarms"][0]["text"].endswith("uneven, and may be faster")
+    peer.reads(80, 5, details={"irregular": True})
+    assert alarms(call) == [("high", False, None)]
+
+
+@pytest.mark.parametrize(
+    ("age_years", "low", "high"),
+    [(0, 30, 60), (0.9, 30, 60), (3.5, 24, 40), (4, 22, 34), (12, 18, 30), (13, 12, 20)],
+)
+def test_childrens_breathing_ranges_are_those_of_pals(age_years, low, high):
+    assert ranges.normal("breathing", age_years)[:2] == (low, high)
 
 
 def test_the_range_is_the_patients_own(call, peer):

@@ -9,6 +9,8 @@ import struct
 import threading
 import time
 
+import numpy as np
+
 from sip_stack.codecs import CODECS, Decoder, Encoder
 from tests.support import PATIENCE_S, signals, until
 
@@ -222,6 +224,22 @@ class Peer:
             return all(signals.level_at(heard, pitch_hz, 8000) > 1200 for pitch_hz in pitches_hz)
 
         wait(has_them)
+
+    def hears_the_beat(self, beats=4, wait=until):
+        """The sound, once it has held that many beeps at 110 a minute."""
+        heard = bytearray()
+
+        def has_them():
+            heard.extend(self.listen())
+            gaps_s = np.diff(signals.beeps_s(heard, 8000))[-beats + 1 :]
+            return len(gaps_s) == beats - 1 and np.allclose(gaps_s, 60 / 110, atol=0.005)
+
+        wait(has_them)
+        return heard
+
+    def hears_silence(self, for_s=0.7):
+        heard, size = bytearray(), round(2 * 8000 * for_s)
+        until(lambda: heard.extend(self.listen()) or heard[-size:] == bytes(size))
 
     def expect(self, kind, timeout_s=PATIENCE_S):
         return self.receive(lambda message: message.kind == kind, timeout_s)

@@ -132,6 +132,15 @@ def simulated_pulse(bpm, seconds, seed=0, second_wave=0.4):
     return times_s, colours + random.normal(0, 0.03, colours.shape)
 
 
+def beeps_s(pcm, rate_hz=RATE_HZ, pitch_hz=880):
+    """When each beep of that pitch begins, whatever else is sounding."""
+    samples = np.frombuffer(bytes(pcm), "<i2")
+    turned = samples * np.exp(-2j * np.pi * pitch_hz * np.arange(len(samples)) / rate_hz)
+    size = rate_hz // 40
+    is_on = 2 * np.abs(np.convolve(turned, np.ones(size) / size, "same")) > 3000
+    return np.flatnonzero(is_on[1:] & ~is_on[:-1]) / rate_hz
+
+
 def level_at(pcm, pitch_hz, rate_hz=RATE_HZ, last_s=0.1):
     """The amplitude of one tone among others, in the last moment of the sound."""
     samples = np.frombuffer(bytes(pcm[-2 * round(last_s * rate_hz) :]), "<i2")

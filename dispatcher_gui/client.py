@@ -12,7 +12,9 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
 from control_protocol import api, centre
+from control_protocol.arrest import AgeGroup, Assessment
 from control_protocol.controls import Value
+from control_protocol.cpr_script import CprScript
 from control_protocol.messages import Outcome
 from control_protocol.patient import CuffReading, Deflation, Patient
 
@@ -105,6 +107,29 @@ class Client:
 
     async def acknowledge(self, call_id: str, alarm_id: int) -> None:
         await self._json("POST", f"{call_id}/alarms/{alarm_id}/acknowledge")
+
+    async def assess(self, call_id: str, answers: Assessment) -> api.Call:
+        """Only the answers that were set are sent. Two noes start CPR coaching."""
+        given = answers.model_dump(exclude_unset=True)
+        return api.Call.model_validate(await self._json("PUT", f"{call_id}/assessment", json=given))
+
+    async def start_cpr(self, call_id: str) -> api.Call:
+        return api.Call.model_validate(await self._json("POST", f"{call_id}/cpr"))
+
+    async def turn_cpr(
+        self, call_id: str, *, age_group: AgeGroup | None = None, step: int | None = None
+    ) -> api.Call:
+        to = {"age_group": age_group, "step": step}
+        return api.Call.model_validate(await self._json("PATCH", f"{call_id}/cpr", json=to))
+
+    async def note_first_compression(self, call_id: str) -> api.Call:
+        return api.Call.model_validate(await self._json("POST", f"{call_id}/cpr/first-compression"))
+
+    async def stop_cpr(self, call_id: str) -> api.Call:
+        return api.Call.model_validate(await self._json("DELETE", f"{call_id}/cpr"))
+
+    async def cpr_script(self) -> CprScript:
+        return CprScript.model_validate(await self._get("cpr-script"))
 
     async def note(self, call_id: str, text: str) -> None:
         await self._json("POST", f"{call_id}/notes", json={"text": text})

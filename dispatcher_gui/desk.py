@@ -22,6 +22,7 @@ from control_protocol.quality import Quality
 from dispatcher_gui import guide, theme
 from dispatcher_gui.actions import FOLLOW_UPS as FOLLOW_UPS
 from dispatcher_gui.actions import Actions
+from dispatcher_gui.arrest import ArrestPath
 from dispatcher_gui.bar import NOTICE_MS as NOTICE_MS
 from dispatcher_gui.bar import Bar, Faults
 from dispatcher_gui.chat import ChatPanel
@@ -64,6 +65,7 @@ class Desk(QWidget):
         self.video, self.pictures, self.guide = VideoPanel(), PicturesPanel(), guide.Guide()
         self.vitals, self.controls = VitalsRow(self._clock), ControlsPanel()
         self.pulse, self.pressure_setup = self.vitals.tiles["pulse"], PressureSetup(self)
+        self.arrest = ArrestPath(link, self._clock, self.vitals, self.bar.tell)
         self.chat, self.details = ChatPanel(), DetailsPanel(self.controls.more)
         self.map, self.ladder = MapPanel(self.doings.tiles), Ladder(self)
         self.timeline, self.key_sheet = self.details.timeline, KeySheet(self)
@@ -118,7 +120,7 @@ class Desk(QWidget):
         grid.addLayout(left, 1, 0)
         grid.addLayout(centre, 1, 1)
         grid.addLayout(side, 1, 2, 2, 1)
-        grid.addWidget(self.vitals, 2, 0, 1, 2)
+        grid.addWidget(self.arrest, 2, 0, 1, 2)
         grid.addWidget(self.faults, 3, 0, 1, 3)
         grid.setRowStretch(1, 1)
         grid.setColumnStretch(1, 1)
@@ -137,6 +139,7 @@ class Desk(QWidget):
         link.quality_arrived.connect(self._quality_arrived)
         link.typing_arrived.connect(self._typing_arrived)
         link.faults_changed.connect(self.faults.show_faults)
+        link.script_changed.connect(lambda script: self._refresh())
         link.problem.connect(self.bar.tell)
         ticker = QTimer(self)
         ticker.timeout.connect(self._tick)
@@ -161,11 +164,17 @@ class Desk(QWidget):
             header.replay: doings.replay,
             header.export: doings.export,
             self.chat.quick: lambda call: doings.offer_quick(call, self.chat.quick),
-            self.guide.send: lambda call: link.write(call.id, self.guide.words.text()),
+            self.arrest.cpr.dispatch: doings.dispatch,
+            header.cpr: self._start_cpr,
             self.details.sip: lambda call: link.load_ladder(call.id),
         }
         for pressed, action in on_the_call.items():
             pressed.clicked.connect(lambda _, action=action: self.call and action(self.call))
+        for send in (self.guide.send, self.arrest.questions.send, self.arrest.cpr.send):
+            send.setProperty("key", "Alt+X")
+            send.clicked.connect(self.send_words)
+        header.ask.clicked.connect(self.arrest.ask_again)
+        self.arrest.changed.connect(self._refresh)
         header.listen.clicked.connect(self._refresh)
         bar.acknowledge.clicked.connect(self._acknowledge)
         bar.history.clicked.connect(doings.history.browse)
@@ -202,6 +211,7 @@ class Desk(QWidget):
             self.header.listen.setChecked(False)
             for panel in (self.pictures, self.vitals, self.timeline, self.chat, self.map):
                 panel.clear()
+            self.arrest.clear()
         self._refresh()
         if is_new and call_id is not None:
             self._link.load_history(call_id)
@@ -216,6 +226,22 @@ class Desk(QWidget):
                 self.select(self.shift.waiting[0].id)
             if self.header.answer.isVisible():
                 self.header.answer.click()
+
+    def start_cpr(self) -> None:
+        """For the caller on the headset, even while another call is being looked at."""
+        self.select(self._line or self.selected)
+        if (call := self.call) is not None:
+            self._start_cpr(call)
+
+    def _start_cpr(self, call: Call) -> None:
+        self._link.ask(lambda client: client.start_cpr(call.id))
+        if call.held_by == self.user and not self.shift.is_busy:
+            self.doings.hold(call)  # Which resumes it.
+
+    def send_words(self) -> None:
+        words = self.arrest.words or self.guide.words.text()
+        if words and self.call is not None and not self.shift.why_locked(self.call):
+            self._link.write(self.call.id, words)
 
     def zoom(self, notches: int) -> None:
         self.controls.sliders["zoom"].nudge(ZOOM_NOTCHES * notches)
@@ -310,7 +336,8 @@ class Desk(QWidget):
             self.pictures.retake, locked or why_unavailable(call, CONTROLS["snapshot"], None)
         )
         self.vitals.show_call(call, locked)
-        self.guide.show_call(call, locked)
+        self.arrest.show_call(call, shift)
+        self.guide.show_call(None if self.arrest.words else call, locked)
         self.map.show_location(call.location if call else None)
         self.chat.show_call(call, self.user, shift.is_supervisor)
         self.pressure_setup.show_call(call, self.calls.values(), self.user)
@@ -382,6 +409,7 @@ class Desk(QWidget):
     def _vitals_arrived(self, call_id: str, vitals: list[api.Vital]) -> None:
         if call_id == self.selected:
             self.vitals.add(vitals)
+            self.arrest.cpr.add(vitals)
 
     def _picture_arrived(self, call_id: str, picture: api.Picture, image: QImage) -> None:
         if call_id == self.selected:
@@ -405,7 +433,7 @@ class Desk(QWidget):
         self.bar.time.setText(theme.time_of_day(now))
         self.bar.flash()
         self.header.tick(self._link.level(self.selected or ""))
-        for panel in (self.queue, self.video, self.vitals):
+        for panel in (self.queue, self.video, self.vitals, self.arrest.cpr):
             panel.tick()
         can_beep = time.monotonic() - self._beeped_at_s > BEEP_EVERY_S
         if self._link.headset.speaker is None and can_beep and self._is_alarm_mine:

@@ -36,6 +36,9 @@ class DispatchDialog(QDialog):
                 self.services[name].setChecked(True)
             self.priority.setCurrentText(before.priority)
             self.note.setText(before.note)
+        if call.cpr is not None:
+            self.services["ambulance"].setChecked(True)
+            self.priority.setCurrentText("immediate")
         self.confirm, cancel = button("Record"), button("Cancel")
         self.confirm.setDefault(True)
         self.confirm.clicked.connect(lambda: self._submit(record))

@@ -6,8 +6,9 @@ from PyQt6.QtCore import QPointF, QRectF, Qt
 from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt6.QtWidgets import QWidget
 
+from control_protocol import patient
 from control_protocol.api import Vital
-from control_protocol.ranges import Normal
+from control_protocol.ranges import Normal, is_uneven
 from dispatcher_gui import theme
 
 TREND_S, SHORTEST_TREND_S = 600, 30
@@ -34,11 +35,19 @@ class Gauge(_Ranged):
         super().__init__()
         self.value: float | None = None
         self._doubt: Sequence[float] = ()
+        self._instead = ""
         self.setFixedHeight(30)
 
     @property
     def caption(self) -> str:
-        return f"Normal {self.normal}" if self.normal else "No normal range for this age"
+        usual = f"Normal {self.normal}" if self.normal else "No normal range for this age"
+        return self._instead or usual
+
+    def show_only(self, caption: str) -> None:
+        """In place of the bar, for a reading that must not be set against it. "" puts it back."""
+        if caption != self._instead:
+            self._instead = caption
+            self.update()
 
     def show_value(self, value: float | None, doubt: Sequence[float] = ()) -> None:
         """`doubt` is the lowest and the highest that the true value is likely to be."""
@@ -53,7 +62,7 @@ class Gauge(_Ranged):
             painter.setPen(QColor(theme.MUTED))
             below = QRectF(0, 14, self.width(), 16)
             painter.drawText(below, Qt.AlignmentFlag.AlignCenter, self.caption)
-            if self.normal is not None:
+            if self.normal is not None and not self._instead:
                 self._paint_bar(painter, self.normal)
 
     def _paint_bar(self, painter: QPainter, normal: Normal) -> None:
@@ -80,16 +89,21 @@ class Trend(_Ranged):
         super().__init__()
         #: By their times, in seconds.
         self.values: dict[float, float] = {}
+        self._uneven_s: set[float] = set()
         self.setMinimumSize(30, 20)
 
     def clear(self) -> None:
-        self.values = {}
+        self.values, self._uneven_s = {}, set()
         self.update()
 
     def add(self, vitals: Iterable[Vital]) -> None:
+        """An uncalibrated pressure is left out: a line would pass it off as one number."""
+        vitals = [vital for vital in vitals if not patient.is_uncalibrated(vital)]
         if new := {v.at.timestamp(): v.value for v in vitals if v.value is not None}:
             known = sorted((self.values | new).items())
             self.values = {at_s: value for at_s, value in known if at_s > known[-1][0] - TREND_S}
+            uneven_s = {vital.at.timestamp() for vital in vitals if is_uneven(vital)}
+            self._uneven_s = (self._uneven_s | uneven_s) & self.values.keys()
             self.update()
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -126,3 +140,6 @@ class Trend(_Ranged):
             for run in runs:
                 painter.drawPolyline(QPolygonF(run))
                 painter.drawEllipse(run[-1], 1.5, 1.5)
+            painter.setPen(QPen(QColor(theme.AMBER), 3))
+            for at_s in self._uneven_s:
+                painter.drawPoint(point(at_s, self.values[at_s]))

@@ -43,7 +43,8 @@ def alert_of(call: Call | None) -> tuple[str, str]:
     if call.offered_to:
         return f"{call.answered_by or 'Someone'} is handing over to {call.offered_to}", "caution"
     if call.held_by:
-        return f"On hold by {call.held_by}: the caller cannot hear you", "caution"
+        hears = "hears only the beat" if call.cpr else "cannot hear you"
+        return f"On hold by {call.held_by}: the caller {hears}", "caution"
     if call.state is State.HELD:
         return "The caller has put the call on hold", "caution"
     if (phone := call.steered_phone) and not phone.connected:
@@ -81,7 +82,9 @@ class Header(Panel):
         self.listen, self.sent = button("Listen in", "small"), Label(role="small", shrinks=True)
         self.listen.setCheckable(True)
         self.invite = button("Link…", "small")
+        self.cpr, self.ask = button("CPR", "second"), button("Ask again", "small")
         self.answer.setProperty("key", "F2")
+        self.cpr.setProperty("key", "F12")
         self.call_back = button("Call back", "answer")
         self.alert, self.line = Label(role="large", shrinks=True), Label(role="badge")
 
@@ -93,7 +96,14 @@ class Header(Panel):
         top.setSpacing(10)
         top.addWidget(self.name, 1)
         top.addLayout(timing)
-        for action in (self.dispatch, self.answer, self.hang_up, self.dismiss, self.call_back):
+        for action in (
+            self.cpr,
+            self.dispatch,
+            self.answer,
+            self.hang_up,
+            self.dismiss,
+            self.call_back,
+        ):
             top.addWidget(action)
         badges = QHBoxLayout()
         for badge in (self.simulated, self.account, self.sharing, self.line):
@@ -102,7 +112,7 @@ class Header(Panel):
         layout = QVBoxLayout(self)
         more = QHBoxLayout()
         passing_on = (self.hold, self.hand_over, self.transfer, self.listen, self.take_over)
-        for action in (self.invite, self.age, *passing_on, self.replay, self.export):
+        for action in (self.ask, self.invite, self.age, *passing_on, self.replay, self.export):
             more.addWidget(action)
         more.addWidget(self.sent, 1)
         layout.setContentsMargins(14, 6, 9, 8)
@@ -163,6 +173,8 @@ class Header(Panel):
             (self.dismiss, call.needs_attention, ""),
             (self.call_back, ended, unreachable or my_own),
             (self.dispatch, True, locked),
+            (self.cpr, going, locked or "CPR is being coached" * bool(call.cpr)),
+            (self.ask, going and not is_others, "CPR is being coached" * bool(call.cpr)),
             (self.age, going, locked),
             (self.invite, going, locked),
             (self.hold, going and bool(call.answered_by), locked or my_own * bool(call.held_by)),

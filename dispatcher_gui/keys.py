@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING, NamedTuple
 from PyQt6.QtWidgets import QDialog, QGridLayout, QWidget
 
 from dispatcher_gui import theme
+from dispatcher_gui.questions import NO_KEY, YES_KEY
 from dispatcher_gui.theme import Label
 
 if TYPE_CHECKING:
     from dispatcher_gui.desk import Desk
 
 ROWS = 22
+
+_ARREST = "Cardiac arrest"
+# These work whichever window has the focus. The others have a use of their own in a list.
+_ANYWHERE = ("F11", "Shift+F11", "F12", "Alt+J", "Alt+Z")
 
 
 class Key(NamedTuple):
@@ -29,7 +34,25 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
     phone = {"C": "camera", "T": "torch", "S": "speaker", "M": "microphone", "F": "facing"}
     phone |= {"P": "snapshot", "O": "focus", "L": "locate"}
     buttons, pictures, chat = desk.controls.buttons, desk.pictures, desk.chat
+    questions, cpr = desk.arrest.questions, desk.arrest.cpr
     return {
+        _ARREST: [
+            Key(YES_KEY, "Answer yes", questions, lambda: questions.answer(True)),
+            Key(NO_KEY, "Answer no", questions, lambda: questions.answer(False)),
+            Key("Esc", "Skip the questions", questions.skip),
+            Key("Alt+H", "Ask the questions again", header.ask),
+            Key("F12", "Start CPR, at any time", desk, desk.start_cpr),
+            Key("F11", "Next step", cpr.next),
+            Key("Shift+F11", "The step before", cpr.back),
+            Key(
+                "Shift+F6",
+                "Adult, child or infant",
+                cpr.groups["adult"],
+                desk.arrest.next_age_group,
+            ),
+            Key("Alt+J", "Mark the first push", cpr.pushing),
+            Key("Alt+Z", "Stop CPR", cpr.stop),
+        ],
         "Calls": [
             Key("F2", "Answer, or take", desk, desk.answer_next),
             Key("F3", "Hold, or resume", header.hold),
@@ -77,7 +100,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
                 for n in range(1, 10)
                 for send in [functools.partial(desk.send_quick, n)]
             ),
-            Key("Alt+X", "Send the words to say", desk.guide.send),
+            Key("Alt+X", "Send the words to say", desk, desk.send_words),
         ],
         "Windows": [
             *(Key(f"Ctrl+{n}", name, tab) for n, (name, tab) in enumerate(details.tabs.items(), 1)),
@@ -116,5 +139,6 @@ class KeySheet(QDialog):
                 does.setContentsMargins(4, 0, 20, 0)
                 row += 1
             for key in keys:
-                theme.give_key(key.widget, key.key, key.action)
+                once, anywhere = title == _ARREST or key.key == "Alt+X", key.key in _ANYWHERE
+                theme.give_key(key.widget, key.key, key.action, once=once, anywhere=anywhere)
         self.setWindowTitle("Keys")

@@ -14,7 +14,7 @@ from typing import TypeVar
 from PyQt6.QtCore import QObject
 from PyQt6.QtGui import QImage
 
-from control_protocol import api
+from control_protocol import api, cpr_script
 from control_protocol.centre import MapInfo, Preferences
 from control_protocol.controls import Value
 from control_protocol.messages import Outcome
@@ -49,6 +49,7 @@ class Link(QObject):
     typing_arrived = signal(api.TypingUpdate)
     ladder_arrived = signal(str, list)
     faults_changed = signal(list)
+    script_changed = signal(object)
     problem = signal(str)
     _answered = signal(object, object)
 
@@ -59,6 +60,8 @@ class Link(QObject):
         self.is_supervisor, self.preferences = False, Preferences()
         self.map_info = MapInfo(max_zoom=None)
         self.expires_at: datetime | None = None
+        #: The centre's own replaces it, each time that the server is met afresh.
+        self.cpr_script = cpr_script.built_in()
         self._trust = trust
         self._serving: asyncio.Task[None] | None = None
         self._answered.connect(lambda then, result: self._loop.is_closed() or then(result))
@@ -285,6 +288,7 @@ class Link(QObject):
                 self.synced.emit(update)
                 self.faults_changed.emit(update.faults)
                 if not update.resumed:
+                    self.ask(self._load_script, self.script_changed.emit, lambda cause: None)
                     self.ask(self._load_recent)
             case api.CallUpdate():
                 self.call_changed.emit(update.call)
@@ -298,6 +302,10 @@ class Link(QObject):
                 self.typing_arrived.emit(update)
             case api.FaultsUpdate():
                 self.faults_changed.emit(update.faults)
+
+    async def _load_script(self, client: Client) -> cpr_script.CprScript:
+        self.cpr_script = await client.cpr_script()
+        return self.cpr_script
 
     async def _load_recent(self, client: Client) -> None:
         ended = api.State.ENDED.value

@@ -27,7 +27,8 @@ _CALL_ID = Qt.ItemDataRole.UserRole
 def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
     """What a row says about the call, the time beside it, and the colour of both."""
     if call.returned_at is not None:
-        return "▲ Returned, on the line", theme.minutes(clock.since_s(call.returned_at)), theme.RED
+        what = "▲ Returned, in CPR" if call.cpr else "▲ Returned, on the line"
+        return what, theme.minutes(clock.since_s(call.returned_at)), theme.RED
     if call.state is State.RINGING and call.callback_of:
         return "Calling back", theme.minutes(clock.since_s(call.started_at)), theme.BLUE
     if call.needs_attention:
@@ -49,6 +50,8 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
     lasted = theme.minutes(clock.since_s(call.started_at))
     if call.contact == "lost":
         return "▲ Contact lost", lasted, theme.RED
+    if call.cpr is not None:
+        return f"▲ CPR, {call.answered_by or 'not taken'}", lasted, theme.RED
     if call.new_alarms:
         return f"▲ Alarm, {call.answered_by or 'not taken'}", lasted, theme.RED
     if call.offered_to is not None:

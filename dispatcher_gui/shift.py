@@ -67,7 +67,8 @@ class Shift:
         return next((call_id for call_id in (*wanted, *firsts) if call_id in open_ones), None)
 
     def alarms(self, selected: str | None) -> list[tuple[Call, Alarm]]:
-        """Unacknowledged, of one's own calls and then of the one in view."""
+        """Unacknowledged, of one's own calls and then of the one in view; arrest comes first."""
         calls = {call.id: call for call in self.mine}
         calls |= {selected: self.calls[selected]} if selected in self.calls and selected else {}
-        return [(call, alarm) for call in calls.values() for alarm in call.new_alarms]
+        alarms = [(call, alarm) for call in calls.values() for alarm in call.new_alarms]
+        return sorted(alarms, key=lambda pair: not pair[1].check_patient)

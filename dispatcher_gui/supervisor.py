@@ -7,7 +7,7 @@ from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QComboBox, QDialog, QGridLayout, QHBoxLayout, QVBoxLayout, QWidget
 
 from control_protocol.api import Call
-from control_protocol.centre import ANSWER_TARGETS, Access, Colleague, Statistics
+from control_protocol.centre import ANSWER_TARGETS, Access, ArrestGoal, Colleague, Statistics
 from dispatcher_gui import theme
 from dispatcher_gui.link import Link
 from dispatcher_gui.prompt import Prompt
@@ -32,6 +32,13 @@ def _access(line: Access) -> list[str]:
     return [at, line.user, line.address, line.action, line.call_id or "", line.detail]
 
 
+def _goal(goal: ArrestGoal, arrests: int) -> str:
+    parts = [f"{goal.name}: {goal.met} of {arrests} within the goal of {goal.within_s} s"]
+    parts += [] if goal.median_s is None else [f"median {goal.median_s:.0f} s"]
+    parts += [f"{arrests - goal.recorded} not recorded"] * (goal.recorded < arrests)
+    return "; ".join(parts)
+
+
 class Supervision(QDialog):
     def __init__(self, parent: QWidget, link: Link, clock: ServerClock) -> None:
         super().__init__(parent)
@@ -41,6 +48,7 @@ class Supervision(QDialog):
         self.period.setCurrentText("Last 8 hours")
         self.shares = {within_s: Label(NO_NUMBER, "figure") for within_s in ANSWER_TARGETS}
         self.verdicts = {within_s: Label() for within_s in ANSWER_TARGETS}
+        self.arrests = Label(shrinks=True)
         self.people = Table({"Name": 180, "Role": 120, "Is": 150, "Calls": 60}, _person)
         self.accesses, self._scope = Table(_ACCESS_COLUMNS, _access), Label(role="heading")
         self.revoke, self.reload = (
@@ -57,6 +65,8 @@ class Supervision(QDialog):
         figures.addWidget(self.counts, 1, len(ANSWER_TARGETS), 2, 1)
         layout = QVBoxLayout(self)
         layout.addLayout(figures)
+        layout.addWidget(Label("CARDIAC ARRESTS, TIMED FROM THE START OF THE CALL", "heading"))
+        layout.addWidget(self.arrests)
         for title, action, key, table, stretch in (
             (Label("PEOPLE", "heading"), self.revoke, "Alt+R", self.people, 2),
             (self._scope, self.reload, "F5", self.accesses, 3),
@@ -107,6 +117,10 @@ class Supervision(QDialog):
             self.shares[each.within_s].say(share, tone)
             counted = f"{each.answered} of {each.of}; the standard is {each.target:.0%}"
             self.verdicts[each.within_s].say(f"{verdict}: {counted}", tone)
+        goals = (_goal(each, figures.arrests) for each in figures.arrest_goals)
+        self.arrests.say(
+            "\n".join(goals) or "None in this period", "" if figures.arrests else "quiet"
+        )
         waits = {"Median wait": figures.median_wait_s, "longest": figures.longest_wait_s}
         self.counts.setText(
             f"{figures.calls} calls: {figures.answered} answered,\n"
@@ -120,6 +134,7 @@ class Supervision(QDialog):
             share.say(NO_NUMBER, "quiet")
             self.verdicts[within_s].say("Not known", "quiet")
         self.counts.setText(theme.sentence(cause)[:60])
+        self.arrests.say("Not known", "quiet")
 
     def _show_people(self, people: list[Colleague]) -> None:
         chosen = self.people.chosen

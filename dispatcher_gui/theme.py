@@ -34,6 +34,7 @@ QLabel[role="heading"] {{ color: {MUTED}; font-size: 12px; font-weight: 600; let
 QLabel[role="muted"] {{ color: {MUTED}; }}
 QLabel[role="large"] {{ font-size: 19px; }}
 QLabel[role="title"] {{ font-size: 26px; font-weight: 600; }}
+QLabel[role="say"] {{ font-size: 21px; }}
 QLabel[role="figure"] {{ font-size: 40px; font-weight: 600; }}
 QLabel[role="small"] {{ font-size: 13px; }}
 QLabel[role="badge"] {{ background: {RAISED}; border-radius: 4px; padding: 3px 8px; }}
@@ -60,6 +61,7 @@ QPushButton[role="answer"], QPushButton[role="hangup"] {{
 QPushButton[role="answer"] {{ background: #1c7d4b; }}
 QPushButton[role="hangup"] {{ background: #a5352e; }}
 QPushButton[role="second"] {{ font-size: 16px; padding: 9px 14px; }}
+QPushButton[role="urgent"] {{ background: {AMBER}; color: black; font-weight: 600; padding: 9px; }}
 QPushButton[role="small"] {{ font-size: 13px; padding: 5px 8px; }}
 QPushButton[role="tab"] {{ font-size: 13px; padding: 4px 9px; }}
 QPushButton[role="tab"]:!checked {{ background: transparent; border-color: transparent; }}
@@ -138,14 +140,26 @@ def offer(widget: QWidget, why_not: str = "") -> None:
     widget.setToolTip(why_not or widget.property("key") or "")
 
 
-def give_key(widget: QWidget, key: str, action: Callable[[], object] | None = None) -> None:
-    """The key works while the widget is shown and enabled. By default it presses it."""
+def give_key(
+    widget: QWidget,
+    key: str,
+    action: Callable[[], object] | None = None,
+    *,
+    once: bool = False,
+    anywhere: bool = False,
+) -> None:
+    """The key works while the widget is shown and enabled. By default it presses it.
+
+    With `once` it does not repeat when held; with `anywhere` it works in every window.
+    """
     if action is None:
         action = widget.click if isinstance(widget, QAbstractButton) else widget.setFocus
         widget.setProperty("key", key)
         widget.setToolTip(widget.toolTip() or key)
     shortcut = QShortcut(QKeySequence(key), widget, action)
-    shortcut.setAutoRepeat(not isinstance(widget, QAbstractButton))
+    shortcut.setAutoRepeat(not once and not isinstance(widget, QAbstractButton))
+    if anywhere:
+        shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
 
 
 def bring_up(window: QWidget) -> None:

@@ -22,6 +22,14 @@ NO_NUMBER = "– –"
 VERDICTS = {"low": "▼ LOW", "high": "▲ HIGH", None: ""}
 MAX_SENTENCE_CHARS = 130
 
+_UNEVEN = "▲ UNEVEN"
+
+
+def verdict_on(vital: Vital, normal: ranges.Normal | None) -> str:
+    """Empty only for a reading that may be shown as normal."""
+    verdict = VERDICTS[normal.judge(vital.value) if normal and vital.value is not None else None]
+    return verdict or _UNEVEN * ranges.is_uneven(vital)
+
 
 class VitalTile(Panel):
     asked = signal(str, object)
@@ -129,10 +137,8 @@ class VitalTile(Panel):
             self.verdict.clear()
             self.gauge.show_value(None)
             if current is not None:
-                stopped = ranges.is_pause(current)
-                self.detail.say(
-                    _fit(f"No reading: {current.reason}"), "bad" if stopped else "caution"
-                )
+                tone = "bad" if ranges.danger(current) else "caution"
+                self.detail.say(_fit(f"No reading: {current.reason}"), tone)
             elif self._measuring:
                 self.detail.say("Waiting for readings from the phone", "caution")
             else:
@@ -142,12 +148,12 @@ class VitalTile(Panel):
 
     def show_number(self, vital: Vital) -> None:
         normal, value = self.gauge.normal, vital.value or 0
-        verdict = VERDICTS[normal.judge(value) if normal else None]
+        verdict = verdict_on(vital, normal)
         is_good = vital.quality >= ranges.GOOD_QUALITY
         tone = ("bad" if self._is_alarming else "caution") if verdict else "good" * is_good
         self.value.say(patient.figure(vital)[:7], tone)
         self.verdict.say(verdict + "?" * bool(verdict and not is_good), tone)
-        self.gauge.show_value(value)
+        self.gauge.show_value(None if verdict == _UNEVEN else value)
         self.detail.say(_fit(f"From the {vital.method}, quality {vital.quality:.0%}"))
         if vital.note:
             self.earlier.say(_fit(f"▲ {vital.note[0].upper()}{vital.note[1:]}"), "caution")

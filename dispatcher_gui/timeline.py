@@ -25,9 +25,9 @@ BATCH_MS = 100  # A dragged slider makes events faster than anyone reads them.
 _EVENT = Qt.ItemDataRole.UserRole
 _COLOURS = {
     **dict.fromkeys(("warning", "status", "contact", "hold", "returned", "blur"), theme.AMBER),
-    **dict.fromkeys(("chat", "dtmf"), theme.BLUE),
+    **dict.fromkeys(("chat", "dtmf", "assessment"), theme.BLUE),
     **dict.fromkeys(("note", "dispatch"), theme.GREEN),
-    **dict.fromkeys(("alarm", "alert"), theme.RED),
+    **dict.fromkeys(("alarm", "alert", "cpr"), theme.RED),
     "oddity": theme.MUTED,
 }
 

@@ -36,14 +36,19 @@ class PressureTile(VitalTile):
         self.tick()
 
     def show_number(self, vital: Vital) -> None:
-        self.value.say(f"≈{patient.figure(vital)[:7]}")
-        ends = (vital.details.get(f"systolic_{end}") for end in ("low", "high"))
-        self.gauge.show_value(vital.value, [end for end in ends if isinstance(end, int | float)])
+        if patient.is_uncalibrated(vital):
+            self.value.say(patient.figure(vital)[:7], "quiet")
+            self.gauge.show_value(None)
+            self.gauge.show_only("Too rough to call normal or not")
+        else:
+            self.value.say(f"≈{patient.figure(vital)[:7]}")
+            self.gauge.show_value(vital.value, patient.span(vital) or ())
         self.detail.say(theme.one_line(patient.qualifier(vital)).capitalize()[:120])
         note = f"; {vital.note}" if vital.note else ""
         self.earlier.say(theme.one_line(f"Quality {vital.quality:.0%}{note}")[:120], "quiet")
 
     def tick(self) -> None:
+        self.gauge.show_only("")
         super().tick()
         hidden = (v for v in self._vitals.values() if not self.shows(v) and self.is_current(v))
         newest = {v.method: v for v in sorted(hidden, key=lambda v: v.at) if v.value is not None}

@@ -8,7 +8,7 @@ from control_protocol import patient, ranges
 from control_protocol.api import Call, State, Vital
 from dispatcher_gui import theme
 from dispatcher_gui.theme import Label, Panel, ServerClock, titled
-from dispatcher_gui.tile import NO_NUMBER, STALE_S, VERDICTS
+from dispatcher_gui.tile import NO_NUMBER, STALE_S, verdict_on
 from dispatcher_gui.waveform import Waveform
 
 SHOWN_S = 5
@@ -93,7 +93,7 @@ class WearablePanel(Panel):
             remark.say("" if vital is None else "No reading", "quiet")
             return vital.reason if vital and self._is_current(vital) else None
         normal = ranges.normal(sign, self._call.patient.age_years if self._call else None)
-        verdict = VERDICTS[normal.judge(vital.value) if normal else None]
+        verdict = verdict_on(vital, normal)
         when = (
             "" if self._is_current(vital) else f"{theme.minutes(self._clock.since_s(vital.at))} ago"
         )

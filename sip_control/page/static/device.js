@@ -40,6 +40,7 @@ export class Device {
   #choices = 0;
   #hello = "";
   #torchIsOurs = false;
+  #isInCpr = false;
   #isClosed = false;
 
   /** `voice` is null unless this page placed the call. */
@@ -100,6 +101,14 @@ export class Device {
     this.#report();
     this.place.repeat();
     this.publisher.resume();
+  }
+
+  followCpr(isOn) {
+    if (isOn === this.#isInCpr) return;
+    this.#isInCpr = isOn;
+    if (isOn && this.isAsking) screen.dropQuestion();
+    this.motion.run(this.#wantsMotion, Boolean(this.#sharing));
+    this.#report();
   }
 
   close() {
@@ -166,6 +175,13 @@ export class Device {
   get #wantsCamera() {
     const isInUse = this.#sharing === "pictures" || this.#values.camera || this.#usesCamera();
     return covers(this.#sharing, "pictures") && isInUse && !document.hidden;
+  }
+
+  /** In CPR nothing is asked, so it runs only where that needs no question. */
+  get #wantsMotion() {
+    const forCpr =
+      this.#isInCpr && covers(this.#sharing, "pictures") && !this.motion.needsPermission;
+    return this.motion.isPresent && (forCpr || this.#values.measure === "breathing");
   }
 
   #usesCamera(what = this.#values.measure) {
@@ -258,7 +274,7 @@ export class Device {
     if (!this.#wantsCamera) this.camera.close();
     if (!covers(this.#sharing, "pictures")) this.pictures.withdraw();
     if (!usesSound(values.measure) && this.microphone.mode === "raw") this.microphone.close();
-    if (values.measure !== "breathing") this.motion.run(false, Boolean(this.#sharing));
+    if (!this.#wantsMotion) this.motion.run(false, Boolean(this.#sharing));
     if (!this.#sharing) this.place.stop();
   }
 
@@ -303,7 +319,7 @@ export class Device {
 
   async #settleSenses() {
     const what = this.#values.measure;
-    this.motion.run(what === "breathing" && this.motion.isPresent, Boolean(this.#sharing));
+    this.motion.run(this.#wantsMotion, Boolean(this.#sharing));
     if (usesSound(what)) await this.#openMicrophone("raw");
     else if (this.voice) this.#openVoice();
     else this.microphone.close();

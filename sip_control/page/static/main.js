@@ -75,6 +75,10 @@ const receivers = {
     screen.showChat(line, true);
   },
   advice: ({ cue }) => screen.showCue(cue),
+  cpr(coaching) {
+    screen.showCpr(coaching);
+    device.followCpr(coaching.on);
+  },
   clock: ({ id }) => socket.send({ type: "clock", id, time_s: round(seconds(), 5) }),
   voice: (answer) => voice?.takeAnswer(answer),
   goodbye: ({ why }) => end(why),

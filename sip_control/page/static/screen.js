@@ -11,7 +11,7 @@ const all = (selector) => document.querySelectorAll(selector);
 
 let language = memory.language ?? document.documentElement.lang;
 let shared = null;
-let pictureTimer, hintTimer;
+let pictureTimer, hintTimer, beat;
 let answer = () => {};
 
 const words = () => WORDS[language];
@@ -94,6 +94,19 @@ export function showCue(cue) {
   $("cue").classList.toggle("good", cue === "working");
 }
 
+/** The beat runs by itself, so it goes on if the connection is lost. */
+export function showCpr({ on, per_min, since_s, words: step, correction }) {
+  beat?.cancel();
+  $("cpr").hidden = !on;
+  if (!on) return;
+  say($("push"), `cpr_${correction ?? "push"}`);
+  write($("step"), step);
+  const swell = [{ scale: 1 }, { scale: 0.4, offset: 0.5 }, { scale: 0.4 }];
+  beat = $("beat").animate(swell, { duration: 60000 / per_min, iterations: Infinity });
+  beat.currentTime = 1000 * since_s;
+  $("cpr").scrollIntoView({ block: "nearest" });
+}
+
 export const showLine = (name) => say($("line"), name);
 
 /** One problem for each `topic`; null clears it. True if it is news. */
@@ -153,11 +166,12 @@ export function ask(question, onYes = () => true) {
 export const dropQuestion = () => answer(false);
 
 export function showGone(why, mayCallAgain) {
+  const wasInCpr = !$("cpr").hidden;
   dropQuestion();
   showShared([]);
   for (const part of all("main > *, footer > *, #endings > *")) part.hidden = true;
   $("intro").hidden = $("endings").hidden = false;
   $("call-again").hidden = !mayCallAgain;
   say($("heading"), why);
-  say($("note"), "gone_note");
+  say($("note"), wasInCpr ? "cpr_gone" : "gone_note");
 }

@@ -15,6 +15,7 @@ import av
 from caller_agent import coaching
 from caller_agent.camera import Camera
 from caller_agent.chat import Chat, Display
+from caller_agent.cpr import CprDisplay
 from caller_agent.device import Device
 from caller_agent.mixer import Mixer
 from caller_agent.motion import MotionSensor
@@ -71,6 +72,7 @@ class Agent:
         self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
         self._chat = Chat(self._phone, screen, lambda: self._connected)
+        self._cpr = CprDisplay(screen, self.send, setup.motion)
         self._session = messages.Session()
         self._ringback: asyncio.Task[None] | None = None
         self._reporting: asyncio.Task[None] | None = None
@@ -257,6 +259,7 @@ class Agent:
         self._stop_ringback()
         if not self._ended.done():
             self._connected = False
+            self._cpr.end()
             self._ended.set_result(failure)
 
     # What the device produces.
@@ -272,6 +275,7 @@ class Agent:
         measuring = device.values["measure"]
         for camera in self._simulated:
             camera.finger_on_lens = device.needs_camera(measuring) and measuring != "face"
+            camera.follow(self._cpr.coaching)
         if isinstance(voice := self._setup.mixer.microphone, SimulatedVoice):
             voice.on_chest = measuring in ("heart_sounds", "pressure")
         self._screen.show_sharing(self._describe_sharing())
@@ -281,7 +285,8 @@ class Agent:
 
     def send(self, message: messages.Message) -> None:
         if isinstance(message, messages.Reading):
-            if line := coaching.line(message, self._device.values["measure"]):
+            line = coaching.line(message, self._device.values["measure"])
+            if line and self._cpr.coaching is None:
                 self._say_once(message.sign, line)
         elif isinstance(message, messages.DeviceStatus):
             self._screen.note(message.text[0].upper() + message.text[1:])
@@ -307,6 +312,9 @@ class Agent:
             self.send(messages.Clock(id=message.id, time_s=round(time.monotonic(), 5)))
         elif isinstance(message, messages.Advice):
             self._say_once("advice", f"Measuring: {message.text}")
+        elif isinstance(message, messages.Coaching):
+            self._cpr.follow(message)
+            self.state_changed()
         elif isinstance(message, messages.Command):
             if message.id not in self._outcomes:
                 self._outcomes[message.id] = self._start(self._obey(message))
@@ -332,6 +340,7 @@ class Agent:
     def _forget_call(self) -> None:
         """What one answering point was told, or gave us, means nothing to the next."""
         self._chat.end()
+        self._cpr.end()
         if self._reporting is not None:
             self._reporting.cancel()
         self._closing.append(asyncio.create_task(self._publisher.close()))
@@ -367,6 +376,7 @@ class Agent:
         microphone = "" if device.values["microphone"] else " | microphone muted"
         measuring = CONTROLS["measure"].show(device.values["measure"])
         also = "" if measuring in ("off", "pulse") else f" | measuring {measuring}"
+        also += " | movement, for CPR" * self._cpr.shares_motion
         return f"Sharing {device.sharing.label} | {camera}{microphone}{also}"
 
     def _location_part(self) -> Part | None:

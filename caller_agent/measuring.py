@@ -1,16 +1,14 @@
 """One measurement on the device: it sends readings, and the timings that the server needs."""
 
-import asyncio
-import threading
 import time
 from collections.abc import Callable
 
 from caller_agent import sound
 from caller_agent.camera import Shot
-from caller_agent.motion import MotionSensor
+from caller_agent.motion import MotionSensor, follow
 from control_protocol import messages
 from vital_signs.files.media import FrameColours
-from vital_signs.files.source import Block, FileError
+from vital_signs.files.source import Block
 from vital_signs.meter import BACKLOG_S as BACKLOG_S
 from vital_signs.meter import Meter, Report
 from vital_signs.ticker import Ticker
@@ -28,11 +26,8 @@ class Measurement:
         self._send = send
         self._colours = FrameColours()
         self._seen_s = 0.0
-        self._stopped = threading.Event()
         self._ticker = Ticker(self._read, self._send_all)
-        if motion is not None and self.meter.uses_motion:
-            work = (motion, asyncio.get_running_loop())
-            threading.Thread(target=self._feel, args=work, name="motion", daemon=True).start()
+        self._stop_feeling = follow(motion if self.meter.uses_motion else None, self._feel, send)
 
     def add(self, shot: Shot, turned_deg: float = 0) -> None:
         """Called on the capture thread, with the frame as the sensor gave it."""
@@ -48,7 +43,7 @@ class Measurement:
             self._ticker.submit(lambda: self.meter.hear(time_s, sound.RATE_HZ, pcm))
 
     def stop(self) -> None:
-        self._stopped.set()
+        self._stop_feeling()
         self._ticker.stop()
 
     def _see(self, shot: Shot, turned_deg: float) -> None:
@@ -60,18 +55,8 @@ class Measurement:
         for message in due:
             self._send(message)
 
-    def _feel(self, motion: MotionSensor, loop: asyncio.AbstractEventLoop) -> None:
-        def submit(block: Block) -> None:
-            self._ticker.submit(lambda: self.meter.chest.add_samples(block.times_s, block.values))
-
-        try:
-            for block in motion.blocks():
-                if self._stopped.is_set():
-                    return
-                submit(block)
-        except FileError as error:
-            status = messages.DeviceStatus(text=f"the motion sensor failed: {error}")
-            loop.call_soon_threadsafe(self._send, status)
+    def _feel(self, block: Block) -> None:
+        self._ticker.submit(lambda: self.meter.chest.add_samples(block.times_s, block.values))
 
     def _read(self) -> list[messages.Message]:
         now_s, meter = time.monotonic(), self.meter

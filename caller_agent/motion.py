@@ -1,5 +1,7 @@
 """Motion sensors, with a recording or a Linux accelerometer behind them."""
 
+import asyncio
+import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -7,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from control_protocol.messages import DeviceStatus
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Block, Blocks, FileError, Sensor
 
@@ -63,6 +66,26 @@ class IioMotion:
             return float((self._folder / f"in_accel_{name}").read_text())
         except (OSError, ValueError) as error:
             raise FileError(f"its in_accel_{name} cannot be read") from error
+
+
+def follow(
+    motion: MotionSensor | None, take: Callable[[Block], None], send: Callable[[DeviceStatus], None]
+) -> Callable[[], None]:
+    """Calls `take` on a thread, and `send` on the loop if the sensor fails. Gives how to stop."""
+    loop, stopped = asyncio.get_running_loop(), threading.Event()
+
+    def run(sensor: MotionSensor) -> None:
+        try:
+            for block in sensor.blocks():
+                if stopped.is_set():
+                    return
+                take(block)
+        except FileError as error:
+            loop.call_soon_threadsafe(send, DeviceStatus(text=f"the motion sensor failed: {error}"))
+
+    if motion is not None:
+        threading.Thread(target=run, args=(motion,), name="motion", daemon=True).start()
+    return stopped.set
 
 
 def open_motion(name: str, warn: Callable[[str], None]) -> MotionSensor | None:

@@ -14,14 +14,18 @@ import av
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
-from caller_agent import sound
+from caller_agent import simulated_rescuer, sound
 from caller_agent.camera import FRAME_S, Shot, paced
 from control_protocol.controls import Value
+from control_protocol.messages import Coaching
 from vital_signs.files.source import Block, Blocks
 from vital_signs.reading import Samples
 
 SIMULATED = "simulated"  # The name that picks these in place of a device.
+SIMULATED_ARREST = "simulated-arrest"  # A camera whose patient's heart stops.
 PULSE_BPM = 88
+ARREST_AFTER_S = 18  # Of a finger on the lens.
+SLOW_PUSHES_PER_MIN = 84  # Until the rescuer is told to go faster.
 VOICE_HZ = 220
 BREATH_S = 3.6
 TRANSIT_S, EJECTION_S = 0.22, 0.28
@@ -37,8 +41,11 @@ class SimulatedCamera:
     warm_up_s = 0.0
     hardware = ("torch",)
 
-    def __init__(self) -> None:
+    def __init__(self, arrests: bool = False) -> None:
         self.finger_on_lens = False
+        self._beats_left_s = ARREST_AFTER_S if arrests else math.inf
+        self._pushes_per_min: float | None = None
+        self._pushes = 0.0
         self._torch = False
         self._random = np.random.default_rng(0)
         self._rooms = [
@@ -47,6 +54,15 @@ class SimulatedCamera:
 
     def set(self, control: str, value: Value) -> None:
         self._torch = value is True
+
+    def follow(self, coaching: Coaching | None) -> None:
+        """While CPR is coached it films a rescuer, who starts too slowly."""
+        if coaching is None:
+            self._pushes_per_min = None
+        elif coaching.correction == "slow":
+            self._pushes_per_min = coaching.per_min
+        else:
+            self._pushes_per_min = self._pushes_per_min or SLOW_PUSHES_PER_MIN
 
     def shots(self) -> Generator[Shot, None, None]:
         return paced(self._frames())
@@ -58,6 +74,11 @@ class SimulatedCamera:
             yield draw(began_s + tick * FRAME_S), tick * FRAME_S
 
     def _scene(self, time_s: float) -> av.VideoFrame:
+        if per_min := self._pushes_per_min:
+            self._pushes += FRAME_S * per_min / 60
+            image = simulated_rescuer.draw(self._pushes, 60)
+            ImageDraw.Draw(image).text((20, 16), _LABEL, "#14181d", ImageFont.load_default(22))
+            return _as_frame(image)
         rise = (1 - math.cos(2 * math.pi * time_s / BREATH_S)) / 2
         room = self._rooms[round(rise * (_BREATH_STEPS - 1))]
         if not self._torch:
@@ -73,6 +94,8 @@ class SimulatedCamera:
             for height, centre, width in ((1, _PEAK, 0.12), (0.4, 0.52, 0.17))
             for lap in (-1, 0, 1)
         )
+        self._beats_left_s -= FRAME_S
+        blood *= self._beats_left_s > 0
         light = (1 if self._torch else 0.6) * (1 - 0.015 * blood + self._random.normal(0, 2e-4))
         levels = (np.arange(256)[:, None] * light * (1, 0.2, 0.09)).astype(np.uint8)
         return av.VideoFrame.from_ndarray(levels.take(_glow(), axis=0), "rgb24")

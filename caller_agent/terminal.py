@@ -31,7 +31,7 @@ class Terminal:
 
     def __init__(self) -> None:
         self._interactive = sys.stdout.isatty()
-        self._sharing = self._theirs = ""
+        self._sharing = self._theirs = self._beat = ""
         self._ours: str | None = None
         self._rows: list[str] = []
         self._rows_above = 0
@@ -62,11 +62,16 @@ class Terminal:
         self._rows = rows
         self._redraw()
 
+    def show_beat(self, text: str) -> None:
+        """A row that changes several times a second, and so is left out of a log."""
+        self._beat = text
+        self._redraw()
+
     def ring(self) -> None:
         self._write("\a")
 
     def close(self) -> None:
-        self._rows = []
+        self._rows, self._beat = [], ""
         self._sharing, self._theirs, self._ours = "", "", None
         self._redraw()
 
@@ -76,7 +81,7 @@ class Terminal:
         width = shutil.get_terminal_size().columns - 1
         rows = [("Call-taker: ", self._theirs or None), ("Enter sends, Esc cancels> ", self._ours)]
         above = [_tail(label, printable(text), width) for label, text in rows if text is not None]
-        above[:0] = (row[:width] for row in self._rows)
+        above[:0] = (row[:width] for row in (*self._rows, *filter(None, [self._beat])))
         bar = self._sharing and f"{_INVERSE}{f' {self._sharing} '[:width]}{_PLAIN}"
         erasing = _ERASE_LINE + (_UP + _ERASE_LINE) * self._rows_above
         self._rows_above = len(above)

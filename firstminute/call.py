@@ -134,8 +134,8 @@ def _cameras(args: Namespace) -> dict[str, Camera]:
     cameras: dict[str, Camera] = {}
     for facing, name in (("rear", args.camera), ("front", args.front_camera or "none")):
         try:
-            if name == simulated.SIMULATED:
-                cameras[facing] = simulated.SimulatedCamera()
+            if name in (simulated.SIMULATED, simulated.SIMULATED_ARREST):
+                cameras[facing] = simulated.SimulatedCamera(name == simulated.SIMULATED_ARREST)
             elif name != "none":
                 cameras[facing] = open_camera(name)
         except CameraError as error:

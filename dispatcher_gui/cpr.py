@@ -57,7 +57,7 @@ class CprPanel(QWidget):
         self.source = Label(role="small", shrinks=True)
         self.groups = {group: button(group.capitalize(), "small") for group in get_args(AgeGroup)}
         self.back, self.next = button("Back", "small"), button("Next step  F11", "second")
-        self.send, self.stop = button("Send as text", "small"), button("Stop CPR", "small")
+        self.send, self.stop = button("Send as text", "small"), button("Stop  Alt+Z", "small")
         self.dispatch = button("▲ Dispatch help now  F10", "urgent")
         self.pushing = button("Mark the first push  Alt+J", "small")
         self.time, self.rate = Label(role="figure"), Label(NO_NUMBER, "figure")
@@ -105,6 +105,7 @@ class CprPanel(QWidget):
             numbers.addWidget(part)
         numbers.addStretch()
         numbers.addWidget(self.rate)
+        numbers.addSpacing(6)
         numbers.addLayout(beside)
         column = QVBoxLayout(panel)
         column.setContentsMargins(9, 6, 9, 6)

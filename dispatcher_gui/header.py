@@ -82,7 +82,7 @@ class Header(Panel):
         self.listen, self.sent = button("Listen in", "small"), Label(role="small", shrinks=True)
         self.listen.setCheckable(True)
         self.invite = button("Link…", "small")
-        self.cpr, self.ask = button("CPR", "second"), button("Ask again", "small")
+        self.cpr, self.ask = button("CPR", "second"), button("Ask", "small")
         self.answer.setProperty("key", "F2")
         self.cpr.setProperty("key", "F12")
         self.call_back = button("Call back", "answer")
@@ -111,6 +111,7 @@ class Header(Panel):
         badges.addWidget(self.uri, 1)
         layout = QVBoxLayout(self)
         more = QHBoxLayout()
+        more.setSpacing(4)
         passing_on = (self.hold, self.hand_over, self.transfer, self.listen, self.take_over)
         for action in (self.ask, self.invite, self.age, *passing_on, self.replay, self.export):
             more.addWidget(action)

@@ -22,10 +22,10 @@ class QuestionsPanel(Panel):
     def __init__(self) -> None:
         super().__init__()
         self._open: str | None = None
-        self.heading, self.reminder = Label(role="heading", shrinks=True), Label(shrinks=True)
+        self.heading, self.reminder = Label(role="large", shrinks=True), Label(shrinks=True)
         self.questions = {name: Label(role="say", shrinks=True) for name in _NAMES}
         self.answers: dict[tuple[str, bool], QPushButton] = {}
-        self.send, self.skip = button("Send as text", "small"), button("Skip", "small")
+        self.send, self.skip = button("Send as text", "small"), button("Skip  Esc", "small")
         self.reminder.setWordWrap(True)
         grid = QGridLayout()
         for row, (name, question) in enumerate(self.questions.items()):
@@ -39,14 +39,14 @@ class QuestionsPanel(Panel):
                 made.clicked.connect(lambda _, n=name, a=answer: self.answered.emit(n, a))
                 grid.addWidget(made, row, column)
         grid.setColumnStretch(0, 1)
-        top, bottom, layout = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
-        top.addWidget(self.heading, 1)
+        bottom, layout = QHBoxLayout(), QVBoxLayout(self)
         bottom.addWidget(self.reminder, 1)
         bottom.addWidget(self.send)
         bottom.addWidget(self.skip)
         layout.setContentsMargins(14, 10, 9, 8)
-        layout.addLayout(top)
-        layout.addLayout(grid, 1)
+        layout.addWidget(self.heading, 1)
+        layout.addLayout(grid)
+        layout.addSpacing(8)
         layout.addLayout(bottom)
         theme.set_tone(self, "say")
 
@@ -62,8 +62,8 @@ class QuestionsPanel(Panel):
     def show_answers(self, script: CprScript, answers: dict[str, Any], alarm: str) -> None:
         """`alarm` is the text of one that calls for the questions again."""
         self._open = next((name for name in _NAMES if answers[name] is None), None)
-        heading = f"▲ {alarm}" if alarm else "Ask first. Two noes start CPR"
-        self.heading.say(theme.one_line(heading).upper(), "bad" * bool(alarm))
+        heading = f"▲ {alarm}" if alarm else "Ask these first. Two noes start CPR, and so does F12"
+        self.heading.say(theme.one_line(heading), "bad" if alarm else "quiet")
         self.reminder.say(script.questions.reminder, "caution")
         for name, question in self.questions.items():
             question.say(getattr(script.questions, name), "" if name == self._open else "quiet")

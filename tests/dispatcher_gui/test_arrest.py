@@ -107,7 +107,7 @@ def test_the_questions_block_nothing_and_an_alarm_brings_them_back(seat, call, p
     seat.until(lambda: in_front(seat, desk.pulse.measure))
     peer.reads(None, **LOST)
     seat.until(questions.isVisible)
-    assert "CHECK THE PATIENT" in questions.heading.text()
+    assert "check the patient" in questions.heading.text()
     seat.press("Esc")
     assert not questions.isVisible()
     seat.press("Alt+H")

@@ -49,6 +49,7 @@ class Supervision(QDialog):
         self.shares = {within_s: Label(NO_NUMBER, "figure") for within_s in ANSWER_TARGETS}
         self.verdicts = {within_s: Label() for within_s in ANSWER_TARGETS}
         self.arrests = Label(shrinks=True)
+        self.arrests.setFixedHeight(2 * self.arrests.fontMetrics().lineSpacing() + 6)
         self.people = Table({"Name": 180, "Role": 120, "Is": 150, "Calls": 60}, _person)
         self.accesses, self._scope = Table(_ACCESS_COLUMNS, _access), Label(role="heading")
         self.revoke, self.reload = (
@@ -65,6 +66,7 @@ class Supervision(QDialog):
         figures.addWidget(self.counts, 1, len(ANSWER_TARGETS), 2, 1)
         layout = QVBoxLayout(self)
         layout.addLayout(figures)
+        layout.addSpacing(8)
         layout.addWidget(Label("CARDIAC ARRESTS, TIMED FROM THE START OF THE CALL", "heading"))
         layout.addWidget(self.arrests)
         for title, action, key, table, stretch in (

@@ -75,11 +75,13 @@ class Coach:
         self._chosen_group = age_group or self._chosen_group
         earlier, at, group = self._call.arrest, now(), self._age_group
         arrest = (earlier or Arrest(recognised_at=at)).model_copy(update={"stopped_at": None})
-        self._record.change(cpr=Cpr(started_at=at, **self._step(group, 0)), arrest=arrest)
+        cpr = Cpr(started_at=at, **self._step(group, 0))
+        self._record.change(cpr=cpr, arrest=arrest)
         self._on_switched()
         if earlier is None:
             self._log_milestone(arrest.milestones(self._call.started_at)[0], "recognised", by=by)
-        self._record.log("cpr", f"{by} started CPR coaching ({group})", what="started", by=by)
+        text = f"{by} started CPR coaching ({group})"
+        self._record.log("cpr", text, what="started", by=by, words=cpr.words)
         self._alarms.acknowledge_checks(by)
         self._movement = Movement(self._record.add_vital)
         self._show()

@@ -13,6 +13,8 @@ from dispatcher_gui import theme
 from dispatcher_gui.theme import Label, Panel, ServerClock, button
 from dispatcher_gui.tile import NO_NUMBER, STALE_S
 
+GROUP_KEY = "Shift+F6"
+
 _FRAME_MS = 30
 _VERDICTS = {"slow": "▲ FASTER", "fast": "▼ SLOWER", None: "Good pace"}
 
@@ -59,6 +61,7 @@ class CprPanel(QWidget):
         self.back, self.next = button("Back", "small"), button("Next step  F11", "second")
         self.send, self.stop = button("Send as text", "small"), button("Stop  Alt+Z", "small")
         self.dispatch = button("▲ Dispatch help now  F10", "urgent")
+        self.dispatch.setProperty("key", "F10")
         self.pushing = button("Mark the first push  Alt+J", "small")
         self.time, self.rate = Label(role="figure"), Label(NO_NUMBER, "figure")
         self.verdict, self.advice = Label(role="heading"), Label(shrinks=True)
@@ -78,6 +81,7 @@ class CprPanel(QWidget):
         top.addWidget(self.step, 1)
         for each in self.groups.values():
             each.setCheckable(True)
+            each.setProperty("key", GROUP_KEY)
             top.addWidget(each)
         for each in (self.next, self.back, self.send):
             bottom.addWidget(each)

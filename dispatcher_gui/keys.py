@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from PyQt6.QtWidgets import QDialog, QGridLayout, QWidget
 
 from dispatcher_gui import theme
+from dispatcher_gui.cpr import GROUP_KEY
 from dispatcher_gui.questions import NO_KEY, YES_KEY
 from dispatcher_gui.theme import Label
 
@@ -45,7 +46,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
             Key("F11", "Next step", cpr.next),
             Key("Shift+F11", "The step before", cpr.back),
             Key(
-                "Shift+F6",
+                GROUP_KEY,
                 "Adult, child or infant",
                 cpr.groups["adult"],
                 desk.arrest.next_age_group,

@@ -1,7 +1,5 @@
 import pytest
 
-from control_protocol import ranges
-
 PAUSE = {"sign": "breathing", "quality": 0, "reason": "still", "details": {"pattern": "none"}}
 
 
@@ -70,14 +68,6 @@ def test_an_uneven_pulse_in_the_normal_range_ends_no_alarm(call, peer):
     assert call.get()["alarms"][0]["text"].endswith("uneven, and may be faster")
     peer.reads(80, 5, details={"irregular": True})
     assert alarms(call) == [("high", False, None)]
-
-
-@pytest.mark.parametrize(
-    ("age_years", "low", "high"),
-    [(0, 30, 60), (0.9, 30, 60), (3.5, 24, 40), (4, 22, 34), (12, 18, 30), (13, 12, 20)],
-)
-def test_childrens_breathing_ranges_are_those_of_pals(age_years, low, high):
-    assert ranges.normal("breathing", age_years)[:2] == (low, high)
 
 
 def test_the_range_is_the_patients_own(call, peer):

@@ -1,15 +1,18 @@
 """Telling S1 from S2 in the loudness of a few seconds of heart sounds.
 
 Autocorrelation proposes a few periods. For each, dynamic programming picks the run of loud moments
-that best fits "S1, S2 one ejection time later, S1 again one period later".
+that best fits "S1, S2 one ejection time later, S1 again one period later". An uneven rhythm has
+no period, but its ejection time holds, so a run of pairs at any spacing is tried as well.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import signal
 
 from vital_signs.reading import Samples
+
+Indices = np.typing.NDArray[np.int64]
 
 RATE_HZ = 200  # Of the loudness.
 MIN_BPM, MAX_BPM = 30, 220
@@ -17,6 +20,10 @@ MIN_BPM, MAX_BPM = 30, 220
 _PROPOSALS = 4
 _SKIP_COST = 2.0  # Of each beat that is not heard at all.
 _NO_S2_COST = 0.3
+_UNEVEN_COST = 3.0  # Of explaining the sounds as an uneven rhythm, which can fit anything.
+_UNEVEN_BEAT_COST = 0.4
+_EJECTIONS_S = (0.17, 0.45)
+_MAX_TWINS_BPM = 310
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,8 @@ class Cycles:
     s2_s: Samples  # For each S1; NaN where its S2 was not heard.
     period_s: float
     score: float
+    #: Whether a sound much like S1 comes halfway through each beat, so the rate may be double.
+    may_be_half: bool = False
 
 
 def usual_ejection_s(period_s: float) -> float:
@@ -45,24 +54,36 @@ def find_cycles(loudness: Samples, pitch: Samples) -> Cycles | None:
     tones = (pitch[peaks] - np.median(pitch[peaks])).clip(-0.5, 0.5)
     at_s, span_s = peaks / RATE_HZ, len(level) / RATE_HZ
     tried = [_best_run(at_s, gains, tones, *proposal, span_s) for proposal in _proposals(match)]
+    tried += [_best_pairs(at_s, gains, ejection_s, span_s) for ejection_s in _ejections_s(match)]
     best = max(filter(None, tried), key=lambda cycles: cycles.score, default=None)
-    if best is not None and _are_twins(best, loudness, pitch):
-        fast_s = best.period_s / 2
-        return _best_run(at_s, gains, tones, fast_s, usual_ejection_s(fast_s), span_s)
-    return best
+    if best is None or (fast_s := best.period_s / 2) < 60 / _MAX_TWINS_BPM:
+        return best
+    if (unlike := _twins(best, loudness, pitch, peaks)) is None:
+        return best
+    if unlike > 0.3:
+        return replace(best, may_be_half=True)
+    return _best_run(at_s, gains, tones, fast_s, min(usual_ejection_s(fast_s), fast_s / 2), span_s)
 
 
-def _are_twins(found: Cycles, loudness: Samples, pitch: Samples) -> bool:
-    """Evenly spaced sounds that are all alike are the S1s of a heart too fast to show its S2s."""
-    paired = np.isfinite(found.s2_s[:-1])
-    if paired.sum() < 2:
-        return False
-    s1_s, s2_s = found.s1_s[:-1][paired], found.s2_s[:-1][paired]
-    share = np.median((s2_s - s1_s) / np.diff(found.s1_s)[paired])
-    s1, s2 = (np.round(at_s * RATE_HZ).astype(int) for at_s in (s1_s, s2_s))
-    louder = np.log(np.median(loudness[s1]) / np.median(loudness[s2]))
-    higher = np.median(pitch[s2]) - np.median(pitch[s1])
-    return bool(abs(share - 0.5) < 0.02 and abs(louder) < 0.3 and abs(higher) < 0.08)
+def _twins(found: Cycles, loudness: Samples, pitch: Samples, peaks: Indices) -> float | None:
+    """Evenly spaced sounds of one pitch may all be S1s, of a heart too fast to show its S2s.
+
+    Gives how far the two sets differ in loudness, as a logarithm; None if there are no such twins.
+    """
+    s1 = np.round(found.s1_s * RATE_HZ).astype(int)
+    halfway = (s1[:-1] + s1[1:]) / 2
+    twins = peaks[np.abs(peaks[:, None] - halfway).argmin(axis=0)]
+    shares = (twins - halfway) / np.diff(s1)
+    louder = abs(np.log(np.median(loudness[s1]) / np.median(loudness[twins])))
+    higher = np.median(pitch[twins]) - np.median(pitch[s1])
+    is_halfway = abs(np.median(shares)) < 0.02 and np.median(np.abs(shares)) < 0.03
+    return float(louder) if is_halfway and abs(higher) < 0.08 and louder < 1.1 else None
+
+
+def _ejections_s(match: Samples) -> list[float]:
+    lags, _ = signal.find_peaks(match[: round(_EJECTIONS_S[1] * RATE_HZ)], height=0)
+    lags = lags[lags >= _EJECTIONS_S[0] * RATE_HZ]
+    return [float(lag / RATE_HZ) for lag in lags[np.argsort(-match[lags])][:1]]
 
 
 def _proposals(match: Samples) -> list[tuple[float, float]]:
@@ -93,6 +114,35 @@ def _best_run(
     steps -= _SKIP_COST * (beats - 1)
     steps[apart_s < ejection_s + 0.1] = -np.inf
 
+    run, score = _best_path(at_s, worth, steps, period_s, span_s)
+    has_s2 = with_s2[run] > -_NO_S2_COST
+    if at_s[run[0]] < ejection_s + 0.05 and not has_s2[0] and has_s2.mean() > 0.5:
+        run = run[1:]  # It is the S2 of a beat that began before the window did.
+    if len(run) < 3:
+        return None
+    s2_s = np.where(with_s2[run] > -_NO_S2_COST, at_s[partner[run]], np.nan)
+    return Cycles(at_s[run], s2_s, period_s, score)
+
+
+def _best_pairs(at_s: Samples, gains: Samples, ejection_s: float, span_s: float) -> Cycles | None:
+    apart_s = at_s[None, :] - at_s[:, None]
+    as_s2 = gains - ((apart_s - ejection_s) / 0.03) ** 2 / 2
+    partner, with_s2 = as_s2.argmax(axis=1), as_s2.max(axis=1)
+    worth = gains + np.maximum(with_s2, -2) - _UNEVEN_BEAT_COST
+    steps = np.where(apart_s < ejection_s + 0.07, -np.inf, -_SKIP_COST * (apart_s > 60 / MIN_BPM))
+    run, score = _best_path(at_s, worth, steps, 60 / MIN_BPM, span_s)
+    if len(run) < 5:
+        return None
+    s2_s = np.where(with_s2[run] > -_NO_S2_COST, at_s[partner[run]], np.nan)
+    period_s = float(np.diff(at_s[run]).mean())
+    return Cycles(at_s[run], s2_s, period_s, score - _UNEVEN_COST)
+
+
+def _best_path(
+    at_s: Samples, worth: Samples, steps: Samples, period_s: float, span_s: float
+) -> tuple[list[int], float]:
+    """`worth` is that of each sound as an S1, and `steps` that of going from one to another."""
+
     def unheard(stretch_s: Samples) -> Samples:
         return np.asarray(_SKIP_COST * np.maximum(stretch_s / period_s - 1.1, 0))
 
@@ -105,7 +155,4 @@ def _best_run(
     run = [int(totals.argmax())]
     while came_from[run[0]] >= 0:
         run.insert(0, came_from[run[0]])
-    if len(run) < 3:
-        return None
-    s2_s = np.where(with_s2[run] > -_NO_S2_COST, at_s[partner[run]], np.nan)
-    return Cycles(at_s[run], s2_s, period_s, float(totals.max()))
+    return run, float(totals.max())

@@ -73,7 +73,7 @@ class Planner:
         elif args.what in _ON_PICTURES:
             design = _ON_PICTURES[args.what]()
         elif args.what == "compressions":
-            design = compressions(sensor)
+            design = compressions(sensor, in_windows=args.window is not None)
         elif args.what == "breathing":
             design = instruments.breathing(sensor, with_belly=bool(args.belly))
             streams += [self._second(args.belly, Sensor.MOTION)] if args.belly else []

@@ -9,7 +9,7 @@ from PIL import Image
 
 from firstminute import measure as command
 from firstminute.cli import main
-from tests.support import patients, shared, signals
+from tests.support import patients, rescuers, shared, signals
 from tests.support.processes import COMMAND, run
 
 
@@ -154,3 +154,31 @@ def test_a_terminal_gets_a_progress_bar(finger, monkeypatch):
         monkeypatch.setattr("sys.stderr", terminal)
         assert main(["measure", "pulse", str(finger)]) == 0
         assert b"finger.csv   0%" in screen.read(4096)
+
+
+def test_compressions_in_a_motion_trace_an_accelerometer_and_a_video(measure, tmp_path):
+    times_s = np.arange(240) / 30
+    trace = tmp_path / "trace.csv"
+    np.savetxt(trace, rescuers.pushes(90, times_s), header="motion", comments="")
+    shaken = rescuers.accelerations(rescuers.pushed(130), 8)
+    wrist = patients.write_table(tmp_path / "wrist.csv", "time,x,y,z", *shaken)
+    video, scene = tmp_path / "video.mp4", rescuers.rescuer(110)
+    signals.write_video(video, ((t, np.asarray(scene(t))) for t in times_s[:150:2]))
+    plot = tmp_path / "plot.png"
+    lines = measure("compressions", trace, wrist, video, "--rate", 30, "--plot", plot)
+    assert [line["value"] for line in lines] == pytest.approx([90, 130, 110], abs=3)
+    assert [(line["method"], line["pace"], line["note"]) for line in lines] == [
+        ("motion trace", "slow", "push faster"),
+        ("accelerometer", "fast", "push slower"),
+        ("video", "good", None),
+    ]
+    assert plot.stat().st_size
+    assert "it holds motion trace" in measure("pulse", trace, "--rate", 30, status=1)
+
+
+def test_compressions_in_unnamed_columns_need_only_the_first_to_be_named(measure, tmp_path):
+    rows = "".join(f"{x:.3f},51,9,None,0\n" for x in rescuers.pushes(110, np.arange(240) / 30))
+    (path := tmp_path / "flow.csv").write_text(rows)
+    assert "one column named motion" in measure("compressions", path, "--rate", 30, status=1)
+    path.write_text("motion\n" + rows)
+    assert measure("compressions", path, "--rate", 30)[0]["value"] == pytest.approx(110, abs=3)

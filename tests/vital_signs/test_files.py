@@ -45,6 +45,7 @@ def at(time_s):
 
 TEXTS = {
     "title": "Gemessen für Müller; 01.03.2026\n2026\n\n" + table(),
+    "title that is a column name": "Motion\n" + table(heading=None),
     "comments": "# made by an app, v1.2\n# at 30 Hz\n" + table(),
     "footer": table() + "\nEnd of recording\n",
     "joined": table().replace("\n1.", "\ntime,R,G,B\n1.", 1),

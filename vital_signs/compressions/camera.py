@@ -5,17 +5,25 @@ from typing import NamedTuple
 
 import av
 import numpy as np
+from numpy.typing import NDArray
 from scipy import interpolate, signal
 
-from vital_signs.compressions import flow, rhythm
+from vital_signs.compressions import flow, rhythm, shape
 from vital_signs.compressions.rhythm import RATE_HZ, SPAN_S, Rhythm
-from vital_signs.compressions.source import MAX_GAP_S, Movement, Obstacle, ticks
+from vital_signs.compressions.source import (
+    LATELY_S,
+    MAX_GAP_S,
+    Movement,
+    Obstacle,
+    sampled_hz,
+    ticks,
+)
 from vital_signs.reading import Samples
 
 MIN_FRAME_S = 0.045  # Closer frames add cost and nothing else.
 MIN_FRAMES = 6
 # Lengths are in pixels of the small picture, which is about 128 by 96.
-MIN_STROKE_PX = 0.25
+MIN_STROKE_PX = 0.5
 MIN_SPEED_PX_S = 0.3
 MAX_CAMERA_PX_S = 20.0
 MAX_TURN_PX = 25.0
@@ -24,9 +32,13 @@ MIN_SIGHT = 0.6
 MIN_SEEING_BLOCKS = 4
 BACKGROUND_SHARE = 0.3
 #: The camera's part in a rhythm, over that of what moves most: if they keep step, and if not.
-MAX_IN_STEP, MAX_OUT_OF_STEP = 0.12, 0.6
-MAX_LIGHTING, MIN_ONE_WAY = 0.8, 0.6
-LATELY_S = 2.0
+MAX_IN_STEP, MAX_OUT_OF_STEP = 0.15, 0.6
+MIN_LOCK = 0.8  # The correlation at which they keep step.
+STILL_SHARE = 0.1  # Of the largest movement.
+MIN_SPREAD = 0.8  # Of what stands still, over that of what moves.
+MAX_SWAY, MIN_SWAY_LOCK = 0.25, 0.7  # See `shape.off_line`.
+#: Of the change from frame to frame. A lamp that blinks also leaves most frames unchanged.
+MAX_UNEXPLAINED, MAX_UNEXPLAINED_IF_ABRUPT, ABRUPT = 0.66, 0.35, 0.1
 
 
 class _Step(NamedTuple):
@@ -38,6 +50,7 @@ class _Step(NamedTuple):
 class Camera:
     method = "video"
     slowest_per_min = 40.0
+    gives_speeds = True
 
     def __init__(self) -> None:
         self.last_s = -np.inf
@@ -47,6 +60,7 @@ class Camera:
         self._broken_s = -np.inf
         self._path: deque[tuple[float, Samples]] = deque(maxlen=1000)  # Where the camera points.
         self._own = self._speeds = np.empty((0, 0))
+        self._clear = np.empty(0, bool)  # The blocks that have texture enough to show a movement.
 
     def add(self, time_s: float, frame: av.VideoFrame) -> None:
         if not np.isfinite(time_s) or -MAX_GAP_S < time_s - self.last_s < MIN_FRAME_S:
@@ -76,7 +90,9 @@ class Camera:
         basis = _basis(*self._steps[0].flow.shift.shape[1:])
         seen = np.einsum("tijb,jbp->tibp", sights, basis, optimize=True)
         sight = np.einsum("tiib->tib", sights)
-        own = _own_movement(shifts, sight, seen)
+        clear = np.median(sight, axis=0) > MIN_SIGHT
+        self._clear = clear[0] | clear[1]
+        own = _own_movement(shifts, sight, seen, clear)
         left = (shifts - np.einsum("tibp,tp->tib", seen, own)).reshape(count, -1)
         self._follow(times_s[1:], own)
         speeds = _speeds(times_s, np.column_stack([own, left]))
@@ -90,29 +106,49 @@ class Camera:
             obstacle = Obstacle.BLANK
         elif np.median(own_px_s) > MAX_CAMERA_PX_S:
             obstacle = Obstacle.CARRIED
-        return Movement(self._speeds, self.last_s, count / np.ptp(times_s), obstacle)
+        return Movement(self._speeds, self.last_s, sampled_hz(times_s), obstacle)
 
     def is_pushing(self, found: Rhythm) -> bool | Obstacle:
-        speeds, own = (rhythm.in_band(rows)[:, found.run] for rows in (self._speeds, self._own))
-        stroke = signal.hilbert(found.weights @ speeds)
-        stroke /= np.linalg.norm(stroke) * np.sqrt(len(stroke)) / 2
-        # Each one's amplitude in step with the strokes, with its phase.
-        parts, own_parts = (speeds @ stroke.conj()).reshape(2, -1), own @ stroke.conj()
-        sizes = np.linalg.norm(parts, axis=0)
-        largest = np.sort(sizes)[-4:].mean()
+        speeds, own = rhythm.in_band(self._speeds), rhythm.in_band(self._own)[:, found.run]
+        stroke = signal.hilbert(found.weights @ speeds[:, found.run])
+        stroke *= 2 / (np.linalg.norm(stroke) * np.sqrt(len(stroke)))
+        # The speed of each block, and of the camera, that is in step with the strokes.
+        sizes = np.linalg.norm((speeds[:, found.run] @ stroke.conj()).reshape(2, -1), axis=0)
+        own_sizes = np.abs(own @ stroke.conj())
+        largest = np.sort(sizes)[-MIN_SEEING_BLOCKS:].mean()
         if largest * found.period_s / np.pi < MIN_STROKE_PX:
             return False
-        in_step = np.linalg.norm(own_parts)
-        keeps_step = (np.abs(own_parts) > 0.7 * np.sqrt(2) * own.std(axis=1)) * np.abs(own_parts)
+        in_step = own_sizes > MIN_LOCK * np.sqrt(2) * own.std(axis=1)
         if (
-            in_step > MAX_OUT_OF_STEP * largest
-            or np.linalg.norm(keeps_step) > MAX_IN_STEP * largest
+            np.linalg.norm(own_sizes) > MAX_OUT_OF_STEP * largest
+            or np.linalg.norm(own_sizes[in_step]) > MAX_IN_STEP * largest
+            or not self._has_background(sizes / largest)
         ):
             return Obstacle.CARRIED
-        one_way = np.linalg.norm(parts @ sizes) / (sizes @ sizes)
-        changes = [step.flow.change + 1e-9 for step in self._steps]
-        lighting = np.average([step.flow.lighting for step in self._steps], weights=changes)
-        return Obstacle.FLASHING if lighting > MAX_LIGHTING and one_way < MIN_ONE_WAY else True
+        if self._is_light(sizes**2, found):
+            return Obstacle.FLASHING
+        sway = shape.off_line(speeds, found.strokes, MIN_SWAY_LOCK)[0]
+        return sway < MAX_SWAY
+
+    def _has_background(self, shares: Samples) -> bool:
+        """Whether what stands still is spread about the picture, as a caption on it is not."""
+        places = np.indices(self._steps[-1].flow.change.shape).reshape(2, -1)
+        still, moving = (
+            np.sqrt(places[:, chosen].var(axis=1).sum()) if chosen.any() else 0
+            for chosen in (self._clear & (shares < STILL_SHARE), shares > 2 * STILL_SHARE)
+        )
+        return bool(still > MIN_SPREAD * moving)
+
+    def _is_light(self, weights: Samples, found: Rhythm) -> bool:
+        """Whether the blocks that keep the rhythm change in a way that no shift explains."""
+        since_s = self.last_s - (self._speeds.shape[1] - found.run.start) / RATE_HZ
+        flows = [step.flow for step in self._steps if step.to_s > since_s]
+        change = np.array([each.change.ravel() for each in flows]) + 1e-6
+        unexplained = np.sum([each.unexplained.ravel() for each in flows], axis=0)
+        left = np.average(np.minimum(unexplained / change.sum(axis=0), 1), weights=weights)
+        by_frame = np.sort(change @ weights)
+        abrupt = by_frame[: len(flows) // 2].mean() < ABRUPT * by_frame.mean()
+        return bool(left > (MAX_UNEXPLAINED_IF_ABRUPT if abrupt else MAX_UNEXPLAINED))
 
     def has_turned_since(self, time_s: float) -> bool:
         path = np.array([place for at_s, place in self._path if at_s >= time_s])
@@ -134,12 +170,13 @@ def _basis(rows: int, columns: int) -> Samples:
     return np.array([[one, none, x, -y], [none, one, y, x]]).transpose(0, 2, 1)
 
 
-def _own_movement(shifts: Samples, sight: Samples, seen: Samples) -> Samples:
+def _own_movement(
+    shifts: Samples, sight: Samples, seen: Samples, clear: NDArray[np.bool_]
+) -> Samples:
     """The camera's pan, tilt, zoom and roll at each frame, fitted to the stillest blocks.
 
     A rescuer may fill most of the picture, so the commonest movement need not be the camera's.
     """
-    clear = np.median(sight, axis=0) > MIN_SIGHT
     unrest = (shifts**2).sum(axis=0) / ((sight**2).sum(axis=0) + 1e-9)
     background = np.zeros_like(clear)
     for axis in range(2):  # An upright edge stands still in a picture that only bobs.

@@ -9,9 +9,11 @@ SENSORS = [Sensor.MOTION, Sensor.MOTION_TRACE, Sensor.PICTURE]
 
 _READ_EVERY_S = 1.0
 _NEEDS_S = 3.0
+#: Of the readings, those that must give a rate. The first in a window may be left from before it.
+_SHARE_OF_WINDOW, _SHARE_OF_FILE = 0.3, 0.15
 
 
-def compressions(sensor: Sensor) -> Design:
+def compressions(sensor: Sensor, in_windows: bool = False) -> Design:
     """It is read as often as in a call, and a window's result is the typical reading in it."""
 
     def make(span_s: float) -> Instrument:
@@ -27,4 +29,6 @@ def compressions(sensor: Sensor) -> Design:
 
         return Instrument([feed], meter.read)
 
-    return Design(make, _READ_EVERY_S, 0, _NEEDS_S)
+    return Design(
+        make, _READ_EVERY_S, 0, _NEEDS_S, _SHARE_OF_WINDOW if in_windows else _SHARE_OF_FILE
+    )

@@ -1,5 +1,6 @@
 """How each block of a small grey picture has moved since the frame before (Lucas and Kanade)."""
 
+import functools
 from typing import NamedTuple
 
 import av
@@ -15,7 +16,7 @@ BLOCKS = 192  # About: the grid follows the frame's shape.
 LEVELS = 3
 #: The mean square slope, in levels a pixel, at which a block's movement is half believed.
 FAINT_TEXTURE = 1.0
-_MEAN_LEVEL = 128
+_MEAN_LEVEL, _BLACK_LEVEL = 128, 8
 
 
 class Picture(NamedTuple):
@@ -31,9 +32,9 @@ class Flow(NamedTuple):
     sight: Plane
     #: The correlation of the two frames once they are lined up. It is low across a cut.
     match: float
-    #: 1 if every pixel that changed grew brighter, or every one darker; 0 if as many did each.
-    lighting: float
-    change: float  # The mean square, in levels.
+    #: For each block, the mean square change of level, and what is left of it after the shift.
+    change: Plane
+    unexplained: Plane
 
 
 class Shrinker:
@@ -44,14 +45,15 @@ class Shrinker:
         columns = int(np.clip(round(np.sqrt(BLOCKS * frame.width / frame.height)), 6, 32))
         size = (BLOCK_PX * columns, BLOCK_PX * round(BLOCKS / columns))
         small = self._reformatter.reformat(frame, *size, "gray", interpolation="AREA")
-        grey = level = small.to_ndarray().astype(np.float32)
-        details = []
+        level = small.to_ndarray().astype(np.float32)
+        greys, details = [], []
         for _ in range(LEVELS):
             smooth = ndimage.gaussian_filter(level, 0.8, radius=2)
+            greys.append(smooth)
             around = ndimage.uniform_filter(smooth, 7)
             details.append((smooth - around) * (1.25 * _MEAN_LEVEL / (around + _MEAN_LEVEL / 4)))
             level = _means(level, 2)
-        return Picture(details, grey)
+        return Picture(details, greys[0])
 
 
 def between(before: Picture, after: Picture) -> Flow:
@@ -79,23 +81,43 @@ def between(before: Picture, after: Picture) -> Flow:
     sight = np.einsum("ijrc,jkrc->ikrc", inverse, np.array([[xx, xy], [xy, yy]]))
     shift = np.einsum("ijrc,jrc->irc", sight, shift) + step
     match = (old * new).sum() / np.sqrt((old * old).sum() * (new * new).sum() + 1e-6)
-    lit = _means(after.grey - before.grey, 2)
-    power = float((lit * lit).mean())
-    lighting = abs(float((lit * np.abs(lit)).mean())) / (power + 1e-6)
-    return Flow(shift, sight, float(match), lighting, power)
+    inside = ~(_bars(after.grey)[:, None] | _bars(after.grey.T))
+    changed, unexplained = (
+        _means((after.grey - grey) ** 2, BLOCK_PX)
+        for grey in (before.grey, _moved(before.grey, shift, BLOCK_PX))
+    )
+    return Flow(shift * inside, sight * inside, float(match), changed, unexplained)
+
+
+def _bars(grey: Plane) -> NDArray[np.bool_]:
+    """The rows of blocks that touch a black border, which stands still however the camera moves."""
+    black = grey.max(axis=1) < _BLACK_LEVEL
+    border = np.minimum.accumulate(black) | np.minimum.accumulate(black[::-1])[::-1]
+    near = ndimage.maximum_filter1d(border, BLOCK_PX + 1)
+    return np.asarray(near.reshape(-1, BLOCK_PX).any(axis=1))
 
 
 def _means(planes: Plane, side: int) -> Plane:
     """Of each square. Two small matrix products are faster than a reshaped mean."""
-    down, across = (
-        np.repeat(np.eye(size // side, dtype=np.float32), side, axis=0) / side
-        for size in planes.shape[-2:]
-    )
-    return np.asarray(down.T @ planes @ across)
+    height, width = planes.shape[-2:]
+    return np.asarray(_averager(height, side).T @ planes @ _averager(width, side))
+
+
+@functools.cache
+def _averager(size: int, side: int) -> Plane:
+    return np.repeat(np.eye(size // side, dtype=np.float32), side, axis=0) / np.float32(side)
 
 
 def _moved(plane: Plane, shift: Plane, block_px: int) -> Plane:
-    right, down = shift.repeat(block_px, axis=1).repeat(block_px, axis=2)
-    rows, columns = np.indices(plane.shape, np.float32, sparse=True)
-    places = [rows - down, columns - right]
-    return np.asarray(ndimage.map_coordinates(plane, places, order=1, mode="nearest"))
+    """Each block slides as a whole. This takes a third of the time of `map_coordinates`."""
+    height, width = plane.shape
+    whole = np.floor(-shift)
+    right, down = whole.astype(np.intp)[..., None]
+    across, below = (-shift - whole)[..., None, None]
+    reach = np.arange(block_px + 1)
+    rows = (np.arange(0, height, block_px)[:, None, None] + down + reach).clip(0, height - 1)
+    columns = (np.arange(0, width, block_px)[:, None] + right + reach).clip(0, width - 1)
+    patches = plane.take(width * rows[..., None] + columns[..., None, :])
+    patches = patches[..., :-1] + across * (patches[..., 1:] - patches[..., :-1])
+    patches = patches[..., :-1, :] + below * (patches[..., 1:, :] - patches[..., :-1, :])
+    return np.asarray(patches.transpose(0, 2, 1, 3).reshape(height, width))

@@ -7,7 +7,7 @@ import numpy as np
 
 from vital_signs.compressions import rhythm
 from vital_signs.compressions.camera import Camera
-from vital_signs.compressions.rhythm import Rhythm
+from vital_signs.compressions.rhythm import FASTEST_RESCUER_PER_MIN, Rhythm
 from vital_signs.compressions.sensors import Accelerometer, MotionTrace
 from vital_signs.compressions.source import MAX_GAP_S, Movement, Obstacle, Source
 from vital_signs.reading import Reading, Samples, Sign
@@ -15,9 +15,8 @@ from vital_signs.reading import Reading, Samples, Sign
 GOOD_PER_MIN = (100, 120)
 MIN_PAUSE_S = 3
 LATE_S = 0.8  # A rate ends when the next push is this much overdue.
+MIN_SAMPLES_A_PUSH = 2.2
 RECENT_S = 20  # For so long, a rhythm like the last one is believed sooner.
-#: Too few samples make pushes faster than this look the same as slower ones.
-FASTEST_RESCUER_PER_MIN = 185
 
 _NONE_SEEN = "no steady compressions seen"
 _REASONS = {
@@ -64,7 +63,9 @@ class CompressionMeter:
         if movement.obstacle is not None:
             return self._cannot_tell(movement.obstacle)
         recent = self._rhythm if 0 <= now_s - self._pushed_s < RECENT_S else None
-        found = rhythm.find(movement.speeds, recent and recent.per_min)
+        found = rhythm.find(
+            movement.speeds, source.gives_speeds, recent.per_min if recent else None
+        )
         if found is not None:
             pushed_s = movement.time_s(found.strokes[-1])
             if movement.end_s - pushed_s < found.period_s + LATE_S:
@@ -80,6 +81,7 @@ class CompressionMeter:
         return Sign("compressions", "/min", self._source.method)
 
     def _rate(self, found: Rhythm, movement: Movement, pushed_s: float) -> Reading:
+        # Sampled this slowly, pushes at another rate would look just the same.
         alias_per_min = 60 * movement.sampled_hz - found.per_min
         if alias_per_min < max(FASTEST_RESCUER_PER_MIN, 1.1 * found.per_min):
             return self._cannot_tell(Obstacle.SPARSE)
@@ -93,14 +95,14 @@ class CompressionMeter:
     def _no_rate(self, movement: Movement) -> Reading:
         if (last := self._rhythm) is None:
             return self._sign.refused(_NONE_SEEN)
-        changed = len(last.weights) != len(movement.speeds)
-        if self._lost_sight or changed or self._source.has_turned_since(self._pushed_s):
+        if last.period_s * movement.sampled_hz < MIN_SAMPLES_A_PUSH:
+            return self._cannot_tell(Obstacle.SPARSE)
+        restarted = len(last.weights) != len(movement.speeds) or self._pushed_s > movement.end_s
+        # The swing of a camera can itself pass for the last push.
+        turned = self._source.has_turned_since(self._pushed_s - last.period_s)
+        if self._lost_sight or restarted or turned:
             return self._cannot_tell(Obstacle.TURNED)
-        strokes = rhythm.strokes_of(last.weights @ movement.speeds, last.height)
-        strokes_s = [movement.time_s(stroke) for stroke in strokes]
-        for earlier_s, stroke_s in zip(strokes_s, strokes_s[2:], strict=False):
-            if stroke_s - earlier_s < 3.5 * last.period_s:  # Uneven pushing is no pause.
-                self._pushed_s = max(self._pushed_s, stroke_s)
+        self._pushed_s = max(self._pushed_s, _last_push_s(movement, last))
         if (pause_s := int(movement.end_s - self._pushed_s)) < MIN_PAUSE_S:
             return self._sign.refused(_NONE_SEEN)
         reason = f"no compressions seen for {pause_s} s"
@@ -110,6 +112,17 @@ class CompressionMeter:
         """What was missed may have been pushing, so no pause is timed until more is read."""
         self._lost_sight = True
         return self._sign.refused(_REASONS[obstacle], obstacle=obstacle.value)
+
+
+def _last_push_s(movement: Movement, like: Rhythm) -> float:
+    """Pushes that are too few or too uneven to give a rate still end a pause. One jolt does not."""
+    strokes = rhythm.strokes_of(like.weights @ movement.speeds, like.height)
+    times_s = [movement.time_s(stroke) for stroke in strokes]
+    if len(times_s) < 2 or movement.end_s - times_s[-1] > MIN_PAUSE_S:
+        return -np.inf
+    gaps = np.diff(times_s) / like.period_s
+    in_time = abs(gaps[-1] - 1) < rhythm.MAX_UNEVENNESS
+    return times_s[-1] if in_time or (len(gaps) > 1 and gaps[-2:].sum() < 5) else -np.inf
 
 
 def with_pace(reading: Reading) -> Reading:

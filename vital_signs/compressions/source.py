@@ -10,6 +10,7 @@ from vital_signs.compressions.rhythm import RATE_HZ, Rhythm
 from vital_signs.reading import Samples
 
 MAX_GAP_S = 1.5
+LATELY_S = 2.0
 
 
 class Obstacle(StrEnum):
@@ -34,12 +35,13 @@ class Movement:
     obstacle: Obstacle | None = None
 
     def time_s(self, sample: float) -> float:
-        return self.end_s - (self.speeds.shape[1] - 1 - sample) / RATE_HZ
+        return float(self.end_s - (self.speeds.shape[1] - 1 - sample) / RATE_HZ)
 
 
 class Source(Protocol):
     method: str
     slowest_per_min: float
+    gives_speeds: bool  # False if its rows may as well be positions.
 
     @property
     def last_s(self) -> float:
@@ -53,6 +55,12 @@ class Source(Protocol):
 
     def has_turned_since(self, time_s: float) -> bool:
         """Whether it may have lost sight of the place where the compressions were then."""
+
+
+def sampled_hz(times_s: Samples) -> float:
+    """Lately, since a link can slow down at any moment."""
+    lately_s = times_s[max(0, int(np.searchsorted(times_s, times_s[-1] - LATELY_S)) - 1) :]
+    return float((len(lately_s) - 1) / np.ptp(lately_s))
 
 
 def ticks(first_s: float, last_s: float) -> Samples:

@@ -1,24 +1,29 @@
 """Breathing from the accelerometer of a phone that lies on the chest and tilts with each breath."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import signal
 
-from vital_signs.beats import aligned, likeness, return_share, vertices
+from vital_signs import lookalikes
+from vital_signs.breaths import MIN_DEPTH_G as MIN_DEPTH_G
+from vital_signs.breaths import SMOOTHING, Breaths, clear_breaths
+from vital_signs.faint_breaths import fast_breaths, quiet_breaths
+from vital_signs.gasps import Gasps, find_gasps
 from vital_signs.reading import Event, Reading, Samples, Sign
+from vital_signs.stillness import HEART_SWAY_G, still_stretches
+from vital_signs.tilt import RATE_HZ as RATE_HZ
+from vital_signs.tilt import main_axis
 from vital_signs.trace import Trace
 
-RATE_HZ = 10
 WAVEFORM_RATE_HZ = RATE_HZ
 WINDOW_S = 20.0
 MIN_WINDOW_S = 10.0
 HISTORY_S = 90.0  # Four breaths at the slowest rate, and a little more.
 MAX_GAP_S = 2.0
-MIN_RATE, MAX_RATE = 3, 60
-PAUSE_S = 15
-# Depths are the change of tilt, in g. The heartbeat alone moves the phone by under the first.
-MIN_DEPTH_G, SHALLOW_G, DEEP_G = 0.0025, 0.02, 0.06
+MIN_RATE, MAX_RATE = 3, 90
+PAUSE_S = 15  # A stillness this long is still reported once the breaths are back.
+SHALLOW_G, DEEP_G = 0.02, 0.06  # Depths are the change of tilt.
 HANDLED_G = 0.5  # A turn or a jerk of this size is a hand's; forced breaths reach two thirds of it.
 SLOW_RATE, FAST_RATE = 10, 24  # For an adult.
 
@@ -27,19 +32,15 @@ NO_SAMPLES = "the motion sensor is giving no samples"
 HANDLED = "the phone is moving: lay it on the lower chest and let go"
 SETTLING = "measuring: leave the phone lying on the chest"
 UNCLEAR = "no clear breaths: lay the phone flat on the lower chest, and do not touch it"
-STILL = "no breathing movement for {:.0f} s: is the phone on the chest? Watch it"
+STILL = "no breathing movement for {:.0f} s: check the patient now. Is the phone on the chest?"
+BRIEF = "short breaths with a still chest between, which may be gasps: check the patient now"
 PARADOXICAL = "chest and belly move against each other"
 GASPING = "gasping, which is not normal breathing: check the patient now"
 
-_BELOW_HEARTBEAT = signal.butter(4, 1.5, fs=RATE_HZ, output="sos")
-_GRAVITY = np.array([1, 9.80665, 1000])  # In each of the units that sensor apps use.
-
-
-@dataclass(frozen=True)
-class _Breaths:
-    at: Samples  # In samples.
-    depth_g: float
-    quality: float
+_GRAVITY = np.array([1, 9.80665, 1000, 9806.65])  # In each of the units that sensor apps use.
+_SPANS_S = (32, 48, 68, HISTORY_S)
+_MIN_QUIET_SPAN_S, _FAST_SPAN_S = 30, 15
+_FAST_AT_ANY_AGE = 60
 
 
 class ChestBreathing:
@@ -50,23 +51,29 @@ class ChestBreathing:
         self._drawn_axis = np.ones(3)
 
     def add_samples(self, times_s: Samples, values: Samples) -> None:
-        """Rows of x, y and z, in g, thousandths of it, or m/s²."""
+        """Rows of x, y and z, in g or m/s², or thousandths of either."""
         self._trace.add(times_s, values)
 
     def read(self, now_s: float) -> Reading:
         if self._trace.has_stopped(now_s):
             return BREATHING.refused(NO_SAMPLES)
-        times_s, raw = self.resting()
+        times_s, raw = self._in_g()
+        # Before handling is cut off, since a violent gasp moves the phone as much as a hand does.
+        gasps = find_gasps(raw) if len(times_s) > 5 * RATE_HZ else None
+        if gasps and gasps.is_sure:
+            return _describe_gasps(gasps)
+        times_s, raw = _since_handled(times_s, raw)
         if len(times_s) < MIN_WINDOW_S * RATE_HZ:
             return BREATHING.refused(SETTLING if len(times_s) > RATE_HZ else HANDLED)
-        tilt = signal.sosfiltfilt(_BELOW_HEARTBEAT, raw)
-        least_g = max(MIN_DEPTH_G, 5 * 1.48 * np.median(np.abs(raw - tilt), axis=1).max())
-        pauses = _pauses(times_s, tilt, least_g)
-        if pauses and pauses[-1].end_s == times_s[-1]:
-            pause_s = round(pauses[-1].end_s - pauses[-1].start_s)
+        fast, fast_sway_g = _fast_breaths(raw)
+        stills = still_stretches(times_s, raw, fast_sway_g)
+        if stills and stills[-1].end_s == times_s[-1]:
+            pause_s = round(stills[-1].end_s - stills[-1].start_s)
             still = BREATHING.refused(STILL.format(pause_s), pattern="none", pause_s=pause_s)
-            return replace(still, events=pauses)
-        if (breaths := self._breaths(tilt, least_g)) is None:
+            return replace(still, events=_pauses(stills))
+        pauses = _pauses(stills)
+        breaths = None if gasps else _either(self._breaths(raw), fast)
+        if breaths is None:
             young = len(times_s) < WINDOW_S * RATE_HZ
             return replace(BREATHING.refused(SETTLING if young else UNCLEAR), events=pauses)
         return replace(_describe(breaths, pauses), events=pauses)
@@ -76,42 +83,41 @@ class ChestBreathing:
 
     def resting(self) -> tuple[Samples, Samples]:
         """Even times since the phone was last handled, and a row in g for each axis."""
-        times_s, raw = self._trace.even(-np.inf)
-        if len(times_s) < 2:
-            return times_s, raw
-        size = np.median(np.linalg.norm(raw, axis=0))
-        raw = raw / _GRAVITY[np.abs(np.log(_GRAVITY / max(size, 1e-9))).argmin()]
-        turned = raw - np.median(raw[:, -5 * RATE_HZ :], axis=1, keepdims=True)
-        jerked = np.diff(raw, 2, prepend=raw[:, :1], append=raw[:, -1:])
-        handled = np.flatnonzero(np.linalg.norm([turned, jerked], axis=1).max(axis=0) > HANDLED_G)
-        first = handled[-1] + RATE_HZ if len(handled) else 0
-        return times_s[first:], raw[:, first:]
+        return _since_handled(*self._in_g())
 
     def take_waveform(self) -> Samples:
         """The samples since the last call, two seconds at most, within ±1."""
         times_s, raw = (part[..., -20 * RATE_HZ :] for part in self.resting())
         if len(times_s) < RATE_HZ:
             return np.empty(0)
-        axis = _main_axis(raw)
+        axis = main_axis(raw)
         self._drawn_axis = axis if axis @ self._drawn_axis >= 0 else -axis
         wave = self._drawn_axis @ raw
-        wave = signal.sosfilt(_BELOW_HEARTBEAT, wave - wave[0])
+        wave = signal.sosfilt(SMOOTHING, wave - wave[0])
         wave -= (wave.max() + wave.min()) / 2
         wanted = times_s > max(self._drawn_to_s, times_s[-1] - 2)
         self._drawn_to_s = times_s[-1]
         return np.asarray(wave[wanted] / max(wave.max(), 2 * MIN_DEPTH_G))
 
-    def _breaths(self, tilt: Samples, least_g: float) -> _Breaths | None:
+    def _in_g(self) -> tuple[Samples, Samples]:
+        times_s, raw = self._trace.even(-np.inf)
+        if len(times_s) < 2:
+            return times_s, raw
+        size = np.median(np.linalg.norm(raw, axis=0))
+        return times_s, raw / _GRAVITY[np.abs(np.log(_GRAVITY / max(size, 1e-9))).argmin()]
+
+    def _breaths(self, raw: Samples) -> Breaths | None:
         """From the shortest stretch that holds enough of them, so that a change shows soon."""
-        spans_s = [self._window_s, *(s for s in (32, 48, 68, HISTORY_S) if s > self._window_s)]
-        for span_s in spans_s:
-            recent = tilt[:, -round(span_s * RATE_HZ) :]
-            is_all = recent.shape == tilt.shape or span_s == spans_s[-1]
-            breaths = _find_breaths(recent, least_g)
-            if breaths is not None and (is_all or len(breaths.at) >= 4):
-                return breaths
-            if is_all:
-                break
+        stretches = _stretches(raw, self._window_s)
+        for recent in stretches:
+            is_all = recent is stretches[-1]
+            breaths = clear_breaths(recent)
+            if not (breaths and (is_all or len(breaths.peaks) >= 4)):
+                # A short stretch of drift is too often even by chance.
+                is_long = is_all or recent.shape[1] >= _MIN_QUIET_SPAN_S * RATE_HZ
+                breaths = quiet_breaths(recent) if is_long else None
+            if breaths:
+                return breaths if _are_breaths(breaths) else None
         return None
 
 
@@ -124,9 +130,9 @@ def against_belly(reading: Reading, chest: ChestBreathing, belly: ChestBreathing
     shared = (chest_s >= max(belly_s[0], chest_s[-1] - span_s)) & (chest_s <= belly_s[-1])
     if shared.sum() < RATE_HZ * max(MIN_WINDOW_S, 120 / reading.value):
         return reading
-    axis = _main_axis(upper[:, shared])
+    axis = main_axis(upper[:, shared])
     pair = [axis @ upper[:, shared], np.interp(chest_s[shared], belly_s, axis @ lower)]
-    waves = signal.detrend(signal.sosfiltfilt(_BELOW_HEARTBEAT, pair))
+    waves = signal.detrend(signal.sosfiltfilt(SMOOTHING, pair))
     first, second = signal.hilbert(waves)
     cross = np.vdot(first, second)
     coherence = abs(cross) / (np.linalg.norm(first) * np.linalg.norm(second) + 1e-12)
@@ -139,73 +145,62 @@ def against_belly(reading: Reading, chest: ChestBreathing, belly: ChestBreathing
     return replace(reading, details=details, note="; ".join(notes) or None)
 
 
-def _main_axis(tilt: Samples) -> Samples:
-    return np.asarray(np.linalg.eigh(np.cov(signal.detrend(tilt)))[1][:, -1])
+def _since_handled(times_s: Samples, raw: Samples) -> tuple[Samples, Samples]:
+    if len(times_s) < 2:
+        return times_s, raw
+    turned = raw - np.median(raw[:, -5 * RATE_HZ :], axis=1, keepdims=True)
+    jerked = np.diff(raw, 2, prepend=raw[:, :1], append=raw[:, -1:])
+    handled = np.flatnonzero(np.linalg.norm([turned, jerked], axis=1).max(axis=0) > HANDLED_G)
+    first = handled[-1] + RATE_HZ if len(handled) else 0
+    return times_s[first:], raw[:, first:]
 
 
-def _pauses(times_s: Samples, tilt: Samples, least_g: float) -> tuple[Event, ...]:
-    size = PAUSE_S * RATE_HZ + 1
-    if len(times_s) < size:
-        return ()
-    swings = np.ptp(np.lib.stride_tricks.sliding_window_view(tilt, size, axis=1), axis=2)
-    swing = swings.max(axis=0)
-    runs, _ = ndimage.label(swing < max(least_g, 0.08 * min(swing.max(), DEEP_G)))
-    return tuple(
-        Event("pause", float(times_s[run.start]), float(times_s[run.stop + size - 2]))
-        for (run,) in ndimage.find_objects(runs)
-    )
+def _stretches(raw: Samples, shortest_s: float) -> list[Samples]:
+    """Ever longer ones that end now, as far back as the samples go."""
+    spans_s = [shortest_s, *(span_s for span_s in _SPANS_S if span_s > shortest_s)]
+    sizes = {min(round(span_s * RATE_HZ), raw.shape[1]) for span_s in spans_s}
+    return [raw[:, -size:] for size in sorted(sizes)]
 
 
-def _find_breaths(tilt: Samples, least_g: float) -> _Breaths | None:
-    # The phone also creeps as it settles, often by more than a breath moves it.
-    creep_hz = 1.2 * RATE_HZ / tilt.shape[1]
-    above_creep = signal.butter(2, creep_hz, "highpass", fs=RATE_HZ, output="sos")
-    level = signal.sosfiltfilt(above_creep, tilt, padtype="even", padlen=tilt.shape[1] - 1)
-    axis = _main_axis(level)
-    wave = axis @ level
-    if np.mean(wave**3) < 0:  # The chest rests between breaths, so the short excursions are in.
-        wave = -wave
-    reach = np.ptp(np.percentile(wave, (4, 96)))
-    peaks, shape = signal.find_peaks(wave, prominence=max(least_g, 0.3 * reach))
-    if len(peaks) < 3:
-        return None
-    lengths = np.diff(peaks)
-    usual = float(np.median(lengths))
-    if len(wave) - peaks[-1] > 2 * lengths.max() + RATE_HZ:
-        return None
-    if np.median([return_share(axis @ part) for part in np.split(tilt, peaks, 1)[1:-1]]) < 0.35:
-        return None  # The phone is slipping by steps, and does not come back as a chest does.
-    smooth = ndimage.gaussian_filter1d(wave, usual / 12)
-    tops = [
-        peak - half + smooth[peak - half : peak + half + 1].argmax()
-        for peak in peaks.tolist()
-        for half in [min(int(usual / 4), peak - 1, len(wave) - peak - 2)]
-    ]
-    at = np.clip(vertices(smooth, np.array(tops)), np.array(tops) - 1, np.array(tops) + 1)
-    quality = _quality(wave, peaks, usual)
-    if quality < 0.5 or np.diff(at).min() <= 0:
-        return None
-    return _Breaths(at, float(np.median(shape["prominences"])), quality)
+def _fast_breaths(raw: Samples) -> tuple[Breaths | None, float]:
+    """If there are any; and how much a chest that is still may sway at their rates."""
+    rhythm = fast_breaths(raw[:, -_FAST_SPAN_S * RATE_HZ :])
+    if rhythm is None:
+        return None, HEART_SWAY_G
+    if lookalikes.is_heartbeat(rhythm):
+        return None, max(HEART_SWAY_G, 0.6 * rhythm.depth_g)
+    return rhythm, min(HEART_SWAY_G, 0.15 * rhythm.depth_g)
 
 
-def _quality(wave: Samples, peaks: np.typing.NDArray[np.intp], usual: float) -> float:
-    """Drift has peaks too. Breaths of any rhythm are smooth; failing that, they must be even."""
-    breaths = np.split(wave, peaks)[1:-1]
-    needed = sum(b[0] + wave[end] - 2 * b.min() for b, end in zip(breaths, peaks[1:], strict=True))
-    detour = np.abs(np.diff(wave[peaks[0] : peaks[-1] + 1])).sum() / needed
-    shapes = aligned(wave, peaks.astype(float), usual / 2, usual / 2)
-    if len(shapes) < 2:
-        return 0
-    alike = float(np.median(likeness(shapes)))
-    unevenness = np.abs(np.log(np.diff(peaks) / usual)).mean()
-    smooth = detour < 1 + usual / 250 and alike > 0.93
-    even = alike > 0.85 and unevenness < 0.035 * np.sqrt(len(peaks) - 2)
-    return alike**2 if smooth or even else 0
+def _either(slow: Breaths | None, fast: Breaths | None) -> Breaths | None:
+    """With two rhythms of like size, there is no telling which is the breathing."""
+    if slow is None or fast is None:
+        return slow or fast
+    if abs(fast.per_min - slow.per_min) < 0.1 * fast.per_min or fast.depth_g < 0.35 * slow.depth_g:
+        return slow
+    return fast if slow.depth_g < 0.35 * fast.depth_g else None
 
 
-def _describe(breaths: _Breaths, pauses: tuple[Event, ...]) -> Reading:
-    lengths_s = np.diff(breaths.at) / RATE_HZ
-    rate = 60 / lengths_s.mean()
+def _are_breaths(breaths: Breaths) -> bool:
+    return not lookalikes.is_heartbeat(breaths) and not lookalikes.is_doubled(breaths)
+
+
+def _pauses(stills: tuple[Event, ...]) -> tuple[Event, ...]:
+    return tuple(still for still in stills if still.end_s - still.start_s >= PAUSE_S)
+
+
+def _describe_gasps(gasps: Gasps) -> Reading:
+    reading = replace(BREATHING.refused(GASPING, pattern="gasping"), note=GASPING)
+    if gasps.per_min is None:
+        return reading
+    return replace(reading, details=reading.details | {"gasps_per_min": round(gasps.per_min)})
+
+
+def _describe(breaths: Breaths, pauses: tuple[Event, ...]) -> Reading:
+    """The patient's age is not known here, so no word says that a rate is normal."""
+    lengths_s, rate = breaths.lengths_s, breaths.per_min
+    if lookalikes.are_brief(breaths):
+        return BREATHING.refused(BRIEF, pattern="brief")
     if not 0.9 * MIN_RATE <= rate <= 1.05 * MAX_RATE:
         return BREATHING.refused(UNCLEAR)
     if rate > FAST_RATE:
@@ -215,8 +210,9 @@ def _describe(breaths: _Breaths, pauses: tuple[Event, ...]) -> Reading:
     elif breaths.depth_g > DEEP_G:
         pattern = "slow deep" if rate < SLOW_RATE else "deep"
     else:
-        pattern = "slow" if rate < SLOW_RATE else "normal"
-    notes = [] if pattern == "normal" else [f"{pattern} breaths"]
+        pattern = "slow" if rate < SLOW_RATE else "regular"
+    for_whom = " for an adult" if FAST_RATE < rate <= _FAST_AT_ANY_AGE else ""
+    notes = [] if pattern == "regular" else [f"{pattern} breaths{for_whom}"]
     found = BREATHING.found(rate, breaths.quality, pattern=pattern)
     if pauses:
         pause_s = round(max(pause.end_s - pause.start_s for pause in pauses))

@@ -37,6 +37,7 @@ _MAX_DISAGREEMENT = 0.15  # Between the two bands' rates, as a logarithm.
 # The most power that a heart sound has above 250 and above 700 Hz, as shares of that below 250.
 _MAX_MIDDLE_SHARE, _MAX_TREBLE_SHARE = 1.0, 0.18
 _TREBLE_HZ = 700
+_MAX_SUDDENNESS = 0.87  # Recorded hearts reach 0.75, and a click 1.
 _MIN_DULL_SHARE = 0.65  # Of the sounds; the others may have met a noise in the room.
 _ANTI_ALIAS_HZ = 380
 _ANTI_ALIAS_DELAY_S = 0.0016
@@ -105,7 +106,8 @@ class HeartSounds:
             reason = FAINT if audibility == 1 else NOISY
             return HEART_SOUNDS.refused(reason, quality, audibility=audibility)
         dull = _are_dull(sound, wide.sound, treble)
-        if dull[run.louder].mean() < _MIN_DULL_SHARE or run.is_a_machine():
+        is_shrill = dull[run.louder].mean() < _MIN_DULL_SHARE
+        if is_shrill or _suddenness(sound, run) > _MAX_SUDDENNESS or run.is_a_machine():
             return HEART_SOUNDS.refused(_TICKING, audibility=audibility)
         if _has_faded(run, dull):
             return HEART_SOUNDS.refused(_FADED, audibility=audibility)
@@ -183,6 +185,15 @@ def _are_dull(sound: Samples, bass: Samples, treble: Samples) -> _Flags:
 
     low, middle = added(bass**2), added(signal.sosfiltfilt(_MIDDLE, sound) ** 2)
     return (middle < _MAX_MIDDLE_SHARE * low) & (added(treble) < _MAX_TREBLE_SHARE * low)
+
+
+def _suddenness(sound: Samples, run: Run) -> float:
+    """The share of a sound's change that comes in 5 ms. A heart sound rings for ten times that."""
+    changes = np.pad(np.diff(sound) ** 2, 61)
+    around = changes[RATE_HZ // cycles.RATE_HZ * run.louder[:, None] + np.arange(120)]
+    around -= np.median(around, axis=1, keepdims=True)
+    most = 5 * ndimage.uniform_filter1d(around, 5, axis=1).max(axis=1)
+    return float(np.median(most / (around.sum(axis=1) + 1e-30)))
 
 
 def _has_faded(run: Run, dull: _Flags) -> bool:

@@ -36,7 +36,7 @@ def test_audibility_rises_as_the_heart_stands_out():
     assert "move the phone left" in readings[0].reason
 
 
-@pytest.mark.parametrize("kind", ["white noise", "pink noise", "random walk", "slow drift", "flat"])
+@pytest.mark.parametrize("kind", patients.NOTHINGS)
 def test_noise_is_no_heart(kind):
     assert {r.value for r in heard(patients.nothing(kind, 200, 1000, 1, seed=1), 10)} == {None}
 

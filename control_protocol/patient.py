@@ -1,10 +1,13 @@
 """What a call-taker enters for the estimates of pressure, and how a reading is put in words."""
 
-from typing import Annotated, Self
+from typing import Annotated, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from control_protocol import ranges
 from control_protocol.messages import Measured
+
+_M = TypeVar("_M", bound=Measured)
 
 
 class _Entered(BaseModel):
@@ -52,6 +55,18 @@ def is_uncalibrated(reading: Measured) -> bool:
     return is_estimate and reading.details.get("calibrated") is not True
 
 
+def as_it_holds_for(patient: Patient, reading: _M) -> _M:
+    """A formula may have given a pressure before the patient was known to be a child."""
+    is_by_formula = reading.sign == "pressure" and reading.method != "cuff"
+    if not is_by_formula or reading.value is None or ranges.normal("pressure", patient.age_years):
+        return reading
+    reason = "withdrawn, as the formulas hold only for adults"
+    details = {k: v for k, v in reading.details.items() if k == "experimental"}
+    return reading.model_copy(
+        update={"value": None, "reason": reason, "note": None, "details": details}
+    )
+
+
 def span(reading: Measured, name: str = "systolic") -> tuple[float, float] | None:
     """The range of an estimate's systolic or diastolic, if it came with one."""
     low, high = (reading.details.get(f"{name}_{end}") for end in ("low", "high"))
@@ -62,9 +77,8 @@ def span(reading: Measured, name: str = "systolic") -> tuple[float, float] | Non
 
 def figure(reading: Measured) -> str:
     """The number as it is said, without its unit; if uncalibrated, the systolic's range."""
-    if is_uncalibrated(reading):
-        ends = span(reading)
-        return f"{ends[0]:.0f}–{ends[1]:.0f}" if ends else "?–?"
+    if is_uncalibrated(reading) and (ends := span(reading)):
+        return f"{ends[0]:.0f}–{ends[1]:.0f}"
     diastolic = reading.details.get("diastolic")
     return f"{reading.value:.{int(reading.sign == 'temperature')}f}" + (
         "" if diastolic is None else f"/{diastolic}"

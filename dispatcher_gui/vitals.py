@@ -30,19 +30,26 @@ class PressureTile(VitalTile):
         idle = call is None or not call.is_in_progress
         theme.offer(self.set_up, locked or "No call is in progress" * idle)
         super().show_call(call, locked)
+        self.add([])
+
+    def add(self, vitals: list[Vital]) -> None:
+        """Once the patient turns out to be a child, the estimates so far are taken back."""
+        who = self._call.patient if self._call else patient.Patient()
+        held = [patient.as_it_holds_for(who, vital) for vital in self._vitals.values()]
+        if held != list(self._vitals.values()):
+            self.trend.clear()
+        super().add([*held, *(patient.as_it_holds_for(who, vital) for vital in vitals)])
 
     def show_experimental(self, wanted: bool) -> None:
         self._with_experimental = wanted
         self.tick()
 
     def show_number(self, vital: Vital) -> None:
-        if patient.is_uncalibrated(vital):
-            self.value.say(patient.figure(vital)[:7], "quiet")
-            self.gauge.show_value(None)
-            self.gauge.show_only("Too rough to call normal or not")
-        else:
-            self.value.say(f"≈{patient.figure(vital)[:7]}")
-            self.gauge.show_value(vital.value, patient.span(vital) or ())
+        is_rough, span = patient.is_uncalibrated(vital), patient.span(vital)
+        figure = patient.figure(vital)[:7]
+        self.value.say(*((figure, "quiet") if is_rough and span else (f"≈{figure}", "")))
+        self.gauge.show_value(None if is_rough else vital.value, span or ())
+        self.gauge.show_only("Too rough to call normal or not" * is_rough)
         self.detail.say(theme.one_line(patient.qualifier(vital)).capitalize()[:120])
         note = f"; {vital.note}" if vital.note else ""
         self.earlier.say(theme.one_line(f"Quality {vital.quality:.0%}{note}")[:120], "quiet")

@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 
 from control_protocol import patient, ranges
 from control_protocol.api import Call, Vital
-from vital_signs.pressure import estimator
-from vital_signs.pressure.formulas import ADULT_YEARS
 
 _Json = dict[str, Any]
 _Code = tuple[str, str, str]  # Its system, the code, and its wording.
@@ -97,8 +95,7 @@ def bundle(call: Call, vitals: list[Vital]) -> _Json:
     }
     encounter = entry("encounter", visit | about)
     about["encounter"] = {"reference": encounter["fullUrl"]}
-    if call.patient.age_years is not None and call.patient.age_years < ADULT_YEARS:
-        vitals = [_for_a_child(vital) for vital in vitals]
+    vitals = [patient.as_it_holds_for(call.patient, vital) for vital in vitals]
     observations = [
         entry(f"reading {number}", _observation(vital) | about) for number, vital in _news(vitals)
     ]
@@ -107,15 +104,6 @@ def bundle(call: Call, vitals: list[Vital]) -> _Json:
         "type": "collection",
         "entry": [subject, encounter, *observations],
     }
-
-
-def _for_a_child(vital: Vital) -> Vital:
-    """An adult's formula may have given a pressure before the age was entered."""
-    if vital.sign != "pressure" or vital.method == estimator.CUFF:
-        return vital
-    return vital.model_copy(
-        update={"value": None, "reason": estimator.NOT_FOR_CHILDREN, "note": None}
-    )
 
 
 def _news(vitals: list[Vital]) -> Iterator[tuple[int, Vital]]:
@@ -169,7 +157,7 @@ def _method(vital: Vital) -> _Json:
 
 def _findings(vital: Vital) -> Iterator[_Json]:
     """Nothing is ever interpreted as normal."""
-    is_irregular, pattern = vital.details.get("irregular") is True, vital.details.get("pattern")
+    is_irregular, pattern = ranges.is_uneven(vital), vital.details.get("pattern")
     if is_irregular or pattern == "gasping":
         yield _concept(*_ABNORMAL)
     if is_irregular:

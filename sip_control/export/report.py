@@ -49,7 +49,6 @@ def render(contents: Contents, fingerprint: str) -> str:
         lstrip_blocks=True,
     )
     pages.filters |= {"figure": patient.figure, "qualifier": patient.qualifier, "time": _time}
-    pages.tests["uncalibrated"] = patient.is_uncalibrated
     told = [event for event in contents.of_kind(*_WORTH_TELLING) if _is_for_the_crew(event)]
     # A line of real-time text is recorded again as it grows.
     told = list({event.data.get("line", -event.id): event for event in told}.values())
@@ -117,6 +116,7 @@ def _time(at: datetime) -> str:
 
 def _summarise(sign: str, contents: Contents) -> _Sign:
     readings = [vital for vital in contents.vitals if vital.sign == sign and ranges.is_shown(vital)]
+    readings = [patient.as_it_holds_for(contents.call.patient, vital) for vital in readings]
     numbers = [(vital, vital.value) for vital in readings if vital.value is not None]
     name = "Heart rate, by sound" if sign == "heart_sounds" else ranges.label(sign)
     name = "CPR pace" if sign == "compressions" else name

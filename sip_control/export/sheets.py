@@ -93,7 +93,7 @@ def _vitals(contents: Contents) -> Iterator[_Row]:
     details = ("diastolic", "systolic_low", "systolic_high", "calibrated", "experimental", "device")
     later = ("diastolic_low", "diastolic_high", "irregular", "pattern")
     yield "at", "time_s", *fields, *details, *later
-    for vital in contents.vitals:
+    for vital in (patient.as_it_holds_for(contents.call.patient, v) for v in contents.vitals):
         cells = {name: getattr(vital, name) for name in fields}
         cells |= {name: vital.details.get(name) for name in (*details, *later)}
         if patient.is_uncalibrated(vital):

@@ -174,3 +174,7 @@ def test_neither_an_uneven_pulse_nor_a_guess_at_pressure_looks_normal(seat, call
     assert "UNEVEN" in report
     assert ">80–160<" in report
     assert "Normal 90–120" not in report
+    call.put("patient", age_years=0.5)
+    seat.until(lambda: seat.desk.call.patient.age_years)
+    assert (pressure.value.text(), pressure.earlier.text()) == ("– –", "")
+    assert "80–160" not in call.export().read("report.html").decode()

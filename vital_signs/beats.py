@@ -15,7 +15,7 @@ from scipy import ndimage, signal
 from vital_signs.reading import Samples
 
 RATE_HZ = 60.0  # Finer than any camera, so that a fast pulse's period spans enough samples.
-MIN_BPM, MAX_BPM = 30, 240
+MIN_BPM, MAX_BPM = 30, 300
 BAND = signal.butter(2, (0.5, 6), "bandpass", fs=RATE_HZ, output="sos")
 
 # For a faint pulse, which is lost in the sensor's noise above its first harmonics.
@@ -23,7 +23,9 @@ _NARROW_BAND = signal.butter(3, (0.5, 3.5), "bandpass", fs=RATE_HZ, output="sos"
 _NARROW_DISCOUNT = 0.8  # Narrow noise looks more like a pulse.
 _LEVELLING = signal.windows.hann(round(3 * RATE_HZ))
 _EDGE = round(0.12 * RATE_HZ)
+_REFRACTORY_S = 0.2375  # Closer upstrokes are two beats only in a rhythm that is fast and even.
 _PLAIN = 4  # Evidence for every upstroke that outweighs any for only some of them.
+_MAX_SCATTER = 0.45  # Of the intervals' logarithms. Random knocks scatter more than any heart.
 _TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
 
 # What noise gives: a mean, and a standard deviation for one beat or one second.
@@ -43,8 +45,13 @@ class Beats:
     irregular: bool
 
 
-def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats | None:
-    """The likeliest beats in an evenly sampled trace, however poor; None if it has none."""
+def find_beats(
+    trace: Samples, min_swing: float, narrow: bool = False, near_bpm: float | None = None
+) -> Beats | None:
+    """The likeliest beats in an evenly sampled trace, however poor; None if it has none.
+
+    With `near_bpm`, only even beats at about that rate are sought, however much their sizes differ.
+    """
     band = _NARROW_BAND if narrow else BAND
     wave = signal.sosfiltfilt(band, trace - trace.mean(), padlen=min(len(trace) - 1, 60))
     if wave.std() < min_swing:
@@ -58,16 +65,19 @@ def find_beats(trace: Samples, min_swing: float, narrow: bool = False) -> Beats 
         if len(intervals) < 2 or not _comes_back(trace, at, intervals.mean()):
             return None
         bpm = float(60 * RATE_HZ / intervals.mean())
-        if not 0.97 * MIN_BPM <= bpm <= 1.03 * MAX_BPM:
+        if not 0.97 * MIN_BPM <= bpm <= 1.07 * MAX_BPM:
             return None
         evidence = _evidence(slope, at, float(np.median(intervals)), skew, irregular)
         evidence *= _NARROW_DISCOUNT if narrow else 1
         return Beats(wave, upright, at, bpm, evidence, irregular)
 
+    if near_bpm is not None:
+        return judged(*_upstrokes_apart(slope, 60 * RATE_HZ / near_bpm, 0.2), False)
     even, at = judged(*_even_upstrokes(slope), False), distinct_upstrokes(slope)
     irregular = _is_irregular(at, len(wave))
     halved = even is not None and len(at) >= 1.6 * len(even.at)
-    if not narrow and (irregular or halved) and _all_alike(slope, at):
+    unfitted = len(at) >= 6 and (even is None or even.evidence < _PLAIN)  # The rate has changed.
+    if not narrow and (irregular or halved or unfitted) and _all_alike(slope, at, unfitted):
         every = judged(at, np.diff(at), irregular)
         # Some even rhythm can be fitted to any uneven one, by leaving beats out.
         to_beat = -math.inf if even is None else min(_PLAIN, 0.6 * even.evidence)
@@ -127,10 +137,16 @@ def _even_upstrokes(slope: Samples) -> tuple[Samples, Samples]:
         return np.empty(0), np.empty(0)
     # The best lag is often a multiple of the period, so take the shortest that is nearly as good.
     period = lags[np.argmax(match[lags] >= 0.7 * match[lags].max())]
+    return _upstrokes_apart(slope, period, 0.5)
+
+
+def _upstrokes_apart(slope: Samples, period: float, least: float) -> tuple[Samples, Samples]:
+    """The same for a given period. Each is steeper than the share `least` of the usual one."""
+    rise = np.maximum(slope, 0)
     peaks = _peaks(rise, 0, 0.6 * period, _EDGE)
     if len(peaks) < 3:
         return np.empty(0), np.empty(0)
-    at = vertices(slope, peaks[rise[peaks] > 0.5 * np.median(rise[peaks])])
+    at = vertices(slope, peaks[rise[peaks] > least * np.median(rise[peaks])])
     intervals = np.diff(at)
     if len(intervals) < 2 or abs((usual := np.median(intervals)) - period) > 0.2 * period:
         return at, np.empty(0)
@@ -141,7 +157,7 @@ def distinct_upstrokes(slope: Samples, edge: int = _EDGE) -> Samples:
     """Upstrokes that stand out by their steepness alone, with no rhythm assumed."""
     kept, steepest = [], np.percentile(slope, 98)
     last, last_slope = 0, steepest  # A beat may have come just before the trace began.
-    for peak in _peaks(slope, 0.25 * steepest, 0.95 * 60 * RATE_HZ / MAX_BPM, edge):
+    for peak in _peaks(slope, 0.25 * steepest, _REFRACTORY_S * RATE_HZ, edge):
         is_dicrotic = peak - last < 0.5 * RATE_HZ and slope[peak] < 0.55 * last_slope
         if not is_dicrotic:
             kept.append(peak)
@@ -158,13 +174,16 @@ def _is_irregular(at: Samples, length: int) -> bool:
     """Breathing sways a healthy rhythm too, but seldom by this much from one beat to the next."""
     if len(at) < 6:
         return False
+    if np.log(np.diff(at)).std() > _MAX_SCATTER:
+        return False
     longest_gap = np.diff(at, prepend=0, append=length).max()
     return bool(np.mean(_changes(at) > 0.18) >= 0.4 and longest_gap < 2.4 * np.diff(at).mean())
 
 
-def _all_alike(slope: Samples, at: Samples) -> bool:
+def _all_alike(slope: Samples, at: Samples, nearly: bool) -> bool:
+    """`nearly` spares the odd one, which the next beat may have come too soon after."""
     scores = likeness(aligned(slope, at, _EDGE, 0.3 * RATE_HZ))
-    return bool(np.median(scores) > 0.93 and scores.min() > 0.8)
+    return bool(np.median(scores) > 0.93 and np.percentile(scores, 10 if nearly else 0) > 0.8)
 
 
 def _comes_back(trace: Samples, at: Samples, period: float) -> bool:

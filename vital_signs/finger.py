@@ -16,6 +16,8 @@ EDGE_LEVELS = 12
 MIN_TINT = 0.25
 MIN_LEVEL = 10
 
+_MIN_RED, _MIN_REDNESS = 40, 2  # A level, and red over the greater of green and blue.
+
 
 class Contact(Enum):
     COVERED = auto()
@@ -70,3 +72,10 @@ def contact(colour: Colour) -> Contact:
         if with_torch or without_torch:
             return Contact.COVERED
     return Contact.UNSURE
+
+
+def is_flesh(colour: Colour) -> bool:
+    """Whether it is surely light through a finger, with no pulse to prove it: an even, deep red."""
+    red, *others = colour.mean
+    is_even = max(colour.spread) < MAX_COVERED_SPREAD and colour.detail <= MAX_DETAIL
+    return is_even and red >= max(_MIN_RED, _MIN_REDNESS * max(others))

@@ -9,10 +9,14 @@ from vital_signs.beats import BAND, RATE_HZ, Beats, find_beats
 from vital_signs.beats import MAX_BPM as MAX_BPM
 from vital_signs.beats import MIN_BPM as MIN_BPM
 from vital_signs.reading import Samples
+from vital_signs.rhythm import OUTPACED, faster_wave, is_even
 
 MIN_SWING = 0.005  # Of 255 levels; a flatter channel is dead or saturated.
 MIN_EVIDENCE = 5.5  # Standard deviations from noise.
 MIN_QUALITY = 0.7  # What that much evidence is called.
+
+_RACING_BPM = 200
+_MAY_RACE = 0.7  # So fast a wave is seldom a harmonic, so it is tried at less than OUTPACED.
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,16 @@ def causal_wave(trace: Samples) -> Samples:
 
 def estimate(channels: Samples) -> Estimate | None:
     """The best channel's rate, however poor; None if no channel has anything like beats."""
-    found = [e for index, trace in enumerate(channels) if (e := _estimate_one(trace, index))]
+    return best_of(estimate_each(channels))
+
+
+def estimate_each(channels: Samples) -> list[Estimate]:
+    """One for each channel that has anything like beats."""
+    return [e for index, trace in enumerate(channels) if (e := _estimate_one(trace, index))]
+
+
+def best_of(found: list[Estimate]) -> Estimate | None:
+    """Its quality is too low to use if another is nearly as good and disagrees."""
     if not found:
         return None
     best = max(found, key=lambda e: e.quality)
@@ -63,7 +76,23 @@ def _estimate_one(trace: Samples, channel: int) -> Estimate | None:
     beats = find_beats(trace, MIN_SWING)
     if beats is None or beats.evidence < MIN_EVIDENCE:
         tried = filter(None, (beats, find_beats(trace, MIN_SWING, narrow=True)))
-        if (beats := max(tried, key=lambda b: b.evidence, default=None)) is None:
-            return None
+        beats = max(tried, key=lambda b: b.evidence, default=None)
+    if (beats := _unless_outpaced(trace, beats)) is None:
+        return None
     quality = 1 - (1 - MIN_QUALITY) ** max(0, beats.evidence / MIN_EVIDENCE)
     return Estimate(beats.bpm, quality, channel, beats)
+
+
+def _unless_outpaced(trace: Samples, beats: Beats | None) -> Beats | None:
+    """A racing heart's beats are often strong and weak in turn, and pass for half as many."""
+    is_proven = beats is not None and beats.evidence >= MIN_EVIDENCE
+    bpm, strength = faster_wave(trace, beats.bpm if beats and is_proven else None)
+    if strength < (_MAY_RACE if bpm > _RACING_BPM else OUTPACED):
+        return beats
+    faster = find_beats(trace, MIN_SWING, near_bpm=bpm)
+    if faster is not None and is_even(faster):
+        is_better = beats is None or faster.evidence > min(beats.evidence, MIN_EVIDENCE)
+        if is_better or bpm > _RACING_BPM:
+            return faster
+    is_slower = beats is not None and beats.bpm < bpm / 1.15
+    return None if is_slower and bpm > _RACING_BPM and strength >= OUTPACED else beats

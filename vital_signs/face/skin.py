@@ -8,9 +8,11 @@ from vital_signs.beats import BAND, RATE_HZ
 from vital_signs.face.blinks import NO_FACE, NO_FRAMES
 from vital_signs.face.sight import Sight
 from vital_signs.finger import Colour
-from vital_signs.fingertip import MAX_GAP_S, MIN_FRAME_RATE_HZ, WAVEFORM_RATE_HZ
+from vital_signs.fingertip import IRREGULAR, MAX_GAP_S, MIN_FRAME_RATE_HZ, WAVEFORM_RATE_HZ
 from vital_signs.keyframes import Keyframes
 from vital_signs.reading import Reading, Samples, Sign
+from vital_signs.rhythm import rhythm_of
+from vital_signs.template import Template, smoothed
 from vital_signs.trace import Trace
 
 WINDOW_S, MIN_WINDOW_S = 15.0, 8.0
@@ -90,7 +92,14 @@ class FacePulse:
         dims_red, dims_green, _ = beating @ beat
         if dims_green < GREENER * abs(dims_red) or not pulse.still_beating(wave, best.bpm):
             return PULSE.refused(UNCLEAR)
+        if not Template.of(best.beats, smooth := smoothed(wave)).goes_on(smooth):
+            return PULSE.refused(UNCLEAR)
         if self._keyframes.explain(best.beats, times_s[0], colours):
             return PULSE.refused(COMPRESSED)
         self._shown = (times_s, pulse.causal_wave(wave))
-        return PULSE.found(best.bpm, best.quality)
+        rhythm = rhythm_of(best.beats, wave)
+        quality, note = (
+            min(best.quality, rhythm.max_quality),
+            IRREGULAR if rhythm.irregular else None,
+        )
+        return PULSE.found(rhythm.bpm, quality, note, irregular=rhythm.irregular)

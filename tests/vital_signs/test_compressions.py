@@ -199,14 +199,15 @@ def test_real_compressions_on_a_manikin(name, per_min):
     assert reading.value == pytest.approx(per_min, abs=5)
 
 
-def test_real_video_of_pumping_has_a_rate_and_of_slow_pedalling_none():
+def test_real_video_of_pumping_has_a_rate_and_of_legs_that_take_turns_none():
     clips = {
         p.stem: (p, rate)
         for p, rate in rescuers.repetitions(shared("data/repetition-video")).items()
     }
     path, per_min = clips["018_shovel"]
     assert rescuers.whole(path).value == pytest.approx(per_min, abs=5)
-    assert rescuers.whole(clips["072_spinning"][0]).value is None
+    for name in ("072_spinning", "024_soccer_keepups"):
+        assert rescuers.whole(clips[name][0]).value is None
 
 
 def test_real_people_walking_about_give_no_rate():

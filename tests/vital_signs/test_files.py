@@ -234,3 +234,10 @@ def test_a_well_encoded_pulse_in_time_with_the_keyframes_is_still_read(tmp_path)
     frames = fingertip_frames(*patients.finger(60, 20), (160, 120))
     path = write_video(tmp_path / "a.mp4", frames, g="30", sc_threshold="0", crf="12")
     assert measured(path, instruments.pulse(), Sensor.FINGER).value == pytest.approx(60, abs=1)
+
+
+def test_two_quoted_columns_are_not_one_with_a_decimal_comma(tmp_path):
+    rows = "".join(f'"{index / 20}","{index % 7}"\n' for index in range(40))
+    (path := tmp_path / "quoted.csv").write_text('"time","motion"\n' + rows)
+    times_s, values = load(path, Sensor.MOTION_TRACE)
+    assert (times_s[-1], values[-1, 0]) == (1.95, 4)

@@ -36,7 +36,7 @@ MAX_IN_STEP, MAX_OUT_OF_STEP = 0.15, 0.6
 MIN_LOCK = 0.8  # The correlation at which they keep step.
 STILL_SHARE = 0.1  # Of the largest movement.
 MIN_SPREAD = 0.8  # Of what stands still, over that of what moves.
-MAX_SWAY, MIN_SWAY_LOCK = 0.25, 0.7  # See `shape.off_line`.
+MAX_SWAY, MAX_DOUBLE, MIN_STRAY_LOCK = 0.25, 0.35, 0.7  # See `shape.OffLine`.
 #: Of the change from frame to frame. A lamp that blinks also leaves most frames unchanged.
 MAX_UNEXPLAINED, MAX_UNEXPLAINED_IF_ABRUPT, ABRUPT = 0.66, 0.35, 0.1
 
@@ -127,8 +127,9 @@ class Camera:
             return Obstacle.CARRIED
         if self._is_light(sizes**2, found):
             return Obstacle.FLASHING
-        sway = shape.off_line(speeds, found.strokes, MIN_SWAY_LOCK)[0]
-        return sway < MAX_SWAY
+        stray = shape.off_line(speeds, found.strokes, MIN_STRAY_LOCK)
+        could_be_double = 2 * found.per_min <= rhythm.FASTEST_RESCUER_PER_MIN
+        return stray.sway < MAX_SWAY and not (could_be_double and stray.double > MAX_DOUBLE)
 
     def _has_background(self, shares: Samples) -> bool:
         """Whether what stands still is spread about the picture, as a caption on it is not."""

@@ -17,7 +17,7 @@ MAX_TILT_M_S2 = 1.5
 #: Of the power, the share that is as slow as pushing. Noise and a heartbeat are mostly faster.
 MIN_SLOW_SHARE = 0.4
 RUNNING_PER_MIN = 145
-MAX_SWAY, MAX_SURGE = 0.2, 0.2  # See `shape.off_line`.
+MAX_SWAY, MAX_SURGE = 0.2, 0.2  # See `shape.OffLine`.
 
 _NO_DRIFT = signal.butter(3, 0.35, "highpass", fs=RATE_HZ, output="sos")
 
@@ -94,7 +94,7 @@ class Accelerometer(_Sampled):
                 return False
             if upright_m > MAX_DEPTH_M:
                 return Obstacle.CARRIED
-        sway, surge = shape.off_line(speeds, found.strokes)
+        sway, surge, _ = shape.off_line(speeds, found.strokes)
         like_steps = surge > MAX_SURGE or found.per_min > RUNNING_PER_MIN
         return Obstacle.CARRIED if sway > (MAX_SWAY / 2 if like_steps else MAX_SWAY) else True
 

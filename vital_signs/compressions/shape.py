@@ -3,6 +3,8 @@
 `strokes` are always the samples at which the movement peaks.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage, signal
 
@@ -31,22 +33,32 @@ def looks_like_speed(movement: Samples, strokes: Samples) -> bool:
     return bool(min(np.ptp(peaks), np.ptp(troughs)) > _MIN_DIFFERENCE * np.ptp(pair))
 
 
-def off_line(rows: Samples, strokes: Samples, min_lock: float = 0) -> tuple[float, float]:
-    """How far a movement strays from one line: at half the strokes' rate, and at their rate.
+class OffLine(NamedTuple):
+    """How far a movement strays from one line, as shares of the movement along it.
 
-    Each is a share of the movement along the line. Pushes go down and up. A walker also sways
-    once in two steps, and surges forward between bobs; pedalling legs take turns. A row's sway
-    counts only if its correlation with a wave of that rate is at least `min_lock`.
+    Pushes go down and up, and so have little of any of these.
     """
+
+    sway: float  # At half the strokes' rate: a walker's body, or legs that take turns.
+    surge: float  # At their rate: a walker speeds up and slows down between bobs.
+    double: float  # At twice their rate, which may then be the true one.
+
+
+def off_line(rows: Samples, strokes: Samples, min_lock: float = 0) -> OffLine:
+    """A row counts at half or twice the rate if it correlates with that by `min_lock` or more."""
     samples = np.arange(round(strokes[0]), round(strokes[-1]) + 1)
     turns = np.interp(samples, strokes, np.arange(len(strokes)))
     rows, taper = rows[:, samples], signal.windows.tukey(len(samples), 0.5)
     taper /= taper.sum()
-    half, whole = (rows @ (taper * np.exp(1j * np.pi * times * turns)) for times in (1, 2))
+    whole = rows @ (taper * np.exp(2j * np.pi * turns))
     ways, (along, across), _ = np.linalg.svd(np.column_stack([whole.real, whole.imag]), False)
-    locked = 2 * np.abs(half) ** 2 >= min_lock**2 * (rows**2 @ taper)
-    sway = np.linalg.norm((half - ways[:, 0] * (ways[:, 0] @ half))[locked])
-    return float(sway / along), float(across / along)
+
+    def share_at(multiple: float) -> float:
+        part = rows @ (taper * np.exp(2j * np.pi * multiple * turns))
+        locked = 2 * np.abs(part) ** 2 >= min_lock**2 * (rows**2 @ taper)
+        return float(np.linalg.norm((part - ways[:, 0] * (ways[:, 0] @ part))[locked]) / along)
+
+    return OffLine(share_at(0.5), float(across / along), share_at(2))
 
 
 def _average_pair(movement: Samples, strokes: Samples, integrated: bool) -> Samples:

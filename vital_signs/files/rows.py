@@ -100,7 +100,8 @@ def _lines(text: TextIO) -> Iterator[str]:
 def _separator(lines: list[str]) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
-    bare = [_QUOTED.sub("0", line).strip("\r\n ") for line in lines]
+    # With a point, so that two quoted cells do not look like one number with a decimal comma.
+    bare = [_QUOTED.sub("0.0", line).strip("\r\n ") for line in lines]
     data = [line for line in bare if re.match(r"\W*\d", line)][-50:]
     for mark in "\t;|":
         if sum(mark in line for line in data) > len(data) / 2:

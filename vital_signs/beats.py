@@ -26,6 +26,7 @@ _EDGE = round(0.12 * RATE_HZ)
 _REFRACTORY_S = 0.2375  # Closer upstrokes are two beats only in a rhythm that is fast and even.
 _PLAIN = 4  # Evidence for every upstroke that outweighs any for only some of them.
 _MAX_SCATTER = 0.45  # Of the intervals' logarithms. Random knocks scatter more than any heart.
+_HASTY = 0.4  # The skew of the slope.
 _TOLERANCE = 0.3  # An interval further than this from the usual one hides a missed or false beat.
 
 # What noise gives: a mean, and a standard deviation for one beat or one second.
@@ -76,7 +77,8 @@ def find_beats(
     even, at = judged(*_even_upstrokes(slope), False), distinct_upstrokes(slope)
     irregular = _is_irregular(at, len(wave))
     halved = even is not None and len(at) >= 1.6 * len(even.at)
-    unfitted = len(at) >= 6 and (even is None or even.evidence < _PLAIN)  # The rate has changed.
+    # No even rhythm fits a rate that changes. Smooth noise has none either, but it has no haste.
+    unfitted = len(at) >= 6 and skew > _HASTY and (even is None or even.evidence < _PLAIN)
     if not narrow and (irregular or halved or unfitted) and _all_alike(slope, at, unfitted):
         every = judged(at, np.diff(at), irregular)
         # Some even rhythm can be fitted to any uneven one, by leaving beats out.

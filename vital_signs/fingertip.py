@@ -277,4 +277,4 @@ def _is_echo(found: pulse.Estimate, flicker: pulse.Estimate) -> bool:
 def _may_be_alias(found: pulse.Estimate, channels: Samples) -> bool:
     """With few frames to a beat, a racing pulse's harmonics fold down to about half its rate."""
     bpm, strength = faster_wave(channels[found.channel], found.bpm)
-    return found.bpm > FAST_BPM and 2 * FAST_BPM < bpm < 1.15 * pulse.MAX_BPM and strength > 0.5
+    return found.bpm > FAST_BPM and 2 * FAST_BPM < bpm < 1.15 * pulse.MAX_BPM and strength > 0.6

@@ -46,18 +46,15 @@ def is_flicker(times_s: Samples, levels: Samples, beats: Beats) -> bool:
     `levels` has each frame's value, in the channel and the units that the beats were found in.
     """
     change, frame_s = np.diff(levels), float(np.median(np.diff(times_s)))
+    series = [c - np.median(c) for c in (change, -change, np.abs(change))]
     beats_each = _FLICKER_S * beats.bpm / 60
     ratio = max(beats_each, 1 / beats_each)
-    off_time = abs(ratio / round(ratio) - 1)
+    off_time, least = abs(ratio / round(ratio) - 1), _MIN_STEP * beats.wave.std()
 
     def steps_every(period_s: float, frames: int, min_errors: float) -> bool:
         lattices = _lattices(times_s[1:], period_s, frame_s)
-        for series in (change, -change, np.abs(change)):
-            size, errors, spill = _step(series, lattices, frames)
-            is_abrupt = errors > min_errors and spill < _MAX_SPILL / frames
-            if is_abrupt and size > _MIN_STEP * beats.wave.std():
-                return True
-        return False
+        steps = (_step(each, lattices, frames) for each in series)
+        return any(size > least and errors > min_errors for size, errors in steps)
 
     if frame_s < 1 / _BRISK_RATE_HZ and beats.bpm < _SLOW_BPM:
         if steps_every(60 / beats.bpm, 1, 2 * _MIN_ERRORS):
@@ -82,15 +79,13 @@ def _lattices(times_s: Samples, period_s: float, frame_s: float) -> NDArray[np.i
     return np.asarray(frames.round().astype(np.intp).clip(2, len(times_s) - 3))
 
 
-def _step(change: Samples, lattices: NDArray[np.intp], frames: int) -> tuple[float, float, float]:
-    """The greatest change over that many frames that comes at every mark: its size, the same in
-    standard errors, and the share of it that the frames on either side add."""
-    change = change - np.median(change)
+def _step(change: Samples, lattices: NDArray[np.intp], frames: int) -> tuple[float, float]:
+    """The greatest change over that many frames that comes at every mark: its size, and the same
+    in standard errors. Both are 0 if it goes on in the frames beside it, or is one of many."""
     over = np.convolve(change, np.ones(frames))[frames - 1 :]
     at = lattices[over[lattices].sum(axis=1).argmax()]
     size = float(np.median(over[at]))
-    error = 1.48 * np.median(np.abs(over)) / np.sqrt(len(at)) + 1e-12
-    if size < 1.5 * np.percentile(over, 88):  # It is one of many, as in a ripple.
-        return 0, 0, np.inf
-    beside = sum(max(0.0, change[at + offset].mean()) for offset in (-1, frames))
-    return size, float(size / error), float(beside / max(size, 1e-12))
+    spill = sum(max(0.0, change[at + offset].mean()) for offset in (-1, frames))
+    if spill >= _MAX_SPILL / frames * size or size < 1.5 * np.percentile(over, 88):
+        return 0, 0
+    return size, float(size * np.sqrt(len(at)) / (1.48 * np.median(np.abs(over)) + 1e-12))

@@ -94,5 +94,7 @@ def _unless_outpaced(trace: Samples, beats: Beats | None) -> Beats | None:
         is_better = beats is None or faster.evidence > min(beats.evidence, MIN_EVIDENCE)
         if is_better or bpm > _RACING_BPM:
             return faster
-    is_slower = beats is not None and beats.bpm < bpm / 1.15
-    return None if is_slower and bpm > _RACING_BPM and strength >= OUTPACED else beats
+    if beats is None or strength < OUTPACED or beats.bpm > bpm / 1.15:
+        return beats
+    is_halved = not beats.irregular and abs(bpm / beats.bpm - 2) < 0.1
+    return None if is_halved or bpm > _RACING_BPM else beats

@@ -29,6 +29,7 @@ _OVER_NOISE = 4  # Times the fine noise; white noise seldom makes a larger upstr
 _WEAK, _STRONG = 0.1, 0.5  # Of the usual upstroke.
 _CROWDED = 0.4  # The share of intervals with a strong upstroke inside, which belies an even rhythm.
 _MIN_APART_S, _MIN_APART_SHARE = 0.27, 0.65  # The share is of the shorter intervals.
+_HURRIED_S = 0.7  # Where even the shorter intervals are longer, weak upstrokes are seldom beats.
 _DICROTIC_WITHIN_S = 0.55
 _ABOVE_BEATS = signal.butter(4, 8, "highpass", fs=RATE_HZ, output="sos")
 
@@ -61,7 +62,8 @@ def rhythm_of(beats: Beats, trace: Samples) -> Rhythm:
     if not (change > sway or is_outpaced or ((is_lone or is_crowded) and _are_clean(beats))):
         return Rhythm(beats.bpm, False, False)
     bpm = beats.bpm
-    if change > sway and (beats.irregular or is_outpaced):
+    is_hurried = np.percentile(intervals, 25) < _HURRIED_S * RATE_HZ
+    if change > sway and is_hurried and (beats.irregular or is_outpaced):
         count = len(intervals) + len(weak)
         bpm = max(bpm, float(60 * RATE_HZ * count / intervals.sum()))
     has_gap = intervals.max() > 1.7 * np.percentile(intervals, 25)

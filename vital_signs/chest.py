@@ -41,6 +41,7 @@ _GRAVITY = np.array([1, 9.80665, 1000, 9806.65])  # In each of the units that se
 _SPANS_S = (32, 48, 68, HISTORY_S)
 _MIN_QUIET_SPAN_S, _FAST_SPAN_S = 30, 15
 _FAST_AT_ANY_AGE = 60
+_MIN_SENSOR_HZ = 7.5
 
 
 class ChestBreathing:
@@ -65,14 +66,16 @@ class ChestBreathing:
         times_s, raw = _since_handled(times_s, raw)
         if len(times_s) < MIN_WINDOW_S * RATE_HZ:
             return BREATHING.refused(SETTLING if len(times_s) > RATE_HZ else HANDLED)
-        fast, fast_sway_g = _fast_breaths(raw)
+        # A slow sensor folds the heartbeat down to the rates of breathing, so faint ones are out.
+        is_dense = len(self.samples(times_s[0])[0]) > _MIN_SENSOR_HZ * float(np.ptp(times_s))
+        fast, fast_sway_g = _fast_breaths(raw) if is_dense else (None, HEART_SWAY_G)
         stills = still_stretches(times_s, raw, fast_sway_g)
         if stills and stills[-1].end_s == times_s[-1]:
             pause_s = round(stills[-1].end_s - stills[-1].start_s)
             still = BREATHING.refused(STILL.format(pause_s), pattern="none", pause_s=pause_s)
             return replace(still, events=_pauses(stills))
         pauses = _pauses(stills)
-        breaths = None if gasps else _either(self._breaths(raw), fast)
+        breaths = None if gasps else _either(self._breaths(raw, is_dense), fast)
         if breaths is None:
             young = len(times_s) < WINDOW_S * RATE_HZ
             return replace(BREATHING.refused(SETTLING if young else UNCLEAR), events=pauses)
@@ -106,7 +109,7 @@ class ChestBreathing:
         size = np.median(np.linalg.norm(raw, axis=0))
         return times_s, raw / _GRAVITY[np.abs(np.log(_GRAVITY / max(size, 1e-9))).argmin()]
 
-    def _breaths(self, raw: Samples) -> Breaths | None:
+    def _breaths(self, raw: Samples, is_dense: bool) -> Breaths | None:
         """From the shortest stretch that holds enough of them, so that a change shows soon."""
         stretches = _stretches(raw, self._window_s)
         for recent in stretches:
@@ -115,7 +118,7 @@ class ChestBreathing:
             if not (breaths and (is_all or len(breaths.peaks) >= 4)):
                 # A short stretch of drift is too often even by chance.
                 is_long = is_all or recent.shape[1] >= _MIN_QUIET_SPAN_S * RATE_HZ
-                breaths = quiet_breaths(recent) if is_long else None
+                breaths = quiet_breaths(recent) if is_long and is_dense else None
             if breaths:
                 return breaths if _are_breaths(breaths) else None
         return None

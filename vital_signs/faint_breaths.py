@@ -19,9 +19,9 @@ _FIDGET_SPEEDS = (5, 2.5)  # Times the phone's usual speed. The second also cuts
 _MAX_AGE_S = 12  # Of the last breath, when a fidget has hidden those after it.
 _TOLERANCE = 0.35  # A length further than this from the usual one hides a missed or false breath.
 _HEART_G = 0.002  # The median size of a strong heartbeat, under 2 Hz.
-_MIN_TREMOR = 1.5
+_MIN_TREMOR = 1.3
 # Drift can pass the first by chance, so it holds only where a heartbeat shows a living chest.
-_MIN_EVIDENCE, _MIN_EVIDENCE_ALONE = 0.3, 1.25
+_MIN_EVIDENCE, _MIN_EVIDENCE_ALONE = 0.3, 1.35
 
 
 def quiet_breaths(raw: Samples) -> Breaths | None:

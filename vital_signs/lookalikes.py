@@ -35,12 +35,13 @@ def is_heartbeat(breaths: Breaths) -> bool:
     depth_g = 2 * np.sqrt(2) * size_g
     if np.linalg.norm(harmonics_g) > _MAX_HARMONICS * size_g:
         return True
-    is_sharp = np.linalg.norm(harmonics_g[1:]) > max(_MAX_OVERTONES * size_g, _OVERTONE_NOISE_G)
     if breaths.per_min < _LIKELY_HEART and upward < 0.8:
         return False
-    if _size_g(faster) > _MAX_SHAKING * size_g or (is_sharp and depth_g < 3 * heart_g):
+    if _size_g(faster) > _MAX_SHAKING * size_g:
         return True
-    return depth_g < heart_g and not _has_second_rhythm(faster, breaths.per_min / 60)
+    is_sharp = np.linalg.norm(harmonics_g[1:]) > max(_MAX_OVERTONES * size_g, _OVERTONE_NOISE_G)
+    is_small = depth_g < (3 if is_sharp else 1) * heart_g
+    return bool(is_small and not _has_second_rhythm(faster, breaths.per_min / 60))
 
 
 def is_doubled(breaths: Breaths) -> bool:

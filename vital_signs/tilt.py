@@ -31,14 +31,17 @@ def noise_g(tilt: Samples, below_hz: float) -> float:
     It is judged from the quietest frequencies, which lie between the heartbeat's harmonics.
     """
     at_hz, power = _spectrum(tilt)
-    return float(np.sqrt(np.percentile(power[at_hz > BELOW_HEART_HZ], 20) * below_hz))
+    # A sensor slower than our ticks has no noise at the highest frequencies.
+    floors = [np.percentile(power[(at_hz > BELOW_HEART_HZ) & (at_hz <= hz)], 20) for hz in (2.3, 5)]
+    return float(np.sqrt(max(0.9 * floors[0], floors[1]) * below_hz))
 
 
 def tremor(tilt: Samples) -> float:
     """How much the phone shakes at 2 to 5 Hz, as a beating heart makes it. Noise gives about 1."""
     at_hz, power = _spectrum(tilt)
     calm = np.percentile(power[(at_hz > 0.8) & (at_hz < 2.6)], 30)
-    return float(power[at_hz > 1.9].mean() / (calm + 1e-14))
+    # A building's hum is one line, which the median leaves out.
+    return float(np.median(power[at_hz > 2.2]) / (calm + 1e-14))
 
 
 def _spectrum(tilt: Samples) -> tuple[Samples, Samples]:

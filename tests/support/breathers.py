@@ -32,10 +32,7 @@ def capnobase(path):
 
 
 def without_breaths(recording, from_s=25):
-    """A real heartbeat in a chest that seems not to breathe: all under 0.75 Hz is filtered out.
-
-    Fidgets are clipped first, so that they do not ring.
-    """
+    """A real heartbeat, and fidgets, with no breaths: all under 0.75 Hz is filtered out."""
     times_s, values = (part[recording.times_s > from_s] for part in recording.stream)
     above = signal.butter(6, 0.75, "highpass", fs=len(times_s) / np.ptp(times_s), output="sos")
     beats = signal.sosfiltfilt(above, values, axis=0)
@@ -106,3 +103,9 @@ def table(seconds, noise_g, step_g=0, drift_g=0, shake_hz=0, seed=0):
     values += drift_g * walk  # By about that much in a minute.
     values += np.outer(0.003 * np.sin(2 * np.pi * shake_hz * times_s), (0.3, 0.2, 1))
     return times_s, step_g * np.round(values / step_g) if step_g else values
+
+
+def finger(bpm, seconds, movement, seed=0):
+    """Simulated: a fingertip whose baseline and beats are swayed by that share of a beat."""
+    times_s, colours = patients.finger(bpm, seconds, seed, sway=0, size=lambda t: 1 + movement(t))
+    return times_s, colours - np.outer(0.015 * movement(times_s), (220, 40, 15))

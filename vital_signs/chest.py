@@ -170,7 +170,7 @@ def _fast_breaths(raw: Samples) -> tuple[Breaths | None, float]:
     rhythm = fast_breaths(raw[:, -_FAST_SPAN_S * RATE_HZ :])
     if rhythm is None:
         return None, HEART_SWAY_G
-    if lookalikes.is_heartbeat(rhythm):
+    if lookalikes.is_heartbeat(rhythm) or lookalikes.is_rounding(rhythm):
         return None, max(HEART_SWAY_G, 0.6 * rhythm.depth_g)
     return rhythm, min(HEART_SWAY_G, 0.15 * rhythm.depth_g)
 
@@ -185,7 +185,8 @@ def _either(slow: Breaths | None, fast: Breaths | None) -> Breaths | None:
 
 
 def _are_breaths(breaths: Breaths) -> bool:
-    return not lookalikes.is_heartbeat(breaths) and not lookalikes.is_doubled(breaths)
+    tests = (lookalikes.is_heartbeat, lookalikes.is_rounding, lookalikes.is_doubled)
+    return not any(test(breaths) for test in tests)
 
 
 def _pauses(stills: tuple[Event, ...]) -> tuple[Event, ...]:

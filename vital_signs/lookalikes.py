@@ -1,4 +1,4 @@
-"""What can pass for a run of breaths: the heartbeat, each half of a slow breath, and gasps."""
+"""What can pass for a run of breaths: a heartbeat, rounding, the halves of a breath, and gasps."""
 
 import numpy as np
 from scipy import signal
@@ -18,6 +18,7 @@ _MAX_OVERTONES, _OVERTONE_NOISE_G = 0.22, 0.0007  # The same from the third harm
 _MAX_SHAKING = 1.6  # The same for all faster motion, whether it keeps time or not.
 _SECOND_RHYTHM = 18  # Times the median power, for the faster beat of a heart beside the breaths.
 _MAX_ALTERNATION, _MIN_STEADY_SHARE = 0.35, 0.65
+_COARSEST_STEP_G, _MAX_STUCK_SHARE = 0.0125, 0.1  # Some browsers round to 0.1 m/s².
 _BRIEF_S, _BRIEF_SHARE = 1.45, 0.235  # A breath's width at half its depth.
 
 
@@ -42,6 +43,14 @@ def is_heartbeat(breaths: Breaths) -> bool:
     is_sharp = np.linalg.norm(harmonics_g[1:]) > max(_MAX_OVERTONES * size_g, _OVERTONE_NOISE_G)
     is_small = depth_g < (3 if is_sharp else 1) * heart_g
     return bool(is_small and not _has_second_rhythm(faster, breaths.per_min / 60))
+
+
+def is_rounding(breaths: Breaths) -> bool:
+    """A coarse sensor turns a faint vibration into a whole step, and sticks at either level."""
+    if breaths.per_min < _SLOWEST_HEART or breaths.depth_g > _COARSEST_STEP_G:
+        return False
+    row = breaths.tilt[np.abs(breaths.axis).argmax()]
+    return bool(np.mean(np.abs(np.diff(row)) < 1e-7) > _MAX_STUCK_SHARE)
 
 
 def is_doubled(breaths: Breaths) -> bool:
@@ -75,7 +84,7 @@ def _has_second_rhythm(faster: Samples, rate_hz: float) -> bool:
     at_hz, power = signal.periodogram(faster, RATE_HZ, "hann", 4 * faster.shape[1])
     multiple = at_hz / rate_hz
     apart = (multiple > 1.25) & (np.abs(multiple - multiple.round()) > 0.06 * multiple)
-    own, usual = power[:, apart & (at_hz < 3.4)], np.median(power[:, at_hz > 2])
+    own, usual = power[:, apart & (at_hz > 1.6) & (at_hz < 3.4)], np.median(power[:, at_hz > 1.6])
     return bool(own.size and own.max() > max(_SECOND_RHYTHM * usual, 0.25 * power.max()))
 
 

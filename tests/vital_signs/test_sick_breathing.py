@@ -90,7 +90,8 @@ def test_a_slow_breath_with_two_peaks_is_not_doubled(second):
 
 
 @pytest.mark.parametrize(
-    "table", [(0.0005,), (0.006,), (0.001, 0.01, 0.003), (0.001, 0, 0.01, 3.3), (0.001, 0, 0, 1.1)]
+    "table",
+    [(0.0005,), (0.006,), (0.001, 0.01, 0.003), (0.001, 0, 0.01, 3.3), (0.0005, 0.01, 0.005, 1.1)],
 )
 def test_a_phone_on_a_table_gives_no_rate(table):
     assert set(values(CHEST, breathers.table(200, *table), 20)) == {None}
@@ -105,7 +106,9 @@ def test_a_slow_sensor_does_not_fold_the_heartbeat_into_a_rate():
     ("bpm", "rate", "expected"), [(170, 70, 70), (190, 85, 85), (120, 90, None), (70, 55, None)]
 )
 def test_the_pulse_follows_fast_breaths_or_refuses(bpm, rate, expected):
-    assert values(FINGER, patients.finger(bpm, 33, breaths=rate)) == [pytest.approx(expected, abs=2)]
+    assert values(FINGER, patients.finger(bpm, 33, breaths=rate)) == [
+        pytest.approx(expected, abs=2)
+    ]
 
 
 @pytest.mark.parametrize(("bpm", "shape"), [(50, "bell"), (80, "snatch")])

@@ -16,7 +16,8 @@ MIN_EVIDENCE = 5.5  # Standard deviations from noise.
 MIN_QUALITY = 0.7  # What that much evidence is called.
 
 _RACING_BPM = 200
-_MAY_RACE = 0.7  # So fast a wave is seldom a harmonic, so it is tried at less than OUTPACED.
+# So fast a wave is seldom a harmonic. At these sizes it is tried, and it rules out a slower rate.
+_MAY_RACE, _LIKELY_RACES = 0.7, 0.9
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def _unless_outpaced(trace: Samples, beats: Beats | None) -> Beats | None:
         is_better = beats is None or faster.evidence > min(beats.evidence, MIN_EVIDENCE)
         if is_better or bpm > _RACING_BPM:
             return faster
-    if beats is None or strength < OUTPACED or beats.bpm > bpm / 1.15:
+    in_doubt = _LIKELY_RACES if _RACING_BPM < bpm < 1.03 * MAX_BPM else OUTPACED
+    if beats is None or strength < in_doubt or beats.bpm > bpm / 1.15:
         return beats
     is_halved = not beats.irregular and abs(bpm / beats.bpm - 2) < 0.1
     return None if is_halved or bpm > _RACING_BPM else beats

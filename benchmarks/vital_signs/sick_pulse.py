@@ -15,7 +15,7 @@ from vital_signs import instruments
 
 _PEER_HZ = 100
 _OURS, _PEER = "**firstminute**", "NeuroKit2"
-_LIVE_S = 120  # Of each healthy recording.
+_LIVE_S = 60  # Of each healthy recording.
 
 
 def _peer(times_s, values, end_s):
@@ -152,8 +152,13 @@ def _interference():
 
 
 def _healthy():
-    columns = ("Hours", "Numbers noted as irregular", "Times lost", "Times unfound")
-    heading("Healthy people on phones, read every second", "Recordings", *columns)
+    columns = (
+        "Windows noted as irregular",
+        "Hours read every second",
+        "Times lost",
+        "Times unfound",
+    )
+    heading("Healthy people on phones", "Recordings", *columns)
     for name, load, pattern in (
         ("welltory", recordings.welltory, "welltory/subject_*"),
         ("uw-oximetry", recordings.uw_oximetry, "uw-oximetry/ppg-csv/*/*"),
@@ -162,15 +167,16 @@ def _healthy():
         for member in map(load, sorted(data().glob(pattern))):
             part = member.times_s < _LIVE_S
             readings = [r for _, r in each_second(member.times_s[part], member.values[part])]
-            noted += [r.details["irregular"] for r in readings if r.value]
+            whole = recordings.readings(instruments.pulse(), 10, member.stream)
+            noted += [r.details["irregular"] for r in whole if r.value]
             runs += [
                 key for key, _ in itertools.groupby(r.details.get("pattern") for r in readings)
             ]
             seconds += len(readings)
         row(
             name,
-            f"{seconds / 3600:.2f}",
             *_shares(noted),
+            f"{seconds / 3600:.2f}",
             runs.count("lost"),
             runs.count("unfound"),
         )

@@ -76,7 +76,7 @@ class ChestBreathing:
             return replace(still, events=_pauses(stills))
         pauses = _pauses(stills)
         breaths = None if gasps else _either(self._breaths(raw, is_dense), fast)
-        if breaths is None:
+        if breaths is None or lookalikes.is_cpr(breaths):
             young = len(times_s) < WINDOW_S * RATE_HZ
             return replace(BREATHING.refused(SETTLING if young else UNCLEAR), events=pauses)
         return replace(_describe(breaths, pauses), events=pauses)
@@ -201,7 +201,7 @@ def _describe_gasps(gasps: Gasps) -> Reading:
 
 
 def _describe(breaths: Breaths, pauses: tuple[Event, ...]) -> Reading:
-    """The patient's age is not known here, so no word says that a rate is normal."""
+    """The patient's age is not known here, so the patterns are an adult's."""
     lengths_s, rate = breaths.lengths_s, breaths.per_min
     if lookalikes.are_brief(breaths):
         return BREATHING.refused(BRIEF, pattern="brief")
@@ -214,9 +214,9 @@ def _describe(breaths: Breaths, pauses: tuple[Event, ...]) -> Reading:
     elif breaths.depth_g > DEEP_G:
         pattern = "slow deep" if rate < SLOW_RATE else "deep"
     else:
-        pattern = "slow" if rate < SLOW_RATE else "regular"
+        pattern = "slow" if rate < SLOW_RATE else "normal"
     for_whom = " for an adult" if FAST_RATE < rate <= _FAST_AT_ANY_AGE else ""
-    notes = [] if pattern == "regular" else [f"{pattern} breaths{for_whom}"]
+    notes = [] if pattern == "normal" else [f"{pattern} breaths{for_whom}"]
     found = BREATHING.found(rate, breaths.quality, pattern=pattern)
     if pauses:
         pause_s = round(max(pause.end_s - pause.start_s for pause in pauses))

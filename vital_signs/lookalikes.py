@@ -1,4 +1,4 @@
-"""What can pass for a run of breaths: a heartbeat, rounding, the halves of a breath, and gasps."""
+"""What can pass for a run of breaths: a heartbeat, CPR, rounding, half breaths, and gasps."""
 
 import numpy as np
 from scipy import signal
@@ -13,6 +13,8 @@ _SLOWEST_HEART = 28  # Beats a minute.
 _LIKELY_HEART = 42
 # A heartbeat stays under these depths, sideways and along gravity.
 _HEART_TILT_G, _HEART_HEAVE_G = 0.0065, 0.02
+# Panting by 1 cm at 90 a minute swings the acceleration's size by 0.09 g. CPR swings it by more.
+_MAX_HEAVE_G = 0.12
 _MAX_HARMONICS = 0.6  # Their size, over that of the rhythm itself.
 _MAX_OVERTONES, _OVERTONE_NOISE_G = 0.22, 0.0007  # The same from the third harmonic up.
 _MAX_SHAKING = 1.6  # The same for all faster motion, whether it keeps time or not.
@@ -43,6 +45,14 @@ def is_heartbeat(breaths: Breaths) -> bool:
     is_sharp = np.linalg.norm(harmonics_g[1:]) > max(_MAX_OVERTONES * size_g, _OVERTONE_NOISE_G)
     is_small = depth_g < (3 if is_sharp else 1) * heart_g
     return bool(is_small and not _has_second_rhythm(faster, breaths.per_min / 60))
+
+
+def is_cpr(breaths: Breaths) -> bool:
+    """A breath tilts the phone, which leaves the size of gravity alone. A push accelerates it."""
+    sizes_g = np.linalg.norm(_in_step(breaths)[0], axis=0)
+    return bool(
+        breaths.per_min >= _SLOWEST_HEART and np.ptp(np.percentile(sizes_g, (5, 95))) > _MAX_HEAVE_G
+    )
 
 
 def is_rounding(breaths: Breaths) -> bool:

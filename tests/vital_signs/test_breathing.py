@@ -17,7 +17,7 @@ def whole(design, *streams):
     [
         (3, 0.1, "slow deep"),
         (7, 0.02, "slow"),
-        (15, 0.02, "regular"),
+        (15, 0.02, "normal"),
         (15, 0.1, "deep"),
         (34, 0.01, "fast shallow"),
         (60, 0.04, "fast"),

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from tests.support import breathers, patients, recordings, shared
-from vital_signs import chest, instruments
+from vital_signs import chest, instruments, windows
+from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor
 
 CHEST, FINGER = instruments.breathing(Sensor.MOTION), instruments.breathing(Sensor.FINGER)
@@ -33,7 +34,7 @@ def test_gasping_shows_by_the_third_gasp_and_stays(every_s, depth_g, shape):
 
 def test_gasping_gives_way_to_stillness_or_to_breaths():
     gasps = breathers.gasps(range(3, 30, 6), 0.05)
-    for after, pattern in (((), "none"), ((breathers.breaths(15, 0.02, start_s=32),), "regular")):
+    for after, pattern in (((), "none"), ((breathers.breaths(15, 0.02, start_s=32),), "normal")):
         readings = recordings.readings(CHEST, 30, breathers.chest(60, gasps, *after))
         assert patterns(readings) == ["gasping", pattern]
 
@@ -79,7 +80,7 @@ def test_an_infant_s_fast_shallow_breaths(rate, bpm):
 
 def test_no_word_assumes_an_adult():
     slow, usual = (recordings.readings(CHEST, 32, patients.chest(r, 33))[0] for r in (16, 40))
-    assert (slow.details["pattern"], slow.note) == ("regular", None)
+    assert (slow.details["pattern"], slow.note) == ("normal", None)
     assert usual.note == "fast breaths for an adult"
 
 
@@ -132,3 +133,10 @@ def test_real_slow_breaths_are_seldom_doubled_from_the_pulse():
     answers = [(value, truth) for value, truth in pairs if value and 7 <= round(truth) <= 11]
     assert len(answers) >= 100
     assert np.mean([value >= max(12, 1.5 * truth) for value, truth in answers]) <= 0.05
+
+
+def test_real_compressions_are_not_counted_as_breaths():
+    for path in sorted(shared("data/cpr-accelerometer").glob("*.csv")):
+        blocks = Recording(path, [Sensor.MOTION]).blocks(Sensor.MOTION)
+        results = list(windows.measure(instruments.breathing(Sensor.MOTION), [blocks], 20))
+        assert {result.reading.value for result in results} == {None}

@@ -42,6 +42,7 @@ _BY_AGE: dict[str, Sequence[tuple[float, str, tuple[int, int] | None]]] = {
 _DANGERS = {
     ("breathing", "none"): "No breathing movement is felt",
     ("breathing", "gasping"): "Gasping, which is not normal breathing",
+    ("breathing", "brief"): "Short breaths, which may be gasps",
     ("pulse", "lost"): "The pulse signal was lost with the finger in place",
     ("pulse", "unfound"): "The finger is in place, but gives no clear signal",
 }

@@ -67,6 +67,7 @@ _UNCALIBRATED = (_OURS, "uncalibrated-estimate", "Estimate, not calibrated")
 _ABNORMAL = (f"{_TERMS}/v3-ObservationInterpretation", "A", "Abnormal")
 _PATTERNS = {
     "gasping": "Gasping",
+    "brief": "Short breaths, which may be gasps",
     "none": "No breathing movement seen",
     "lost": "Signal lost after a good reading",
     "unfound": "Signal never found",

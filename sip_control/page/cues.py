@@ -9,7 +9,7 @@ from vital_signs.pressure import estimator
 
 REASONS = {
     "working": (WORKING,),
-    "check": (fingertip.LOST, fingertip.UNFOUND, chest.GASPING),
+    "check": (fingertip.LOST, fingertip.UNFOUND, chest.GASPING, chest.BRIEF),
     "cover": (fingertip.NO_FINGER, fingertip.TOO_BRIGHT, fingertip.UNCLEAR[Contact.UNSURE]),
     "light": (fingertip.TOO_SLOW, fingertip.UNCLEAR[Contact.DARK], skin.TOO_DARK),
     "lightly": (fingertip.UNCLEAR[Contact.COVERED], fingertip.COMPRESSED, estimator.NO_CLEAN_BEATS),

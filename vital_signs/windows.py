@@ -14,6 +14,9 @@ from vital_signs.reading import Event, Reading
 
 MAX_DURATION_S = 48 * 3600
 _STILL_GATHERING = ("measuring:", "listening:")
+# A stretch that ends in one of these patterns has no rate, whatever came before.
+_COLLAPSES = ("gasping", "brief", "none", "lost")
+_PASSED = {"gasping": "gasping for a time", "lost": "the signal was lost for a time"}
 
 
 class Result(NamedTuple):
@@ -82,6 +85,8 @@ def _summary(readings: list[Reading], design: Design) -> Reading:
     if design.span_s >= MAX_DURATION_S:  # It has looked at the whole stretch in one go.
         return readings[-1]
     events = _merged([event for reading in readings for event in reading.events])
+    if readings[-1].details.get("pattern") in _COLLAPSES:
+        return replace(readings[-1], events=events)
     answers = [(r.value, r) for r in readings if r.value is not None]
     if not answers or len(answers) < design.min_answered * len(readings):
         refusals = [r for r in readings if r.value is None]
@@ -106,6 +111,8 @@ def _summary(readings: list[Reading], design: Design) -> Reading:
     if pauses_s := [round(e.end_s - e.start_s) for e in events if e.kind == "pause"]:
         details["pause_s"] = max(pauses_s)
         kept = [note for note in kept if "pause" not in note] + [f"a pause of {max(pauses_s)} s"]
+    patterns = {reading.details.get("pattern") for reading in readings}
+    kept += [note for pattern, note in _PASSED.items() if pattern in patterns]
     quality = round(float(np.mean([r.quality for _, r in answers])), 2)
     note = "; ".join(kept) or None
     return replace(typical, quality=quality, note=note, details=details, events=events)

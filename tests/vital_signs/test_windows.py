@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support import patients, recordings
+from tests.support import breathers, patients, recordings
 from vital_signs import instruments, windows
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Block, Sensor
@@ -90,3 +90,15 @@ def test_wild_samples_give_a_finite_number_or_a_reason(sign, faults, share):
     (reading,) = recordings.readings(design, None, (times_s, values))
     assert reading.reason if reading.value is None else 0 < reading.value < 250
     assert 0 <= reading.quality <= 1
+
+
+def test_a_recording_that_ends_in_a_collapse_gives_no_earlier_rate():
+    breathing = instruments.breathing(Sensor.MOTION)
+    before = breathers.breaths(15, 0.02, end_s=90)
+    for pattern, after in (("none", []), ("gasping", [breathers.gasps(range(95, 130, 6), 0.05)])):
+        (reading,) = recordings.readings(breathing, None, breathers.chest(130, before, *after))
+        assert (reading.value, reading.details["pattern"]) == (None, pattern)
+    times_s, colours = patients.finger(70, 60)
+    colours[times_s > 45] = colours.mean(axis=0)
+    (reading,) = recordings.readings(instruments.pulse(), None, (times_s, colours))
+    assert (reading.value, reading.details["pattern"]) == (None, "lost")

@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    demo = command(commands, "demo", "demo:run", "play a whole call with a simulated patient")
+    demo = command(commands, "demo", "demo:run", "play a simulated call, and then a cardiac arrest")
     demo.add_argument(
         "--headless", action="store_true", help="no window (automatic with no display)"
     )
@@ -185,7 +185,9 @@ def _add_call(call: argparse.ArgumentParser) -> None:
     call.add_argument("--server", metavar="HOST:PORT", help="default: the URI's host")
     call.add_argument("--user", metavar="NAME", help="register; FIRSTMINUTE_PASSWORD or a prompt")
     call.add_argument("--name", help="the caller's name, as the call-taker sees it")
-    call.add_argument("--camera", metavar="DEV_OR_FILE", help="or simulated, or none")
+    call.add_argument(
+        "--camera", metavar="DEV_OR_FILE", help="or simulated, simulated-arrest or none"
+    )
     call.add_argument("--front-camera", metavar="DEV_OR_FILE", help="a second one, for `facing`")
     _add_sound(call)
     call.add_argument(
@@ -297,7 +299,7 @@ def _add_measure(measure: argparse.ArgumentParser) -> None:
     pressure.add_argument(
         "--method", choices=methods, help="default: the best that the input allows"
     )
-    pressure.add_argument("--age", type=_positive, metavar="YEARS")
+    pressure.add_argument("--age", type=_finite, metavar="YEARS")
     pressure.add_argument("--height", type=_positive, metavar="CM")
     pressure.add_argument("--weight", type=_positive, metavar="KG")
     pressure.add_argument(

@@ -17,7 +17,7 @@ from firstminute.measure.jobs import Job, Planner
 from firstminute.measure.plot import Plot
 from vital_signs import blur, pictures, windows
 from vital_signs.compressions.meter import with_pace
-from vital_signs.files.source import Blocks, FileError, Sensor
+from vital_signs.files.source import Blocks, FileError
 from vital_signs.windows import Result
 
 MIN_WINDOW_S = 0.5
@@ -41,8 +41,7 @@ def run(args: Namespace) -> int:
                 continue
             job = planner.plan(name)
             if plot is not None:
-                drawn_as = Sensor.MOTION if job.sensor is Sensor.MOTION_TRACE else job.sensor
-                job.streams[0] = plot.begin(name, drawn_as, job.streams[0])
+                job.streams[0] = plot.begin(name, job.sensor, job.streams[0])
             for result in _results(job, name, args.window):
                 tqdm.write(_as_json(name, result) if args.json else _as_text(name, result))
                 if plot is not None:

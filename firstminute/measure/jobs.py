@@ -54,7 +54,7 @@ class Planner:
         self._sounds: str | None = args.sounds
         self.files: list[str] = args.files
         for what, options in (("pressure", _FOR_PRESSURE), ("breathing", ("belly",))):
-            if args.what != what and (used := [o for o in options if getattr(args, o)]):
+            if args.what != what and (used := [o for o in options if getattr(args, o) is not None]):
                 raise UsageError(f"--{used[0].replace('_', '-')} goes with `measure {what}`")
         if (args.belly or args.sounds) and len(self.files) > 1:
             raise UsageError("--belly and --sounds go with one FILE, recorded at the same time")

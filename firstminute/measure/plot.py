@@ -24,7 +24,7 @@ _SIDES = ("left", "top", "right", "bottom")
 FORMATS = (".png", ".svg", ".pdf", ".jpg")
 #: How many seconds of each sensor are drawn, and at what rate.
 SHOWN = {Sensor.FINGER: (30, 60), Sensor.MOTION: (120, 10), Sensor.SOUND: (10, 1000)}
-SHOWN[Sensor.PICTURE] = SHOWN[Sensor.FINGER]
+SHOWN[Sensor.PICTURE] = SHOWN[Sensor.MOTION_TRACE] = SHOWN[Sensor.FINGER]
 _COLOURS = {"S1": "tab:red", "S2": "tab:green", "pause": "tab:orange"}
 _COLOURS |= {"blink": "tab:purple", "closure": "tab:orange"}
 

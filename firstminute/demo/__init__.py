@@ -1,4 +1,4 @@
-"""`firstminute demo`: a server, a simulated caller and the console, playing one whole call."""
+"""`firstminute demo`: a server, a simulated caller and the console, playing two whole calls."""
 
 import asyncio
 import os
@@ -6,10 +6,12 @@ import sys
 import tempfile
 import threading
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from caller_agent import simulated, sound
 from firstminute import console
+from firstminute.demo.arrest import ArrestScript
 from firstminute.demo.cast import CALL_TAKER, Cast
 from firstminute.demo.script import Script
 from firstminute.errors import UsageError
@@ -25,11 +27,18 @@ def run(args: Namespace) -> int:
         Cast(Path(folder)) as cast,
     ):
         if headless and not args.screenshot:
-            return 0 if asyncio.run(Script(cast).play()) else 1
+            return _play(cast)
         if headless:
             os.environ["QT_QPA_PLATFORM"] = "offscreen"
             os.environ["QT_LOGGING_RULES"] = "default.warning=false"  # It has no window manager.
         return _with_console(cast, args.screenshot, watched=not headless and not args.screenshot)
+
+
+def _play(cast: Cast, pause_s: float = 0, at_climax: Callable[[], None] | None = None) -> int:
+    if not asyncio.run(Script(cast, pause_s, at_climax).play()):
+        return 1
+    print("\nA second call, in which the simulated patient's heart stops.\n")
+    return 0 if asyncio.run(ArrestScript(cast, pause_s).play()) else 1
 
 
 def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
@@ -54,10 +63,7 @@ def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
 
         def play() -> None:
             nonlocal status
-            script = Script(
-                cast, pause_s=1.5 if watched else 0, at_climax=pose if screenshot else None
-            )
-            status = 0 if asyncio.run(script.play()) else 1
+            status = _play(cast, 1.5 if watched else 0, pose if screenshot else None)
             if watched and status == 0:
                 print("\nThe patient is calling again: your turn. Close the window to finish.")
                 print(f"To be the caller, with your own webcam and finger: {cast.page_url}")

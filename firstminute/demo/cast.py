@@ -57,7 +57,7 @@ class Cast:
             except subprocess.TimeoutExpired:
                 process.kill()
 
-    def dial(self) -> "subprocess.Popen[str]":
+    def dial(self, camera: str = SIMULATED) -> "subprocess.Popen[str]":
         with self.caller_screen.open("w") as screen:
             return self._start(
                 "call",
@@ -65,7 +65,7 @@ class Cast:
                 f"--server={self._sip}",
                 f"--user={ACCOUNT}",
                 "--name=Simulated patient",
-                f"--camera={SIMULATED}",
+                f"--camera={camera}",
                 f"--microphone={SIMULATED}",
                 f"--motion={SIMULATED}",
                 f"--speaker={self.heard_by_caller}",

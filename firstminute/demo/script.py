@@ -12,6 +12,7 @@ from PIL import Image
 
 from caller_agent import simulated, sound
 from control_protocol import api, media, patient
+from control_protocol.arrest import Assessment
 from control_protocol.controls import Value
 from dispatcher_gui.client import ApiError, Client
 from firstminute.demo.cast import CALL_TAKER, LOCATION, Cast
@@ -29,6 +30,7 @@ class StepFailed(Exception):
 
 class Script:
     CALL_TAKER_HZ = 660
+    _CAMERA = simulated.SIMULATED
 
     def __init__(
         self, cast: Cast, pause_s: float = 0, at_climax: Callable[[], None] | None = None
@@ -41,11 +43,9 @@ class Script:
         self._id = ""
 
     async def play(self) -> bool:
-        steps = [self._ring, self._talk, self._steer, self._photograph]
-        steps += [self._measure, self._estimate, self._end]
         worked = True
         try:
-            for step in steps:
+            for step in self._steps():
                 print(f"  ok  {await asyncio.wait_for(step(), STEP_TIMEOUT_S)}", flush=True)
                 await asyncio.sleep(self._pause_s)
         except (StepFailed, ApiError, TimeoutError) as error:
@@ -58,13 +58,17 @@ class Script:
         await self._client.close()
         return worked
 
+    def _steps(self) -> list[Callable[[], Awaitable[str]]]:
+        talking = (self._ring, self._talk, self._steer, self._photograph)
+        return [*talking, self._measure, self._estimate, self._end]
+
     async def _ring(self) -> str:
         await self._client.log_in()
-        self._caller = self._cast.dial()
-        (call,) = await _until(lambda: self._client.calls(state=api.State.RINGING.value))
+        self._caller = self._cast.dial(self._CAMERA)
+        (call,) = await until(lambda: self._client.calls(state=api.State.RINGING.value))
         self._id, where = call.id, call.location
-        _expect(call.caller.registered, "the caller is not shown as registered")
-        _expect(where and (where.lat, where.lon, where.radius_m) == LOCATION, f"location {where}")
+        expect(call.caller.registered, "the caller is not shown as registered")
+        expect(where and (where.lat, where.lon, where.radius_m) == LOCATION, f"location {where}")
         return f"A registered caller rings from {where}"
 
     async def _talk(self) -> str:
@@ -81,27 +85,30 @@ class Script:
         theirs = _pitch_hz(
             self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:][-len(heard) :]
         )
-        _expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
-        _expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
+        expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
+        expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
+        await self._client.assess(self._id, Assessment(conscious=True, breathing_normally=True))
         await self._write("Help is on its way. Show me the patient.")
         return f"Sound both ways ({ours:.0f} Hz in, {theirs:.0f} Hz out), and a line of text"
 
     async def _write(self, words: str) -> None:
         outcome = await self._client.write(self._id, words)
-        _expect(outcome.status == "applied", f"the text was not delivered: {outcome.reason}")
+        expect(outcome.status == "applied", f"the text was not delivered: {outcome.reason}")
+        await self._caller_sees(words)
 
+    async def _caller_sees(self, words: str) -> None:
         async def shown() -> bool | None:
             return words in self._cast.caller_screen.read_text() or None
 
-        await _until(shown)
+        await until(shown)
 
     async def _steer(self) -> str:
-        wide = await _until(self._frame)
+        wide = await until(self._frame)
         await self._control("zoom", 30)
-        zoomed = await _until(lambda: self._frame(lambda f: np.abs(f - wide).mean() > 15))
+        zoomed = await until(lambda: self._frame(lambda f: np.abs(f - wide).mean() > 15))
         await asyncio.sleep(self._pause_s)
         await self._control("exposure", 1)
-        bright = await _until(lambda: self._frame(lambda f: f.mean() > 1.2 * zoomed.mean()))
+        bright = await until(lambda: self._frame(lambda f: f.mean() > 1.2 * zoomed.mean()))
         await asyncio.sleep(self._pause_s)
         await self._control("exposure", 0)
         await self._control("zoom", 1)
@@ -118,9 +125,9 @@ class Script:
             pictures = await self._client.pictures(self._id)
             return pictures if len(pictures) == 2 else None
 
-        for picture in await _until(both):
+        for picture in await until(both):
             jpeg = await self._client.picture(self._id, picture.name)
-            _expect(hashlib.sha256(jpeg).hexdigest() == picture.sha256, "a picture is damaged")
+            expect(hashlib.sha256(jpeg).hexdigest() == picture.sha256, "a picture is damaged")
         return f"Two {picture.width}×{picture.height} pictures come through the relay intact"
 
     async def _measure(self) -> str:
@@ -130,8 +137,8 @@ class Script:
             values = [v.value for v in await self._client.vitals(self._id) if v.value is not None]
             return values if len(values) >= 3 else None
 
-        pulse, truth = (await _until(numbers))[-1], simulated.PULSE_BPM
-        _expect(abs(pulse - truth) <= 3, f"the pulse reads {pulse}, not {truth}")
+        pulse, truth = (await until(numbers))[-1], simulated.PULSE_BPM
+        expect(abs(pulse - truth) <= 3, f"the pulse reads {pulse}, not {truth}")
         return f"A fingertip on the lens reads {pulse:.0f} /min (simulated at {truth})"
 
     async def _estimate(self) -> str:
@@ -142,9 +149,9 @@ class Script:
         async def timed() -> list[api.Vital]:
             return [v for v in await self._client.vitals(self._id) if "transit_ms" in v.details]
 
-        reading, truth_ms = (await _until(timed))[-1], 1000 * simulated.TRANSIT_S
+        reading, truth_ms = (await until(timed))[-1], 1000 * simulated.TRANSIT_S
         transit_ms = float(reading.details["transit_ms"])
-        _expect(abs(transit_ms - truth_ms) <= 10, f"transit time {transit_ms}, not {truth_ms} ms")
+        expect(abs(transit_ms - truth_ms) <= 10, f"transit time {transit_ms}, not {truth_ms} ms")
         if self._at_climax is not None:
             await asyncio.to_thread(self._at_climax)
         await asyncio.sleep(2 * self._pause_s)
@@ -154,12 +161,12 @@ class Script:
     async def _end(self) -> str:
         await self._client.hang_up(self._id)
         status = await asyncio.to_thread(self._caller.wait, STEP_TIMEOUT_S - 1)
-        _expect(status == 0, f"the caller agent exited with {status}")
+        expect(status == 0, f"the caller agent exited with {status}")
         return "The call-taker hangs up, and the caller agent exits"
 
     async def _control(self, name: str, value: Value = None) -> None:
         outcome = await self._client.control(self._id, name, value)
-        _expect(outcome.status == "applied", f"{name} was {outcome.status}: {outcome.reason}")
+        expect(outcome.status == "applied", f"{name} was {outcome.status}: {outcome.reason}")
 
     async def _frame(
         self, suits: Callable[[np.typing.NDArray[np.float64]], object] = lambda frame: True
@@ -178,18 +185,18 @@ class Script:
             print(f"{(event.at - events[0].at).total_seconds():7.2f} s  {event.text}", flush=True)
 
 
-async def _until(attempt: Callable[[], Awaitable[_T | None]]) -> _T:
+async def until(attempt: Callable[[], Awaitable[_T | None]]) -> _T:
     while (found := await attempt()) is None or (isinstance(found, list) and not found):
         await asyncio.sleep(POLL_S)
     return found
 
 
-def _expect(condition: object, otherwise: str) -> None:
+def expect(condition: object, otherwise: str) -> None:
     if not condition:
         raise StepFailed(otherwise)
 
 
 def _pitch_hz(pcm: bytes) -> float:
     samples = np.frombuffer(pcm, "<i2", len(pcm) // 2)
-    _expect(samples.any(), "there is only silence")
+    expect(samples.any(), "there is only silence")
     return float(np.abs(np.fft.rfft(samples)).argmax() * sound.RATE_HZ / len(samples))

@@ -4,17 +4,22 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
 from PIL import Image
 
 from tests.support import ROOT, program
 from tests.support.processes import COMMAND
 
+pytestmark = pytest.mark.timeout(300)
+
 
 def demo(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=100, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("  ok  ") == 7
-    assert "Call ended: demo hung up" in done.stdout
+    assert done.stdout.count("  ok  ") == 7 + 7
+    assert done.stdout.count("Call ended: demo hung up") == 2
+    assert "Arrest recognised" in done.stdout
+    assert "no pulse" not in done.stdout.lower()
     assert "Traceback" not in done.stderr
     assert "blurred" not in done.stdout  # Its pictures are sharp, though one is zoomed.
 

@@ -3,16 +3,25 @@
 import argparse
 from pathlib import Path
 
-from benchmarks.vital_signs import cost, nothing, pictures, pressure, rates, wearable
-
-parser = argparse.ArgumentParser()
-parser.add_argument(
-    "parts", nargs="*", help="rates, alarms, pressure, nothing, cost, wearable, blur or faces"
+from benchmarks.vital_signs import (
+    compressions,
+    cost,
+    nothing,
+    pictures,
+    pressure,
+    rates,
+    sick_breathing,
+    sick_heart,
+    sick_pulse,
+    wearable,
 )
-parser.add_argument("--plots", type=Path, help="where the Bland–Altman plots go")
-args = parser.parse_args()
+
 PARTS = {
     "rates": lambda: rates.run(args.plots),
+    "sick-pulse": sick_pulse.run,
+    "sick-breathing": sick_breathing.run,
+    "sick-heart": sick_heart.run,
+    "compressions": compressions.run,
     "alarms": rates.good_enough,
     "pressure": lambda: pressure.run(args.plots),
     "nothing": nothing.run,
@@ -21,5 +30,9 @@ PARTS = {
     "blur": pictures.blurs,
     "faces": pictures.blinks_and_pulses,
 }
+parser = argparse.ArgumentParser()
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
+parser.add_argument("--plots", type=Path, help="where the Bland–Altman plots go")
+args = parser.parse_args()
 for part in args.parts or PARTS:
     PARTS[part]()

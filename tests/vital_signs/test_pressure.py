@@ -116,7 +116,7 @@ def test_an_estimate_is_said_as_its_range_until_it_is_calibrated():
     assert is_uncalibrated(guess)
     assert figure(guess) == f"{guess.value - 40:.0f}–{guess.value + 40:.0f}"
     assert f"{guess.value:.0f}" not in in_words(guess)
-    assert figure(guess.model_copy(update={"details": {}})) == "?–?"
+    assert "range unknown" in in_words(guess.model_copy(update={"details": {}}))
     patient.calibrate(Pressures(130, 85), 0)
     anchored = Measured.model_validate(read(patient, TRANSIT, *streams), from_attributes=True)
     assert (is_uncalibrated(anchored), figure(anchored)) == (False, "130/85")

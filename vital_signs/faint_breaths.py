@@ -98,7 +98,9 @@ def fast_breaths(raw: Samples) -> Breaths | None:
     if min(depth_g, 2 * latest_g) < max(0.003, 7 * noise_g(raw, rate_hz)):
         return None
     # Drift, and the harmonics of slower breaths, come with as much motion at half the rate.
-    if band(axis @ tilt, 0.35 * rate_hz, 0.6 * rate_hz).std() > 0.4 * wave.std():
+    # Drift has it along the other axes too.
+    slower = band(tilt, 0.35 * rate_hz, 0.6 * rate_hz)
+    if max((axis @ slower).std() / 0.4, np.linalg.norm(slower.std(axis=1)) / 0.8) > wave.std():
         return None
     alike = alikeness(wave, peaks, usual)
     if alike < 0.93 or not comes_back(band(axis @ raw, 0, 2), peaks):

@@ -37,7 +37,7 @@ def still_stretches(times_s: Samples, tilt: Samples, fast_sway_g: float) -> tupl
         fast_sway_g, _NOISE_MARGIN * noise_g(tilt, 1)
     )
     # Windows that overlap by most of their length belong to one stretch.
-    joined = is_still | ndimage.binary_closing(is_still, np.ones(size // 2))
+    joined = is_still | ndimage.binary_closing(is_still, np.ones(size // 2, bool))
     return tuple(
         Event("pause", float(times_s[run.start]), float(times_s[run.stop + size - 2]))
         for (run,) in ndimage.find_objects(ndimage.label(joined)[0])

@@ -41,10 +41,10 @@ _BY_AGE: dict[str, Sequence[tuple[float, str, tuple[int, int] | None]]] = {
 # A reading with one of these patterns has no number, and may mean cardiac arrest.
 _DANGERS = {
     ("breathing", "none"): "No breathing movement is felt",
-    ("breathing", "gasping"): "Gasping, which is not normal breathing",
-    ("breathing", "brief"): "Short breaths, which may be gasps",
-    ("pulse", "lost"): "The pulse signal was lost with the finger in place",
-    ("pulse", "unfound"): "The finger is in place, but gives no clear signal",
+    ("breathing", "gasping"): "Gasping is not normal breathing",
+    ("breathing", "brief"): "Short breaths may be gasps",
+    ("pulse", "lost"): "The pulse signal was lost",
+    ("pulse", "unfound"): "The finger gives no clear signal",
 }
 
 

@@ -119,7 +119,7 @@ class ArrestPath(QWidget):
         self._given = {name: yes for name, yes in self._given.items() if known[name] is not yes}
         asking = self._asking.setdefault(call.id, _Asking())
         asking.follow(call)
-        alarms = (alarm.text for alarm in call.alarms if alarm.check_patient and not alarm.passed)
+        alarms = (a.text for a in reversed(call.alarms) if a.check_patient and not a.passed)
         self.questions.show_answers(self._link.cpr_script, known | self._given, next(alarms, ""))
         is_mine = call.is_in_progress and call.answered_by in (None, user)
         is_settled = call.cpr or call.assessment.is_complete or call.second_phone_of

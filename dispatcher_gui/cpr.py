@@ -171,7 +171,7 @@ class CprPanel(QWidget):
             tone = "bad" if say else "caution"
             self._show_rate(NO_NUMBER, f"PAUSED {pause_s} S", say or "No push is seen", tone)
         else:
-            self._show_rate(NO_NUMBER, "", f"No reading: {newest.reason}")
+            self._show_rate(NO_NUMBER, "", theme.sentence(newest.reason or ""))
 
     def _show_rate(self, figure: str, verdict: str, advice: str, tone: str = "quiet") -> None:
         self.rate.say(figure[:3], tone)

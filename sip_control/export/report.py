@@ -56,7 +56,8 @@ def render(contents: Contents, fingerprint: str) -> str:
     if others := [sign for sign in (_summarise(s, contents) for s in _IF_TAKEN) if sign.newest]:
         signs = [sign for sign in signs if sign.newest] + others
     checks = _checks(contents)
-    chosen = list(_fitting(told, PAGE_LINES - _lines_above(contents.call, signs) - len(checks)))
+    above = _lines_above(contents.call, signs) + len(checks) + 3 * bool(checks)
+    chosen = list(_fitting(told, PAGE_LINES - above))
     return pages.get_template("report.html").render(
         call=contents.call,
         day=contents.call.started_at.astimezone().strftime("%Y-%m-%d, times in %Z (UTC%z)"),

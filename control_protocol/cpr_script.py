@@ -2,6 +2,7 @@
 
 import functools
 import tomllib
+import unicodedata
 from importlib import resources
 from typing import Annotated, Literal
 
@@ -18,7 +19,8 @@ _MAX_QUESTION_CHARS, _MAX_STEP_CHARS, _MAX_STEP_BYTES, _MAX_STEPS = 120, 240, 60
 def _one_line(text: object) -> object:
     if not isinstance(text, str):
         return text
-    if not (text := " ".join(text.split())).isprintable():
+    text = " ".join(text.split())
+    if any(unicodedata.category(character) == "Cc" for character in text):
         raise ValueError("it holds a control character")
     return text
 

@@ -82,11 +82,11 @@ class Alarms:
         for alarm in [alarm for alarm in self._alarms if alarm.check_patient]:
             self.acknowledge(alarm.id, by)
 
-    def end_compressions_alarm(self) -> None:
+    def end_compressions_alarm(self, why: str) -> None:
         """It needs no acknowledging once it is over: the call-taker is busy coaching."""
         if (going := self._going("compressions")) is not None:
             self._record.change(alarms=[alarm for alarm in self._alarms if alarm is not going])
-            self._log("The pause in compressions is over", going, "passed")
+            self._log(why, going, "passed")
 
     @property
     def _alarms(self) -> list[Alarm]:
@@ -112,7 +112,7 @@ class Alarms:
 
     def _watch_compressions(self, vital: Vital) -> None:
         if vital.value is not None:
-            self.end_compressions_alarm()
+            self.end_compressions_alarm("Compressions have resumed")
         elif arrest.correction_for(vital) == "paused" and self._going(vital.sign) is None:
             self._sound(vital, "pause", f"Compressions have paused for over {arrest.MAX_PAUSE_S} s")
 

@@ -124,7 +124,7 @@ class Coach:
         self._record.change(cpr=None, arrest=arrest, assessment=Assessment())
         self._on_switched()
         self._record.log("cpr", f"{by} stopped CPR coaching", what="stopped", by=by)
-        self._alarms.end_compressions_alarm()
+        self._alarms.end_compressions_alarm("The pause is no longer timed")
         self.close()
         self._show()
 
@@ -135,8 +135,8 @@ class Coach:
         before = {alarm.id for alarm in self._call.alarms}
         self._alarms.watch(vital)
         is_alarming = any(a.check_patient and a.id not in before for a in self._call.alarms)
-        # An answer that is half given is kept, or a first no would be lost to the second.
-        if is_alarming and self._call.assessment.is_complete:
+        # A yes is out of date now. A lone no is kept: the second may be on its way.
+        if is_alarming and True in self._call.assessment.model_dump().values():
             self._record.change(assessment=Assessment())
         if vital.sign == "compressions":
             if vital.value is not None:

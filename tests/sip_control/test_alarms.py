@@ -63,6 +63,13 @@ def test_a_sign_of_arrest_raises_one_at_once_and_opens_the_questions(call, peer,
     assert alarms(call) == [("pause", False, None)]
 
 
+@pytest.mark.parametrize(("conscious", "after"), [(True, None), (False, False)])
+def test_an_alarm_takes_back_a_lone_yes_but_not_a_lone_no(call, peer, conscious, after):
+    call.put("assessment", conscious=conscious)
+    peer.reads(None, **PAUSE)
+    assert call.get()["assessment"]["conscious"] is after
+
+
 def test_an_uneven_pulse_in_the_normal_range_ends_no_alarm(call, peer):
     peer.reads(140, 3, details={"irregular": True})
     assert call.get()["alarms"][0]["text"].endswith("uneven, and may be faster")

@@ -271,7 +271,7 @@ def test_a_faulty_script_stops_the_server_from_starting(tmp_path):
     assert f"the CPR script {path}: source: Field required" in done.stderr
 
 
-@pytest.mark.parametrize("step", ['"' * 240, "語" * 200, '語"' * 120])
+@pytest.mark.parametrize("step", ['"' * 240, "語" * 200, '語"' * 120, "می\u200cکند"])
 def test_the_longest_step_fits_a_control_message(step):
     (words,) = cpr_script.CprScript(**cpr_script.built_in().model_dump() | {"adult": [step]}).adult
     longest = {"serial": 10**6, "per_min": 110, "since_s": 86400.123, "correction": "paused"}

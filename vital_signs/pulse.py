@@ -9,7 +9,7 @@ from vital_signs.beats import BAND, RATE_HZ, Beats, find_beats
 from vital_signs.beats import MAX_BPM as MAX_BPM
 from vital_signs.beats import MIN_BPM as MIN_BPM
 from vital_signs.reading import Samples
-from vital_signs.rhythm import OUTPACED, faster_wave, is_even
+from vital_signs.rhythm import OUTPACED, faster_wave, is_even, is_staggered
 
 MIN_SWING = 0.005  # Of 255 levels; a flatter channel is dead or saturated.
 MIN_EVIDENCE = 5.5  # Standard deviations from noise.
@@ -91,6 +91,9 @@ def _unless_outpaced(trace: Samples, beats: Beats | None) -> Beats | None:
     if strength < (_MAY_RACE if bpm > _RACING_BPM else OUTPACED):
         return beats
     faster = find_beats(trace, MIN_SWING, near_bpm=bpm)
+    is_harmonic = bpm > 1.03 * MAX_BPM or (faster is not None and is_staggered(faster))
+    if is_proven and strength < OUTPACED and is_harmonic:
+        return beats
     if faster is not None and is_even(faster):
         is_better = beats is None or faster.evidence > min(beats.evidence, MIN_EVIDENCE)
         if is_better or bpm > _RACING_BPM:

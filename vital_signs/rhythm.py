@@ -25,6 +25,7 @@ _SWAY_AT_60, _LEAST_SWAY = 0.15, 0.08
 _SWAY_POWER = 1.7  # It falls with the rate, as the vagus nerve lets go of the heart.
 _LONE_CHANGE = 3.5  # Times that sway: one early or missing beat.
 _MAX_EVEN_CHANGE = 0.11
+_MIN_IN_TURN, _MIN_STAGGER = 0.8, 0.06  # Jitter alone turns two times in three.
 _OVER_NOISE = 4  # Times the fine noise; white noise seldom makes a larger upstroke.
 _WEAK, _STRONG = 0.1, 0.5  # Of the usual upstroke.
 _CROWDED = 0.4  # The share of intervals with a strong upstroke inside, which belies an even rhythm.
@@ -73,6 +74,16 @@ def rhythm_of(beats: Beats, trace: Samples) -> Rhythm:
 def is_even(beats: Beats) -> bool:
     """A beat and its dicrotic wave, taken for two beats, come long and short in turn."""
     return bool(np.abs(np.diff(np.log(np.diff(beats.at)))).clip(max=0.3).mean() < _MAX_EVEN_CHANGE)
+
+
+def is_staggered(beats: Beats) -> bool:
+    """Long and short in turn throughout, as beats and their dicrotic waves are."""
+    intervals = np.diff(beats.at)  # Where a dicrotic wave was missed, one spans a whole beat.
+    changes = np.diff(np.log(intervals[intervals < 1.6 * np.percentile(intervals, 10)]))
+    in_turn = changes[1:] * changes[:-1] < 0
+    if len(in_turn) < 4:
+        return False
+    return bool(in_turn.mean() > _MIN_IN_TURN and np.median(np.abs(changes)) > _MIN_STAGGER)
 
 
 def faster_wave(trace: Samples, bpm: float | None) -> tuple[float, float]:

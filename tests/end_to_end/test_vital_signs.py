@@ -41,7 +41,8 @@ def test_two_phones_whose_clocks_are_two_seconds_apart(server):
             setup.second.setCurrentIndex(0)
             seat.click(setup.pair)
             second.expect("Press the microphone on the bare chest")
-            seat.until(lambda: tile.value.text().startswith("≈"), 40)
+            seat.until(lambda: tile.value.text()[0].isdigit(), 40)
+            assert "–" in tile.value.text()  # Only its range, until it is calibrated.
             assert desk.selected == call.id
             assert tile.detail.text().endswith("two phones, not calibrated")
             assert desk.vitals.tiles["heart_sounds"].value.text() in ("87", "88", "89")

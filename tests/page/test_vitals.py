@@ -165,7 +165,7 @@ def test_two_browsers_give_a_pressure(server, browser, peer):
             seat.click(setup.pair)
             chest.shows("Press the bottom of the phone")
             reading = call.vital("pressure", lambda vital: "transit_ms" in vital["details"])
-            seat.until(lambda: desk.vitals.pressure.value.text().startswith("≈"))
+            seat.until(lambda: desk.vitals.pressure.value.text()[0].isdigit())
             assert reading["method"] == "two phones"
             # The stand-ins' own way into the page adds a delay that the page cannot know of.
             assert reading["details"]["transit_ms"] == pytest.approx(260, abs=60)

@@ -179,3 +179,9 @@ def test_real_phones_are_answered_mostly_and_wrongly_hardly_ever(load, pattern):
     assert np.isfinite(errors).mean() >= 0.9
     assert np.nanmean(errors) <= 1.8
     assert (errors > 10).sum() <= 0.01 * np.isfinite(errors).sum()
+
+
+@pytest.mark.parametrize("bpm", [100, 110, 120, 130, 140])
+def test_a_large_dicrotic_wave_is_not_taken_for_a_racing_heart(bpm):
+    readings = recordings.readings(instruments.pulse(), 10, patients.finger(bpm, 31))
+    assert [reading.value for reading in readings] == pytest.approx([bpm] * 3, rel=0.05)

@@ -285,6 +285,8 @@ class Agent:
 
     def send(self, message: messages.Message) -> None:
         if isinstance(message, messages.Reading):
+            for camera in self._simulated:
+                camera.readings_left -= message.sign == "pulse" and message.value is not None
             line = coaching.line(message, self._device.values["measure"])
             if line and self._cpr.coaching is None:
                 self._say_once(message.sign, line)

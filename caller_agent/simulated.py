@@ -24,7 +24,6 @@ from vital_signs.reading import Samples
 SIMULATED = "simulated"  # The name that picks these in place of a device.
 SIMULATED_ARREST = "simulated-arrest"  # A camera whose patient's heart stops.
 PULSE_BPM = 88
-ARREST_AFTER_S = 18  # Of a finger on the lens.
 SLOW_PUSHES_PER_MIN = 84  # Until the rescuer is told to go faster.
 VOICE_HZ = 220
 BREATH_S = 3.6
@@ -33,6 +32,7 @@ TRANSIT_S, EJECTION_S = 0.22, 0.28
 _SIZE = (1280, 960)
 _FINGER_SIZE = (640, 480)
 _BREATH_STEPS = 6
+_READINGS_BEFORE_ARREST = 8
 _PEAK = 0.2  # How far into a beat the finger's pulse peaks.
 _LABEL = "SIMULATED PATIENT"
 
@@ -43,7 +43,8 @@ class SimulatedCamera:
 
     def __init__(self, arrests: bool = False) -> None:
         self.finger_on_lens = False
-        self._beats_left_s = ARREST_AFTER_S if arrests else math.inf
+        #: The heart stops when its pulse has been read this many times more.
+        self.readings_left = _READINGS_BEFORE_ARREST if arrests else math.inf
         self._pushes_per_min: float | None = None
         self._pushes = 0.0
         self._torch = False
@@ -94,8 +95,7 @@ class SimulatedCamera:
             for height, centre, width in ((1, _PEAK, 0.12), (0.4, 0.52, 0.17))
             for lap in (-1, 0, 1)
         )
-        self._beats_left_s -= FRAME_S
-        blood *= self._beats_left_s > 0
+        blood *= self.readings_left > 0
         light = (1 if self._torch else 0.6) * (1 - 0.015 * blood + self._random.normal(0, 2e-4))
         levels = (np.arange(256)[:, None] * light * (1, 0.2, 0.09)).astype(np.uint8)
         return av.VideoFrame.from_ndarray(levels.take(_glow(), axis=0), "rgb24")

@@ -42,10 +42,11 @@ class ArrestScript(Script):
         await self._client.dispatch(self._id, api.Decision(services=["ambulance"]))
 
         async def heard() -> float | None:
-            return _beat_per_min(self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:])
+            """A busy machine may drop a few beeps, so this waits for an even run of them."""
+            per_min = _beat_per_min(self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:])
+            return per_min if per_min and abs(per_min - BEAT_PER_MIN) <= 3 else None
 
         per_min = await until(heard)
-        expect(abs(per_min - BEAT_PER_MIN) <= 5, f"the caller hears {per_min:.0f} beeps a minute")
         return f"Two noes start CPR, help is sent, and the caller hears {per_min:.0f} beeps /min"
 
     async def _correct_the_pace(self) -> str:

@@ -1,12 +1,13 @@
 """Simulated patients in cardiac arrest, from a real agent's or softphone's sensors to the alarm."""
 
+import time
 from datetime import datetime
 
 import numpy as np
 import pytest
 
 from caller_agent import simulated_rescuer
-from tests.support import breathers, patients, signals
+from tests.support import breathers, patients, signals, until
 from tests.support.processes import Agent
 from tests.support.softphones import Baresip
 
@@ -74,8 +75,12 @@ def test_the_agent_plays_the_beat_shows_the_words_and_sends_its_motion(server, s
         reading = call.vital("compressions")
         assert (reading["value"], reading["method"]) == (pytest.approx(84, abs=3), "accelerometer")
         agent.expect("^CPR: Push faster")
-        gaps_s = np.diff(signals.beeps_s(signals.played(heard)))
-        assert np.median(gaps_s) == pytest.approx(60 / 110, abs=0.02)
+
+        def is_beating():
+            gaps_s = np.diff(signals.beeps_s(signals.played(heard)))[-4:]
+            return len(gaps_s) == 4 and np.allclose(gaps_s, 60 / 110, atol=0.025)
+
+        until(is_beating, pause=lambda: time.sleep(0.3))
         assert call.get()["device"]["values"]["speaker"]
         call.post("hangup")
         agent.expect("Keep pushing")

@@ -24,7 +24,11 @@ DeviceMotionEvent.requestPermission = async () => {
 };
 """
 # A heart that beats every 600 ms by the wall clock, and a pulse that peaks 260 ms after each S1.
+# With no sound card, Chromium skips each buffer that it is late for, so these are long ones.
 ONE_PATIENT = """
+window.AudioContext = class extends AudioContext {
+  constructor() { super({ latencyHint: 0.04 }); }
+};
 const since = (ms) => ((ms + 300) % 600) - 300;
 const now = () => performance.timeOrigin + performance.now();
 const bump = (ms, width) => Math.exp(-((ms / width) ** 2));

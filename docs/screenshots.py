@@ -54,6 +54,9 @@ def a_patient(server, seat, callers):
         seat.click(desk.header.answer)
         seat.sees()
         call = Call(server, desk.selected)
+        save(seat, seat.window, "guide/questions")
+        seat.press("PgUp")
+        seat.press("PgUp")
         seat.click(desk.controls.buttons["snapshot"])
         seat.click(desk.header.age)
         seat.reply("58")
@@ -65,7 +68,8 @@ def a_patient(server, seat, callers):
         seat.click(dialog.confirm)
         seat.until(lambda: desk.pictures.view.image)
         seat.click(desk.vitals.pressure.measure)
-        seat.until(lambda: len(desk.vitals.pressure.trend.values) > 9, 60)
+        seat.until(lambda: len(desk.pulse.trend.values) > 12, 60)
+        seat.until(lambda: "Estimate" in desk.vitals.pressure.detail.text())
         waiting = dial(server, callers, "Simulated silent caller")
         seat.until(lambda: desk.queue.heading.text() == "1 WAITING")
         seat.until(lambda: not desk.bar.alarm.property("tone"))
@@ -93,6 +97,7 @@ def a_silent_caller(seat, peer):
     seat.logged("ann wrote")
     peer.ask("MESSAGE", "cant talk. walking home, someone is following", "text/plain")
     seat.logged("cant talk")
+    seat.press("Esc")
     save(seat, seat.window, "guide/silent")
     seat.click(desk.header.hang_up)
     peer.respond(peer.expect("BYE"), 200)
@@ -101,14 +106,16 @@ def a_silent_caller(seat, peer):
 def afterwards(seat):
     desk, history = seat.desk, seat.desk.doings.history
     seat.click(desk.bar.history)
-    seat.until(lambda: len(history.results.things) == 2)
+    seat.until(lambda: len(history.results.things) == 3)
     history.results.setCurrentItem(history.results.topLevelItem(1))
     history.resize(1100, 260)
     save(seat, history, "guide/past-calls")
     seat.click(history.replay)
     replay = seat.opened(Replay)
     replay.player.seek(replay.player.length_s - 3)
-    seat.until(lambda: replay.pictures.view.image and len(replay.vitals.pressure.trend.values) > 8)
+    seat.until(
+        lambda: replay.pictures.view.image and len(replay.vitals.tiles["pulse"].trend.values) > 8
+    )
     save(seat, replay, "guide/replay")
     replay.close()
     seat.click(desk.bar.supervise)
@@ -128,6 +135,7 @@ def the_page(server, seat, callers, folder):
     peer = dial(server, callers, "Simulated voice caller")
     seat.click(desk.header.answer)
     peer.acknowledge(peer.expect(200))
+    seat.click(desk.arrest.questions.skip)
     seat.click(desk.header.invite)
     invitation = seat.opened(Invitation)
     save(seat, invitation, "guide/link")
@@ -157,6 +165,9 @@ def the_page(server, seat, callers, folder):
         third.tap("Share video").shows("The camera is blocked")
         third.shows("Sharing: location")
         shots.append(third.page.screenshot())
+        call.post("cpr")
+        first.shows("CPR: push hard")
+        shots.append(first.page.screenshot())
     sheet = Image.new("RGB", (len(shots) * 376 - 16, 640), "white")
     for place, shot in enumerate(shots):
         sheet.paste(Image.open(io.BytesIO(shot)), (376 * place, 0))
@@ -172,10 +183,27 @@ def a_wearer(server, seat, folder):
     with Process("monitor", folder / "wearer.csv", *flags, f"--location={PLACE[0]},{PLACE[1]},25"):
         seat.until(desk.header.answer.isVisible, 40)
         seat.click(desk.header.answer)
+        seat.click(desk.arrest.questions.skip)
         curve = desk.vitals.wearable.waveform.curve
         seat.until(lambda: curve.getData()[0] is not None and len(curve.getData()[0]) > 600)
         seat.until(lambda: desk.bar.alarm.text() and not desk.bar.alarm.property("tone"))
         save(seat, seat.window, "guide/wearable")
+
+
+def an_arrest(server, seat):
+    desk, cpr = seat.desk, seat.desk.arrest.cpr
+    flags = ("--camera=simulated", "--microphone=simulated", "--name=Simulated bystander")
+    with Agent(server.sip_port, "builtin", *flags, f"--location={PLACE[0]},{PLACE[1]},25"):
+        seat.click(desk.header.answer)
+        seat.sees()
+        for key in ("PgDown", "PgDown"):
+            seat.press(key)
+        for _ in range(2):
+            seat.click(cpr.next)
+        seat.until(lambda: "FASTER" in cpr.verdict.text())
+        save(seat, seat.window, "guide/cpr")
+        seat.click(desk.header.hang_up)
+        seat.until(lambda: desk.call.ended_at)
 
 
 def main():
@@ -187,7 +215,8 @@ def main():
     ):
         with Seat(server.url, SimulatedVoice(), Ear()) as seat:
             seat.window.resize(*SMALL_SCREEN)
-            peer = a_patient(server, seat.log_in(), callers)
+            an_arrest(server, seat.log_in())
+            peer = a_patient(server, seat, callers)
             a_silent_caller(seat, peer)
         with Seat(server.url, SimulatedVoice(), Ear()) as seat:
             afterwards(seat.log_in("sam"))

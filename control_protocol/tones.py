@@ -11,6 +11,7 @@ from control_protocol.arrest import BEAT_PER_MIN
 RATE_HZ = 16000
 FRAME_S = 0.02
 FRAME_BYTES = round(2 * RATE_HZ * FRAME_S)
+CPR_BEAT_HZ = 880
 
 _EDGE_S = 0.005  # A tone that starts at full strength clicks.
 
@@ -51,7 +52,7 @@ def alarm() -> bytes:
 @functools.cache
 def cpr_beat() -> bytes:
     """Six seconds, which hold a whole number of both beats and frames."""
-    pip, sound = _beep(0.06, 7000, 880), bytearray(pause(6))
+    pip, sound = _beep(0.06, 7000, CPR_BEAT_HZ), bytearray(pause(6))
     for beat in range(6 * BEAT_PER_MIN // 60):
         start = 2 * round(beat * RATE_HZ * 60 / BEAT_PER_MIN)
         sound[start : start + len(pip)] = pip

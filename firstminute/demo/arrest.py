@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 import numpy as np
 
 from caller_agent import simulated, sound
-from control_protocol import api
+from control_protocol import api, tones
 from control_protocol.arrest import BEAT_PER_MIN, Assessment
 from firstminute.demo.script import WAV_HEADER_BYTES, Script, expect, until
 
@@ -86,7 +86,11 @@ class ArrestScript(Script):
 
 
 def _beat_per_min(pcm: bytes) -> float | None:
-    """Of the last few beeps, which are far louder than anything else on this line."""
-    loud_s = np.flatnonzero(np.frombuffer(pcm, "<i2", len(pcm) // 2) > 5000) / sound.RATE_HZ
+    """Of the last few beeps, which are told from the call-taker's voice by their pitch."""
+    samples = np.frombuffer(pcm, "<i2", len(pcm) // 2)[-6 * sound.RATE_HZ :]
+    turns = tones.CPR_BEAT_HZ * np.arange(len(samples)) / sound.RATE_HZ
+    sums, size = np.cumsum(samples * np.exp(-2j * np.pi * turns)), sound.RATE_HZ // 40
+    levels = 2 * np.abs(sums[size:] - sums[:-size]) / size
+    loud_s = np.flatnonzero(levels > 3000) / sound.RATE_HZ
     onsets_s = loud_s[np.diff(loud_s, prepend=-1) > 0.2][-_BEEPS:]
     return 60 / float(np.median(np.diff(onsets_s))) if len(onsets_s) == _BEEPS else None

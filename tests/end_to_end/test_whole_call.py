@@ -5,6 +5,7 @@ import hashlib
 import re
 import sys
 
+import numpy as np
 import pytest
 from PyQt6.QtGui import QImage
 
@@ -105,4 +106,7 @@ def test_a_real_fingertip_reads_within_5_of_its_chest_strap(server, stack, finge
     for end_s, vital in enumerate(vitals, 1):
         if vital["value"] is not None:
             assert vital["value"] == pytest.approx(reference(max(2, end_s - 10), end_s), abs=5)
-    assert all(25 <= len(vital["waveform"]["samples"]) <= 40 for vital in vitals[2:])
+    # A stall moves samples from one reading to the next, but none may be lost or sent twice.
+    counts = np.array([len(vital["waveform"]["samples"]) for vital in vitals[2:]])
+    assert 29 <= np.median(counts) <= 31
+    assert np.abs(np.cumsum(counts - 30)).max() <= 30

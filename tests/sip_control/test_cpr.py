@@ -84,7 +84,8 @@ def test_the_beat_stays_even_under_a_voice_that_comes_in_bursts(server, call, pe
 
 
 def test_the_beat_outlasts_a_hold_and_a_console_that_dies(server, peer):
-    with server.socket("/api/events?console=true"):
+    login = server.log_in("ann")  # Of its own: a login that has been a console's stays one.
+    with server.socket("/api/events?console=true", login):
         call = peer.connect(server)
         start(call)
         call.post("hold")

@@ -13,13 +13,14 @@ from pathlib import Path
 import numpy as np
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 
+from benchmarks.tables import P5_P95, heading, row, spread
 from caller_agent.simulated import SimulatedVoice
 from firstminute.tuning import favour_low_delay
 from tests.support.console import Ear, Seat, app
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call, Server
 
-WAITING, PHASE_S, TARGET_MS = 50, 20, 50
+WAITING, PHASE_S = 50, 20
 TIMER_MS = 2
 
 
@@ -36,11 +37,10 @@ def stalls_ms(length_s, step=lambda: None, step_ms=250):
     return 1000 * np.diff(ticks)
 
 
-def report(what, gaps_ms, frames=None, target=True):
-    verdict = f"{TARGET_MS} ms, {'met' if gaps_ms.max() < TARGET_MS else 'MISSED'}" * target
+def report(what, gaps_ms, frames=None):
     rate = "" if frames is None else f"{1000 * frames / gaps_ms.sum():.0f}"
-    figures = f"{np.percentile(gaps_ms, 99):.1f} | {gaps_ms.max():.1f}"
-    print(f"| {what} | {gaps_ms.sum() / 1000:.0f} | {rate} | {figures} | {verdict} |", flush=True)
+    tail = (f"{gap_ms:.1f}" for gap_ms in np.percentile(gaps_ms, [99, 100]))
+    row(what, f"{gaps_ms.sum() / 1000:.0f}", rate, spread(gaps_ms, ".1f", P5_P95), *tail)
 
 
 def measure(server, seat, crowd):
@@ -73,7 +73,7 @@ def measure(server, seat, crowd):
     )
     visits = itertools.chain.from_iterable((call.id, own) for call in desk.shift.waiting)
     phase(
-        f"{WAITING} waiting, looking at each and back",
+        f"{WAITING} waiting, selecting each in turn",
         PHASE_S,
         lambda: desk.select(next(visits)),
         500,
@@ -82,9 +82,8 @@ def measure(server, seat, crowd):
 
 def main():
     app()
-    print("| Stalls in ms | Seconds | Frames a second | p99 | Longest | Target |")
-    print("|---" * 6 + "|")
-    report("Baseline: Qt alone, on an idle machine", stalls_ms(PHASE_S / 2), target=False)
+    heading("Stalls in ms", "", "Seconds", "Frames a second", "Median (p5–p95)", "p99", "Maximum")
+    report("Baseline: Qt alone, on an idle machine", stalls_ms(PHASE_S / 2))
     flags = ("--camera=simulated", "--microphone=simulated", "--location=33.2,-97.15,25")
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -95,9 +94,7 @@ def main():
         call = Call(server, server.ringing().id).answer()
         call.sees()
         call.apply("measure", "pulse")
-        report(
-            "Baseline: Qt alone, beside the server and agent", stalls_ms(PHASE_S / 2), target=False
-        )
+        report("Baseline: Qt alone, beside the server and agent", stalls_ms(PHASE_S / 2))
         with Seat(server.url, SimulatedVoice(), Ear()) as seat:
             favour_low_delay()  # As `firstminute console` does.
             seat.window.resize(1500, 840)

@@ -18,6 +18,7 @@ import numpy as np
 from PyQt6.QtGui import qGray
 
 from benchmarks import barcode, peer_to_peer, sound_card
+from benchmarks.tables import P5_P95, heading, row, spread
 from caller_agent.simulated import SimulatedVoice
 from caller_agent.sound import DeviceSpeaker
 from firstminute.tuning import favour_low_delay
@@ -29,11 +30,10 @@ FRAMES, COMMANDS, CAMERA_STARTS, PICTURES = 600, 1000, 30, 30
 COMMAND_GAP_S = 0.013  # Out of step with the frames, so that commands meet every phase of them.
 
 
-def report(what, samples_s, percentile, target_ms=None):
-    median, tail, worst = np.percentile(np.array(samples_s) * 1000, [50, percentile, 100])
-    target = f"{target_ms} ms, {'met' if tail <= target_ms else 'MISSED'}" if target_ms else ""
-    figures = f"{median:.1f} | {tail:.1f} (p{percentile}) | {worst:.1f}"
-    print(f"| {what} | {len(samples_s)} | {figures} | {target} |", flush=True)
+def report(what, samples_s):
+    samples_ms = 1000 * np.array(samples_s)
+    p99 = f"{np.percentile(samples_ms, 99):.1f}" if len(samples_ms) >= 100 else ""
+    row(what, len(samples_ms), spread(samples_ms, ".1f", P5_P95), p99, f"{samples_ms.max():.1f}")
 
 
 @contextlib.contextmanager
@@ -104,25 +104,25 @@ def camera_on(seat):
 def measure(server, stack, two_megapixels):
     with call_in_progress(server, stack, "barcode", "benchmarks.barcode") as seat:
         call = Call(server, seat.desk.call.id)
-        report(f"Camera to screen, {stack}", camera_to_screen(seat), 95, 100)
+        report(f"Camera to screen, {stack}", camera_to_screen(seat))
         zooms = round_trips(seat, lambda number: call.apply("zoom", 1 + number % 40))
-        report(f"Command to confirmed result, {stack}", zooms, 99, 20)
+        report(f"Command to confirmed result, {stack}", zooms)
         bare = round_trips(seat, lambda number: server.http.get("/healthz"))
-        report(f"Baseline: a bare HTTP request in that call, {stack}", bare, 99)
+        report(f"Baseline: a bare HTTP request in that call, {stack}", bare)
         starts = [camera_on(seat) for _ in range(CAMERA_STARTS)]
-        report(f"Camera on to first frame, {stack}", starts, 95, 500)
+        report(f"Camera on to first frame, {stack}", starts)
     with call_in_progress(server, stack, two_megapixels, "firstminute") as seat:
         button, view = seat.desk.controls.buttons["snapshot"], seat.desk.pictures.view
         pictures = [click_to_paint(seat, button, view) for _ in range(PICTURES)]
         size_kb = Call(server, seat.desk.call.id).get("images")[0]["size"] / 1000
-        report(f"Request to 2 MP picture shown ({size_kb:.0f} kB), {stack}", pictures, 95, 300)
+        report(f"Request to 2 MP picture shown ({size_kb:.0f} kB), {stack}", pictures)
 
 
 def main():
     sound_card.plug_in()
-    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-    print("| Milliseconds | Samples | Median | Tail | Worst | Target |\n|---|---|---|---|---|---|")
-    report("Baseline: aiortc peer to peer", asyncio.run(peer_to_peer.delays_s(FRAMES)), 95)
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    heading("Delay in ms", "", "Samples", "Median (p5–p95)", "p99", "Maximum")
+    report("Baseline: aiortc peer to peer", asyncio.run(peer_to_peer.delays_s(FRAMES)))
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         scene = barcode.scenery(1632, 1224)
         frames = ((n / 30, np.roll(scene, 4 * n, axis=1)) for n in range(30))

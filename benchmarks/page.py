@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.tables import heading, row, spread
 from tests.interop.test_sipp import loopback
 from tests.support.browser import Phone, chromium, link_of
 from tests.support.console import Seat
 from tests.support.processes import Process, Server, free_port
 
-TAPS, TARGET_MS = 20, 1000
+TAPS = 20
 NOTE_THE_TAP = "addEventListener('click', () => (window.tappedMs = Date.now()), true)"
 # Two connections in one page: what the camera and WebRTC take with no server and no console.
 BASELINE = """async () => {
@@ -67,14 +68,9 @@ def main():
                 sent = sum(int(file.headers["content-length"]) for file in phone.fetched)
             call.post("hangup")
     ours, theirs = np.transpose(pairs)
-    verdict = f"{TARGET_MS} ms, {'met' if ours.max() < TARGET_MS else 'MISSED'}"
-    print(f"Chromium {browser.version}\n\n| Milliseconds | Samples | Median | Worst | Target |")
-    print("|---" * 5 + "|")
-    for what, ms, target in (
-        ("Baseline: camera to a frame, by WebRTC within one page", theirs, ""),
-        ("Tap to video painted in the console", ours, verdict),
-    ):
-        print(f"| {what} | {len(ms)} | {np.median(ms):.0f} | {ms.max():.0f} | {target} |")
+    heading(f"Delay in ms, in Chromium {browser.version}", "", "Samples", "Median (lowest–highest)")
+    row("Baseline: camera to a frame, by WebRTC within one page", TAPS, spread(theirs, ".0f"))
+    row("Tap to video painted in the console", TAPS, spread(ours, ".0f"))
     print(f"\nThe page is {plain / 1000:.0f} kB, and {sent / 1000:.0f} kB as it is sent.")
 
 

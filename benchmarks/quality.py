@@ -14,6 +14,7 @@ import numpy as np
 from PyQt6.QtGui import qGray
 
 from benchmarks import barcode, sound_card
+from benchmarks.tables import P5_P95, heading, row, spread
 from caller_agent.sound import DeviceMicrophone, DeviceSpeaker
 from firstminute.tuning import favour_low_delay
 from tests.support.console import Seat
@@ -21,7 +22,6 @@ from tests.support.processes import Call, Process, Server
 from tests.support.softphones import Baresip
 
 WARM_UP_S, MEASURED_S, SAMPLE_EVERY_S = 3, 30, 0.5
-MAX_MORE_JITTER_MS, MIN_MOS, MAX_APART_MS = 5, 4.3, 80
 
 
 @contextlib.contextmanager
@@ -79,35 +79,30 @@ def measure(server, caller, video):
     return jitters_ms, audio["mos"], sound_ages_s, list(picture_ages_s.values())
 
 
-def verdict(met):
-    return "met" if met else "MISSED"
+def delays(sound_ages_s, picture_ages_s):
+    """The cells for each medium's delay, and for the skew over every pairing of the two."""
+    if not picture_ages_s:
+        return "", "", ""
+    skews_s = np.abs(np.subtract.outer(sound_ages_s, picture_ages_s))
+    return [
+        spread(1000 * np.array(samples_s), ".0f", P5_P95)
+        for samples_s in (sound_ages_s, picture_ages_s, skews_s)
+    ]
 
 
 def main():
     sound_card.plug_in()
-    print(
-        "| Caller | Jitter in ms, mean and worst: alone | With video | MOS alone | With video |",
-        end="",
-    )
-    print(" Sound's delay, ms | Picture's | Apart, p95 | Targets |\n" + "|---" * 9 + "|")
+    columns = ("Jitter, audio only", "Jitter with video", "MOS, audio only", "MOS with video")
+    columns += ("Audio delay", "Video delay", "Skew")
+    heading("Call quality: times in ms, as median (p5–p95)", "Caller", *columns)
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
         for caller in ("pjsua2", "builtin", "baresip"):
             if caller == "pjsua2" and not importlib.util.find_spec(caller):
                 continue
             alone, mos_alone, _, _ = measure(server, caller, video=False)
             beside, mos, sound_s, picture_s = measure(server, caller, video=True)
-            met = max(beside) - np.mean(alone) <= MAX_MORE_JITTER_MS and mos >= MIN_MOS
-            step = "| | "
-            if picture_s:
-                apart_ms = 1000 * np.percentile(np.abs(np.subtract.outer(sound_s, picture_s)), 95)
-                delays = (f"{1000 * np.median(ages_s):.0f}" for ages_s in (sound_s, picture_s))
-                step, met = (
-                    " | ".join([*delays, f"{apart_ms:.0f}"]),
-                    met and apart_ms <= MAX_APART_MS,
-                )
-            jitter = " | ".join(f"{np.mean(run):.1f}, {max(run):.1f}" for run in (alone, beside))
-            figures = f"{jitter} | {mos_alone:.2f} | {mos:.2f} | {step}"
-            print(f"| {caller} | {figures} | {verdict(met)} |", flush=True)
+            jitters = (spread(jitters_ms, ".1f", P5_P95) for jitters_ms in (alone, beside))
+            row(caller, *jitters, f"{mos_alone:.2f}", f"{mos:.2f}", *delays(sound_s, picture_s))
 
 
 if __name__ == "__main__":

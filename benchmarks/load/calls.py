@@ -10,13 +10,21 @@ import uvloop
 
 from benchmarks.load import forwarder, rig, sound
 from benchmarks.load.sound import Console, Sender, Tally
-from benchmarks.tables import heading, row
+from benchmarks.tables import repeated
 from tests.support import program, until
 from tests.support.peer import Peer, sdp, udp_socket
 from tests.support.processes import Call, Process, free_port
 
-CALLS, FIRST, STEP, TIMED, SECONDS = 200, 100, 50, 10, 20
-MAX_LOSS, MAX_DELAY_MS = 0.001, 20
+BASELINE_CALLS, TIMED, SECONDS = 200, 10, 20
+LISTENING_CALLS, TALKING_CALLS = (100, 150, 200, 250), (50, 100, 150)
+FORMS = {
+    "Packet loss": ".3%",
+    "Delay p50, ms": ".1f",
+    "Delay p99, ms": ".1f",
+    "CPU": ".0%",
+    "Steal time": ".0%",
+    "Memory a call, MB": ".2f",
+}
 
 
 async def timed_calls(server, stack, count=TIMED):
@@ -45,39 +53,28 @@ async def add_from_sipp(server, stack, count):
     return consoles
 
 
-async def report(name, process, tallies):
+async def measure(process, tallies):
     await asyncio.sleep(2)
     before_s, stolen_s, began_s = rig.cpu_s(process), rig.stolen_s(), time.monotonic()
     loss, median_ms, tail_ms = await sound.window(tallies, SECONDS)
     share = (rig.cpu_s(process) - before_s) / (time.monotonic() - began_s)
-    is_met = loss < MAX_LOSS and tail_ms < MAX_DELAY_MS
-    figures = (f"{loss:.3%}", f"{median_ms:.1f}", f"{tail_ms:.1f}", f"{share:.0%}")
-    row(
-        name,
-        len(tallies),
-        *figures,
-        f"{(rig.stolen_s() - stolen_s) / SECONDS:.0%}",
-        rig.verdict(is_met),
-    )
-    return is_met
+    return loss, median_ms, tail_ms, share, (rig.stolen_s() - stolen_s) / SECONDS
 
 
-async def ours(folder, talking):
+async def ours(folder, counts, talking):
     with rig.server(folder) as server, contextlib.ExitStack() as stack:
         consoles = await timed_calls(server, stack)
         await asyncio.sleep(2)
-        idle_mb, count, costs_mb = rig.memory_mb(server), FIRST // (1 + talking), []
-        while True:
+        idle_mb, rows = rig.memory_mb(server), []
+        for count in counts:
             consoles += await add_from_sipp(server, stack, count - len(consoles))
             for console in consoles:
                 console.talks = talking
-            name = "firstminute, consoles talking too" if talking else "firstminute"
-            is_met = await report(name, server, [console.tally for console in consoles])
-            costs_mb.append((rig.memory_mb(server) - idle_mb) / (count - TIMED))
+            figures = await measure(server, [console.tally for console in consoles])
+            cost_mb = (rig.memory_mb(server) - idle_mb) / (count - TIMED)
             assert len(list((server.data / "recordings").iterdir())) == count
-            if not is_met and (talking or count >= CALLS):
-                return max(costs_mb)
-            count += STEP
+            rows.append((f"{count} calls, {'two' if talking else 'one'}-way", *figures, cost_mb))
+        return rows
 
 
 @contextlib.contextmanager
@@ -109,9 +106,9 @@ def rtpengine(sinks):
         yield process, ports
 
 
-async def baseline(name, start):
+async def baseline(start):
     """Neither speaks SIP, so all of their streams come from this process."""
-    loop, tallies = asyncio.get_running_loop(), [Tally() for _ in range(CALLS)]
+    loop, tallies = asyncio.get_running_loop(), [Tally() for _ in range(BASELINE_CALLS)]
     with contextlib.ExitStack() as stack:
         sinks = [stack.enter_context(udp_socket()) for _ in tallies]
         process, ports = stack.enter_context(start([sink.getsockname()[1] for sink in sinks]))
@@ -119,16 +116,18 @@ async def baseline(name, start):
             loop.add_reader(sink.fileno(), lambda s=sink, t=tally: t.add(s.recv(999)[12]))
             stack.callback(loop.remove_reader, sink.fileno())
             source = stack.enter_context(udp_socket())
-            stack.callback(Sender(source, ("127.0.0.1", port), tally, number / CALLS).close)
-        await report(name, process, tallies)
+            stack.callback(Sender(source, ("127.0.0.1", port), tally, number / len(ports)).close)
+        return await measure(process, tallies)
 
 
-def main():
-    heading("G.711 calls", "", "Calls", "Lost", "Delay, ms", "p99", "CPU", "Stolen", "Target")
-    uvloop.run(baseline("Baseline: a bare uvloop forwarder", bare_forwarder))
-    uvloop.run(baseline("Baseline: rtpengine in user space", rtpengine))
-    for talking in (False, True):
+def run():
+    for name, start in (("a bare uvloop forwarder", bare_forwarder), ("rtpengine", rtpengine)):
+        yield f"Baseline: {name}, {BASELINE_CALLS} streams", *uvloop.run(baseline(start))
+    for counts, talking in ((LISTENING_CALLS, False), (TALKING_CALLS, True)):
         with rig.scratch() as folder:
             sound.write_for_sipp()
-            cost_mb = uvloop.run(ours(folder, talking))
-    print(f"\nMemory: {cost_mb:.2f} MB a call, {rig.verdict(cost_mb < 1)}")
+            yield from uvloop.run(ours(folder, counts, talking))
+
+
+def main(options):
+    repeated("G.711 calls", FORMS, run, options.runs)

@@ -4,10 +4,8 @@ import random
 import time
 from datetime import UTC, datetime, timedelta
 
-import numpy as np
-
 from benchmarks.load import rig
-from benchmarks.tables import heading, row
+from benchmarks.tables import P5_P95, heading, row, spread
 from control_protocol import api
 from sip_control.store import archive, rows
 from sip_control.store.database import open_database
@@ -47,13 +45,13 @@ def call_number(number):
         yield archive.add_event(call.id, api.Event(id=place, at=at, kind=kind, text=text))
 
 
-def medians_ms(server):
+def time_questions(server):
     def taken_ms(filters):
         began_s = time.perf_counter()
         server.http.get("/api/calls", params=filters | {"limit": 50}).raise_for_status()
         return 1000 * (time.perf_counter() - began_s)
 
-    return [np.median([taken_ms(asked) for _ in range(TRIES)]) for asked in QUESTIONS.values()]
+    return [[taken_ms(asked) for _ in range(TRIES)] for asked in QUESTIONS.values()]
 
 
 def measure(name, url):
@@ -67,14 +65,15 @@ def measure(name, url):
             if url:  # As its autovacuum would have, had the calls come over months.
                 with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
                     connection.exec_driver_sql("VACUUM ANALYZE")
-            figures.append(medians_ms(server))
+            figures.append(time_questions(server))
         engine.dispose()
     for question, few, many in zip(QUESTIONS, *figures, strict=True):
-        row(name, question, f"{few:.1f}", f"{many:.1f}", rig.verdict(many <= 2 * few))
+        row(name, question, spread(few, ".1f", P5_P95), spread(many, ".1f", P5_P95))
 
 
-def main():
-    heading("History", "Database", "Median ms", *(f"{size:,} calls" for size in SIZES), "Target")
+def main(_options):
+    title = f"History: median (p5–p95) of {TRIES} requests, in ms"
+    heading(title, "Database", "Query", *(f"{size:,} calls" for size in SIZES))
     measure("SQLite", None)
     with Postgres() as postgres:
         measure("PostgreSQL", postgres.url)

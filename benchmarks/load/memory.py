@@ -1,4 +1,4 @@
-"""Whether anything grows: over 10,000 short calls, and through 20 minutes of steady ones."""
+"""Whether anything grows: over many short calls, and through a soak of steady ones."""
 
 import os
 import time
@@ -7,7 +7,8 @@ from benchmarks.load import rig, sound
 from benchmarks.tables import heading, row
 from tests.support import until
 
-SOAK_S, AT_ONCE, CALL_S = 1200, 30, 30
+AT_ONCE, CALL_S = 30, 30
+READINGS = 4  # In each of the two phases.
 
 
 def state(server, when):
@@ -21,20 +22,32 @@ def at_rest(server, when):
     state(server, when)
 
 
-def main():
+def short_calls(server, count):
+    done = 0
+    for reading in range(1, READINGS + 1):
+        batch = count * reading // READINGS - done
+        with rig.Sipp("call", server.sip_port, "-m", batch, "-r", 50, "-d", 500) as sipp:
+            assert sipp.outcome()["SuccessfulCall"] == batch, sipp.output
+        done += batch
+        at_rest(server, f"After {done:,} calls")
+
+
+def soak(server, minutes):
+    count = 60 * minutes * AT_ONCE // CALL_S
+    flags = ("-m", count, "-r", AT_ONCE / CALL_S, "-d", 1000 * CALL_S)
+    with rig.Sipp("call", server.sip_port, *flags) as sipp:
+        for reading in range(1, READINGS + 1):
+            time.sleep(60 * minutes / READINGS)
+            state(server, f"{minutes * reading / READINGS:g} minutes of {AT_ONCE} calls at once")
+        assert sipp.outcome()["SuccessfulCall"] == count, sipp.output
+    at_rest(server, "At the end")
+
+
+def main(options):
     heading("Memory", "", "MB", "Open files and ports", "Tasks", "Dialogs")
     with rig.scratch() as folder, rig.server(folder, "--auto-answer") as server:
         sound.write_for_sipp()
         at_rest(server, "At the start")
-        for done in range(2500, 10_001, 2500):
-            with rig.Sipp("call", server.sip_port, "-m", 2500, "-r", 50, "-d", 500) as sipp:
-                assert sipp.outcome()["SuccessfulCall"] == 2500, sipp.output
-            at_rest(server, f"After {done:,} calls")
-        count = SOAK_S * AT_ONCE // CALL_S
-        flags = ("-m", count, "-r", AT_ONCE / CALL_S, "-d", 1000 * CALL_S)
-        with rig.Sipp("call", server.sip_port, *flags) as sipp:
-            for minutes in range(5, SOAK_S // 60 + 1, 5):
-                time.sleep(300)
-                state(server, f"{minutes} minutes of {AT_ONCE} calls at once")
-            assert sipp.outcome()["SuccessfulCall"] == count, sipp.output
-        at_rest(server, "At the end")
+        short_calls(server, options.calls)
+        if options.soak_minutes:
+            soak(server, options.soak_minutes)

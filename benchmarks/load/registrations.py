@@ -4,13 +4,14 @@ from pathlib import Path
 
 from benchmarks.load import rig
 from benchmarks.load.surge import kamailio
-from benchmarks.tables import heading, row
+from benchmarks.tables import repeated
 from sip_control.store.database import open_database
 from sip_control.store.people import People
 from tests.support import ROOT
 from tests.support.processes import PASSWORD
 
 ACCOUNTS, COUNT, RATE = 1000, 20_000, 1000
+FORMS = {"CPU a registration, µs": ".0f", "Times the baseline": ".1f"}
 
 
 def cost_us(process):
@@ -23,14 +24,18 @@ def cost_us(process):
     return 1e6 * (rig.cpu_s(process) - before_s) / COUNT
 
 
-def main():
-    heading(f"{COUNT} registrations at {RATE} a second", "", "CPU each, µs", "Times", "Target")
+def run():
     defines = ("-A", 'ANSWERING_POINT="sip:127.0.0.1:9"', "-A", f'PASSWORD="{PASSWORD}"')
     with rig.scratch() as folder, kamailio(folder, ROOT / "deploy/kamailio.cfg", *defines) as proxy:
-        row("Baseline: Kamailio", f"{(theirs := cost_us(proxy)):.0f}", "", "")
+        theirs = cost_us(proxy)
+    yield "Baseline: Kamailio", theirs
     with rig.scratch() as folder, rig.server(folder, config="digest_sha256 = false") as server:
         people = People(open_database(server.data))
         for number in range(ACCOUNTS):
             people.add_account(f"u{number}", PASSWORD)
         ours = cost_us(server)
-    row("firstminute", f"{ours:.0f}", f"{ours / theirs:.1f}", rig.verdict(ours <= 3 * theirs))
+    yield "firstminute", ours, ours / theirs
+
+
+def main(options):
+    repeated(f"{COUNT} registrations at {RATE} a second", FORMS, run, options.runs)

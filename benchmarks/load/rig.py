@@ -70,7 +70,3 @@ def stolen_s():
 def memory_mb(process):
     pages = Path(f"/proc/{process.popen.pid}/statm").read_text().split()[1]
     return int(pages) * os.sysconf("SC_PAGE_SIZE") / 1e6
-
-
-def verdict(is_met):
-    return "met" if is_met else "MISSED"

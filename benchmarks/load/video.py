@@ -15,12 +15,19 @@ from aiortc.codecs.vpx import Vp8Encoder
 
 from benchmarks.load import rig, sound
 from benchmarks.load.sound import Console, Sender
-from benchmarks.tables import heading, row
+from benchmarks.tables import repeated
 from sip_stack import webrtc
 from tests.support.peer import Peer, sdp, udp_socket
 from tests.support.photographs import photograph
 
 CALLS, RATE_HZ, BIT_RATE, SECONDS = 20, 30, 1_000_000, 20
+FORMS = {
+    "Frames delivered": ".1%",
+    "Frame delay p99, ms": ".0f",
+    "Audio packet loss": ".3%",
+    "Audio delay p99, ms": ".1f",
+    "CPU": ".0%",
+}
 
 
 def film():
@@ -89,7 +96,7 @@ async def by_sip(server, peer, camera, stack):
     return call
 
 
-async def measure(server, name, place, frames):
+async def measure(server, place, frames):
     cameras, tallies = [Camera(frames) for _ in range(CALLS)], []
     async with contextlib.AsyncExitStack() as stack:
         for number, camera in enumerate(cameras):
@@ -110,16 +117,16 @@ async def measure(server, name, place, frames):
         shown = min(1, len(delays_s) / sum(camera.sent for camera in cameras))
     recorded = sum(path.stat().st_size for path in (server.data / "recordings").iterdir())
     assert recorded > CALLS * SECONDS * sum(map(len, frames)) / 2
-    figures = (f"{shown:.1%}", f"{1000 * np.percentile(delays_s, 99):.0f}", f"{loss:.3%}")
-    is_met = shown > 0.99 and loss < 0.001
-    row(name, CALLS, *figures, f"{sound_ms:.1f}", f"{share:.0%}", rig.verdict(is_met))
+    return shown, 1000 * np.percentile(delays_s, 99), loss, sound_ms, share
 
 
-def main():
-    frames = film()
-    title = f"Video calls: VP8 at {RATE_HZ} a second, {4 * sum(map(len, frames)) / 1e6:.1f} Mbit/s"
-    columns = ("Frames shown", "Their delay, p99 ms", "Sound lost", "Its delay, p99 ms")
-    heading(title, "By", "Calls", *columns, "Of a core", "Target")
+def run(frames):
     for name, place in (("SIP", by_sip), ("WHIP", by_whip)):
         with rig.scratch() as folder, rig.server(folder) as server:
-            uvloop.run(measure(server, name, place, frames))
+            yield f"Video by {name}", *uvloop.run(measure(server, place, frames))
+
+
+def main(options):
+    frames = film()
+    rate = f"{RATE_HZ} frames a second and {4 * sum(map(len, frames)) / 1e6:.1f} Mbit/s"
+    repeated(f"{CALLS} VP8 calls at {rate}", FORMS, lambda: run(frames), options.runs)

@@ -1,1 +1,5 @@
 """Samples in, readings out."""
+
+import firstminute_compat
+
+firstminute_compat.install(__name__)

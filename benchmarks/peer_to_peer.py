@@ -8,7 +8,7 @@ from fractions import Fraction
 from aiortc import MediaStreamTrack, RTCSessionDescription
 
 from benchmarks import barcode
-from sip_stack import webrtc
+from sip_stack.streams import webrtc
 
 WARM_UP_FRAMES = 60
 

@@ -27,7 +27,7 @@ from caller_agent.video import Publisher
 from control_protocol import messages, pidf
 from control_protocol.controls import CONTROLS, Sharing
 from control_protocol.location import Location
-from sip_stack.body import TEXT, Part
+from sip_stack.signalling.body import TEXT, Part
 
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0

@@ -20,19 +20,15 @@ from caller_agent.phone import (
     invite_headers,
 )
 from control_protocol import messages
-from sip_stack import formats, refer
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, destination_of, transport_of
-from sip_stack.body import SDP, TEXT, Part, sdp_of
-from sip_stack.codecs import Resampler
-from sip_stack.endpoint import Endpoint
-from sip_stack.keying import Protection
-from sip_stack.media import MediaSession, Sinks
-from sip_stack.registration import Registration
-from sip_stack.rtp import DEFAULT_PORTS
-from sip_stack.session import Ending, IncomingSession, Listener, OutgoingSession
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction, Timers
-from sip_stack.transport import (
+from sip_stack.signalling import message as sip
+from sip_stack.signalling import refer
+from sip_stack.signalling.address import NameAddr, destination_of, transport_of
+from sip_stack.signalling.body import SDP, TEXT, Part, sdp_of
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.registration import Registration
+from sip_stack.signalling.session import Ending, IncomingSession, Listener, OutgoingSession
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction, Timers
+from sip_stack.signalling.transport import (
     KEEP_ALIVE_S,
     PROTOCOLS,
     Flow,
@@ -41,6 +37,11 @@ from sip_stack.transport import (
     local_address_toward,
     why_unreachable,
 )
+from sip_stack.streams import formats
+from sip_stack.streams.codecs import Resampler
+from sip_stack.streams.keying import Protection
+from sip_stack.streams.media import MediaSession, Sinks
+from sip_stack.streams.rtp import DEFAULT_PORTS
 
 _MESSAGE_TYPES = (messages.CONTENT_TYPE, TEXT)
 

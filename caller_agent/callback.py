@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 from aiosipua import SipRequest
 
-from sip_stack import message as sip
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.transport import Flow
 
 WINDOW_S = 30 * 60
 FORBIDDEN, BUSY = 403, 486

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 from caller_agent.phone import Phone
-from sip_stack.body import TEXT
-from sip_stack.text import NEW_LINE, Line, keystrokes
+from sip_stack.signalling.body import TEXT
+from sip_stack.streams.text import NEW_LINE, Line, keystrokes
 
 
 class Display(Protocol):

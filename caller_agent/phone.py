@@ -4,10 +4,10 @@ import ssl
 from dataclasses import dataclass
 from typing import Protocol
 
-from sip_stack.address import join_host_port
-from sip_stack.body import Part
-from sip_stack.message import ANONYMOUS
-from sip_stack.transport import Flow
+from sip_stack.signalling.address import join_host_port
+from sip_stack.signalling.body import Part
+from sip_stack.signalling.message import ANONYMOUS
+from sip_stack.signalling.transport import Flow
 
 USER_AGENT = "firstminute"
 CLOSE_TIMEOUT_S = 4.0

@@ -27,13 +27,13 @@ from caller_agent.phone import (
     PhoneEvents,
     invite_headers,
 )
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, destination_of, join_host_port
-from sip_stack.body import Part
-from sip_stack.dialog import DialogId, dialog_id_of
-from sip_stack.registration import EXPIRES_S, RETRY_S
-from sip_stack.session import redirection_in
-from sip_stack.transport import local_address_toward
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr, destination_of, join_host_port
+from sip_stack.signalling.body import Part
+from sip_stack.signalling.dialog import DialogId, dialog_id_of
+from sip_stack.signalling.registration import EXPIRES_S, RETRY_S
+from sip_stack.signalling.session import redirection_in
+from sip_stack.signalling.transport import local_address_toward
 
 # pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
 G722_GAIN = 2

@@ -12,9 +12,9 @@ import httpx
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpSender, RTCSessionDescription
 
 from control_protocol.messages import WhipAccess
-from sip_stack import webrtc
-from sip_stack.body import SDP
-from sip_stack.transport import local_address_toward
+from sip_stack.signalling.body import SDP
+from sip_stack.signalling.transport import local_address_toward
+from sip_stack.streams import webrtc
 
 CLOCK_RATE_HZ = 90000
 HTTP_TIMEOUT_S = 5

@@ -5,13 +5,13 @@ import ssl
 from pathlib import Path
 
 from firstminute.errors import UsageError
-from sip_stack.address import (
+from sip_stack.signalling.address import (
     destination_of,
     split_host_port,
     transport_of,
     usual_port,
 )
-from sip_stack.transport import PROTOCOLS, Flow, trust_in
+from sip_stack.signalling.transport import PROTOCOLS, Flow, trust_in
 
 
 def find_server(uri: str, server: str | None, transport: str | None) -> tuple[Flow, str]:

@@ -19,7 +19,7 @@ from firstminute.tuning import favour_low_delay
 from sip_control import logs
 from sip_control.config import Config, SetupError
 from sip_control.listening import running_relay
-from sip_stack.address import join_host_port
+from sip_stack.signalling.address import join_host_port
 
 SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"
 

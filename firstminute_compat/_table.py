@@ -1,7 +1,45 @@
 """Every released name that is no longer where it was, and where it is now."""
 
 #: Old import path: new import path.
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "sip_stack.address": "sip_stack.signalling.address",
+    "sip_stack.body": "sip_stack.signalling.body",
+    "sip_stack.codecs": "sip_stack.streams.codecs",
+    "sip_stack.dialog": "sip_stack.signalling.dialog",
+    "sip_stack.digest": "sip_stack.signalling.digest",
+    "sip_stack.dtls": "sip_stack.streams.dtls",
+    "sip_stack.emodel": "sip_stack.streams.emodel",
+    "sip_stack.endpoint": "sip_stack.signalling.endpoint",
+    "sip_stack.formats": "sip_stack.streams.formats",
+    "sip_stack.frames": "sip_stack.streams.frames",
+    "sip_stack.framing": "sip_stack.signalling.framing",
+    "sip_stack.ice": "sip_stack.streams.ice",
+    "sip_stack.invite_usage": "sip_stack.signalling.invite_usage",
+    "sip_stack.keying": "sip_stack.streams.keying",
+    "sip_stack.media": "sip_stack.streams.media",
+    "sip_stack.message": "sip_stack.signalling.message",
+    "sip_stack.metronome": "sip_stack.streams.metronome",
+    "sip_stack.path": "sip_stack.streams.path",
+    "sip_stack.reception": "sip_stack.streams.reception",
+    "sip_stack.refer": "sip_stack.signalling.refer",
+    "sip_stack.registrar": "sip_stack.signalling.registrar",
+    "sip_stack.registration": "sip_stack.signalling.registration",
+    "sip_stack.reliability": "sip_stack.signalling.reliability",
+    "sip_stack.reorder": "sip_stack.streams.reorder",
+    "sip_stack.rtp": "sip_stack.streams.rtp",
+    "sip_stack.sdp": "sip_stack.streams.sdp",
+    "sip_stack.session": "sip_stack.signalling.session",
+    "sip_stack.session_timer": "sip_stack.signalling.session_timer",
+    "sip_stack.srtp": "sip_stack.streams.srtp",
+    "sip_stack.stream": "sip_stack.streams.stream",
+    "sip_stack.text": "sip_stack.streams.text",
+    "sip_stack.throttle": "sip_stack.signalling.throttle",
+    "sip_stack.trace": "sip_stack.signalling.trace",
+    "sip_stack.transaction": "sip_stack.signalling.transaction",
+    "sip_stack.transport": "sip_stack.signalling.transport",
+    "sip_stack.video": "sip_stack.streams.video",
+    "sip_stack.webrtc": "sip_stack.streams.webrtc",
+}
 
 #: Module: the names that it had, each with the `module:name` that now stands behind it.
 KEPT: dict[str, dict[str, str]] = {}

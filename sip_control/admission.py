@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from control_protocol.centre import Fault
 from sip_control import intake
 from sip_control.switchboard import Switchboard
-from sip_stack.transaction import ServerTransaction
+from sip_stack.signalling.transaction import ServerTransaction
 
 logger = logging.getLogger(__name__)
 

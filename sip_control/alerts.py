@@ -13,9 +13,9 @@ from sip_control.handset import relocate
 from sip_control.record import Record, now
 from sip_control.store.archive import ALERT
 from sip_control.switchboard import NoSuchCall, Switchboard
-from sip_stack.body import parts_of
-from sip_stack.registrar import Registrar
-from sip_stack.transaction import ServerTransaction
+from sip_stack.signalling.body import parts_of
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.transaction import ServerTransaction
 
 PER_S, BURST = 5, 100  # From one address, which may be a proxy's.
 MAX_SOURCES = 10_000

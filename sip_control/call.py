@@ -33,14 +33,14 @@ from sip_control.transfer import Transfer
 from sip_control.video import Video
 from sip_control.vitals import Vitals
 from sip_control.voice import Voice
-from sip_stack import message as sip
-from sip_stack.body import sdp_of
-from sip_stack.formats import TEXT, VIDEO
-from sip_stack.media import Sinks
-from sip_stack.reliability import needs_early_offer
-from sip_stack.session import Ending, IncomingSession, OutgoingSession
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction
-from sip_stack.video import FAST_UPDATE, MEDIA_CONTROL
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import sdp_of
+from sip_stack.signalling.reliability import needs_early_offer
+from sip_stack.signalling.session import Ending, IncomingSession, OutgoingSession
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.streams.formats import TEXT, VIDEO
+from sip_stack.streams.media import Sinks
+from sip_stack.streams.video import FAST_UPDATE, MEDIA_CONTROL
 
 PLEASE_WAIT = "please do not hang up: a call-taker will be with you in a moment"
 

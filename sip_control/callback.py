@@ -6,13 +6,13 @@ from collections import deque
 
 from control_protocol import api
 from sip_control.record import now
-from sip_stack import message as sip
-from sip_stack.body import SDP, Part
-from sip_stack.endpoint import Endpoint
-from sip_stack.keying import Protection
-from sip_stack.registrar import Registrar
-from sip_stack.session import Listener, OutgoingSession
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import SDP, Part
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.session import Listener, OutgoingSession
+from sip_stack.signalling.transport import Flow
+from sip_stack.streams.keying import Protection
 
 RING_S = 60
 

@@ -23,9 +23,9 @@ from pydantic import (
 from control_protocol.messages import first_problem
 from ftp_relay.credentials import MIN_SECRET_CHARS
 from ftp_relay.spool import Limits
-from sip_stack.address import is_uri, split_host_port
-from sip_stack.rtp import DEFAULT_PORTS
-from sip_stack.transport import KEEP_ALIVE_S
+from sip_stack.signalling.address import is_uri, split_host_port
+from sip_stack.signalling.transport import KEEP_ALIVE_S
+from sip_stack.streams.rtp import DEFAULT_PORTS
 
 MIN_SECRET_BYTES = 24
 

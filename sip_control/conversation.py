@@ -7,10 +7,10 @@ from control_protocol import api
 from control_protocol.messages import Outcome
 from sip_control.allowance import Allowance
 from sip_control.record import Record
-from sip_stack import message as sip
-from sip_stack.body import TEXT
-from sip_stack.session import Session
-from sip_stack.text import NEW_LINE, Line, TextStream, keystrokes
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import TEXT
+from sip_stack.signalling.session import Session
+from sip_stack.streams.text import NEW_LINE, Line, TextStream, keystrokes
 
 PAUSE_S = 2.0  # An unfinished line goes in the record after this, in case it stays unfinished.
 SHOW_EVERY_S = 0.05

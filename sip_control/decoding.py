@@ -4,7 +4,7 @@ import av
 import numpy as np
 
 from control_protocol import media, messages
-from sip_stack.formats import VIDEO_CLOCK_HZ
+from sip_stack.streams.formats import VIDEO_CLOCK_HZ
 from vital_signs.reading import Samples
 
 FRESH_S = 3.0  # Samples come in batches, so the newest may be this old and still be "now".

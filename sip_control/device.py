@@ -16,7 +16,7 @@ from sip_control.pictures import Pictures
 from sip_control.record import Record
 from sip_control.tasks import Tasks
 from sip_control.video import Video
-from sip_stack.message import explain
+from sip_stack.signalling.message import explain
 
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
 _OVERTAKEN = 500  # What a MESSAGE gets if a later one arrived first (RFC 3261 §12.2.2).

@@ -14,13 +14,13 @@ from sip_control import intake
 from sip_control.allowance import Allowance
 from sip_control.config import Config
 from sip_control.inbox import BURST, MESSAGES_PER_S
-from sip_stack import message as sip
-from sip_stack.body import TEXT, sdp_of, text_of
-from sip_stack.endpoint import Endpoint
-from sip_stack.frames import Frame
-from sip_stack.media import MediaSession, Sinks
-from sip_stack.session import Ending, IncomingSession
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import TEXT, sdp_of, text_of
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.session import Ending, IncomingSession
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.streams.frames import Frame
+from sip_stack.streams.media import MediaSession, Sinks
 
 logger = logging.getLogger(__name__)
 

@@ -19,8 +19,8 @@ from sip_control.oddities import oddities_of
 from sip_control.record import Record
 from sip_control.references import NotFetched, References
 from sip_control.tasks import Tasks
-from sip_stack import message as sip
-from sip_stack.body import parts_of, sdp_of, text_of
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import parts_of, sdp_of, text_of
 
 logger = logging.getLogger(__name__)
 

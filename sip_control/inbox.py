@@ -12,10 +12,10 @@ from sip_control.allowance import Allowance
 from sip_control.conversation import note_key, note_text
 from sip_control.device import DeviceLink, relocate
 from sip_control.record import Record
-from sip_stack import message as sip
-from sip_stack.body import TEXT, text_of
-from sip_stack.transaction import ServerTransaction
-from sip_stack.video import MEDIA_CONTROL
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import TEXT, text_of
+from sip_stack.signalling.transaction import ServerTransaction
+from sip_stack.streams.video import MEDIA_CONTROL
 
 MULTIPART = "multipart/mixed"
 ACCEPTED_TYPES = (messages.CONTENT_TYPE, TEXT, pidf.CONTENT_TYPE, MULTIPART)

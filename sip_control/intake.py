@@ -12,20 +12,20 @@ from aiosipua import SipRequest
 from control_protocol import api, pidf
 from control_protocol.location import Location
 from sip_control.record import now
-from sip_stack import message as sip
-from sip_stack import sdp
-from sip_stack.address import (
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import (
     destination_of,
     is_another_address,
     is_uri,
     user_of,
     usual_port,
 )
-from sip_stack.body import parts_of, sdp_of
-from sip_stack.formats import AUDIO, TEXT, VIDEO
-from sip_stack.keying import Keying, Protection
-from sip_stack.registrar import Registrar
-from sip_stack.transport import Flow
+from sip_stack.signalling.body import parts_of, sdp_of
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.transport import Flow
+from sip_stack.streams import sdp
+from sip_stack.streams.formats import AUDIO, TEXT, VIDEO
+from sip_stack.streams.keying import Keying, Protection
 
 MAX_TEXT_CHARS = 256
 

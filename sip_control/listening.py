@@ -13,7 +13,7 @@ from pathlib import Path
 from ftp_relay.server import Relay, tls_context
 from ftp_relay.spool import Limits, Spool
 from sip_control.config import Config, SetupError
-from sip_stack.transport import trust_in
+from sip_stack.signalling.transport import trust_in
 
 
 @contextlib.contextmanager

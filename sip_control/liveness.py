@@ -8,8 +8,8 @@ from aiosipua import SipResponse
 from control_protocol.api import Contact, State
 from sip_control.config import Config
 from sip_control.record import Record
-from sip_stack.session import Session
-from sip_stack.transaction import ClientTransaction
+from sip_stack.signalling.session import Session
+from sip_stack.signalling.transaction import ClientTransaction
 
 CHECK_EVERY_S = 1.0
 

@@ -7,9 +7,9 @@ from aiosipua import SipRequest
 
 from control_protocol import additional_data, pidf
 from sip_control.intake import names_nobody
-from sip_stack import message as sip
-from sip_stack.body import SDP, TEXT, parts_of, sdp_of
-from sip_stack.endpoint import EXTENSIONS
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import SDP, TEXT, parts_of, sdp_of
+from sip_stack.signalling.endpoint import EXTENSIONS
 
 MAX_ODDITIES = 12
 MAX_CHARS = 160

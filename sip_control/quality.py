@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from control_protocol.quality import AudioQuality, DeviceLoad, Quality, SpacingBin, StreamQuality
 from sip_control.video import Published, Video
-from sip_stack import emodel
-from sip_stack.formats import AUDIO, VIDEO
-from sip_stack.media import MediaSession
-from sip_stack.reception import SPACING_EDGES_MS
-from sip_stack.stream import Stream
+from sip_stack.streams import emodel
+from sip_stack.streams.formats import AUDIO, VIDEO
+from sip_stack.streams.media import MediaSession
+from sip_stack.streams.reception import SPACING_EDGES_MS
+from sip_stack.streams.stream import Stream
 
 INTERVAL_S = 2.0
 WINDOW_S = 10.0

@@ -15,7 +15,7 @@ from sip_control.feed import Feed
 from sip_control.store import archive
 from sip_control.store.rows import Row, Rows
 from sip_control.store.writer import NOTHING, Writer
-from sip_stack.trace import Passage
+from sip_stack.signalling.trace import Passage
 
 MAX_WARNINGS = 200
 PAST_S, SPOT_S = 5, 600  # How old a reading may be, and still be news.

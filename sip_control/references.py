@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import httpx
 
-from sip_stack.address import split_host_port
+from sip_stack.signalling.address import split_host_port
 
 TIMEOUT_S = 5
 MAX_BYTES = 128 * 1024

@@ -46,12 +46,12 @@ from sip_control.switchboard import Switchboard
 from sip_control.tasks import Tasks
 from sip_control.tiles import Tiles
 from sip_control.webhooks import Webhooks
-from sip_stack.body import SDP
-from sip_stack.endpoint import Endpoint
-from sip_stack.registrar import Registrar
-from sip_stack.throttle import Throttle
-from sip_stack.transaction import Timers
-from sip_stack.transport import Transport, listen
+from sip_stack.signalling.body import SDP
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.throttle import Throttle
+from sip_stack.signalling.transaction import Timers
+from sip_stack.signalling.transport import Transport, listen
 
 MAX_REMEMBERED = 100_000  # SIP accounts.
 

@@ -10,8 +10,8 @@ from sip_control.recorder import Recorder
 from sip_control.references import References
 from sip_control.staff import Staff
 from sip_control.tasks import Tasks
-from sip_stack.address import join_host_port
-from sip_stack.endpoint import Endpoint
+from sip_stack.signalling.address import join_host_port
+from sip_stack.signalling.endpoint import Endpoint
 
 
 @dataclass(frozen=True)

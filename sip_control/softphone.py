@@ -7,10 +7,10 @@ from control_protocol.messages import Outcome
 from sip_control.pictures import Pictures
 from sip_control.video import Video
 from sip_control.vitals import Vitals
-from sip_stack.formats import VIDEO
-from sip_stack.media import MediaSession
-from sip_stack.message import explain
-from sip_stack.session import Session
+from sip_stack.signalling.message import explain
+from sip_stack.signalling.session import Session
+from sip_stack.streams.formats import VIDEO
+from sip_stack.streams.media import MediaSession
 
 _DECLINED = (488, 603, 606)
 

@@ -21,12 +21,12 @@ from sip_control.pairing import Pairing
 from sip_control.record import Record, now
 from sip_control.store.archive import Archive, CallFilter, Wait
 from sip_control.store.writer import Writer
-from sip_stack import message as sip
-from sip_stack.body import text_of
-from sip_stack.registrar import Registrar
-from sip_stack.trace import Trace
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import text_of
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.trace import Trace
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.signalling.transport import Flow
 
 logger = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from control_protocol.messages import Outcome
 from sip_control.record import Record
-from sip_stack import message as sip
-from sip_stack import refer
-from sip_stack.address import NameAddr
-from sip_stack.session import Session
-from sip_stack.transaction import ServerTransaction
+from sip_stack.signalling import message as sip
+from sip_stack.signalling import refer
+from sip_stack.signalling.address import NameAddr
+from sip_stack.signalling.session import Session
+from sip_stack.signalling.transaction import ServerTransaction
 
 _CANNOT = (405, 501)
 

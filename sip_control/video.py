@@ -14,11 +14,11 @@ from sip_control.record import Record
 from sip_control.stills import Stills
 from sip_control.tasks import Tasks
 from sip_control.viewers import Viewers
-from sip_stack import webrtc
-from sip_stack.formats import VIDEO_CLOCK_HZ
-from sip_stack.frames import Frame
-from sip_stack.reception import Reception
-from sip_stack.video import VideoStream
+from sip_stack.streams import webrtc
+from sip_stack.streams.formats import VIDEO_CLOCK_HZ
+from sip_stack.streams.frames import Frame
+from sip_stack.streams.reception import Reception
+from sip_stack.streams.video import VideoStream
 
 KEYFRAME_INTERVAL_S = 0.25  # Between requests, however many consoles ask.
 

@@ -9,9 +9,9 @@ from control_protocol.api import AudioCounts
 from sip_control.config import Config
 from sip_control.cpr.beat import Beat
 from sip_control.record import Record
-from sip_stack.formats import AUDIO
-from sip_stack.media import MediaSession, Sinks
-from sip_stack.srtp import Keys
+from sip_stack.streams.formats import AUDIO
+from sip_stack.streams.media import MediaSession, Sinks
+from sip_stack.streams.srtp import Keys
 
 FLOOR_S = 0.5
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from control_protocol import media
-from sip_stack.codecs import CODECS, Decoder
+from sip_stack.streams.codecs import CODECS, Decoder
 from tests.support import signals
 from tests.support.peer import rtp
 

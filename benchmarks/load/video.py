@@ -16,7 +16,7 @@ from aiortc.codecs.vpx import Vp8Encoder
 from benchmarks.load import rig, sound
 from benchmarks.load.sound import Console, Sender
 from benchmarks.tables import repeated
-from sip_stack import webrtc
+from sip_stack.streams import webrtc
 from tests.support.peer import Peer, sdp, udp_socket
 from tests.support.photographs import photograph
 

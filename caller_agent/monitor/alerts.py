@@ -12,13 +12,13 @@ from aiosipua import SipDigestAuth, SipResponse
 from caller_agent.phone import USER_AGENT, Line, invite_headers
 from control_protocol import cap, pidf
 from control_protocol.location import Location
-from sip_stack import digest
-from sip_stack import message as sip
-from sip_stack.address import NameAddr
-from sip_stack.body import Part, compose
-from sip_stack.endpoint import Endpoint
-from sip_stack.transaction import Timers
-from sip_stack.transport import Flow, Transport, local_address_toward
+from sip_stack.signalling import digest
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr
+from sip_stack.signalling.body import Part, compose
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.transaction import Timers
+from sip_stack.signalling.transport import Flow, Transport, local_address_toward
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 10.0
 T1_S = 0.1  # So that one try takes 6.4 s at most.

@@ -7,7 +7,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-from sip_stack.address import split_host_port
+from sip_stack.signalling.address import split_host_port
 
 RETRY_S, SILENT_S = 1.0, 5.0
 SOCKET = "tcp://"

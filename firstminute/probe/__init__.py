@@ -17,11 +17,11 @@ from firstminute.probe import answering_point, caller, report
 from firstminute.probe.checks import Check, Result, run_checks
 from firstminute.probe.dialler import Dialler
 from firstminute.route import find_server, trust
-from sip_stack.address import is_uri, join_host_port, split_host_port
-from sip_stack.body import SDP, TEXT
-from sip_stack.endpoint import Endpoint
-from sip_stack.transaction import Timers
-from sip_stack.transport import Transport, local_address_toward, why_unreachable
+from sip_stack.signalling.address import is_uri, join_host_port, split_host_port
+from sip_stack.signalling.body import SDP, TEXT
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.transaction import Timers
+from sip_stack.signalling.transport import Transport, local_address_toward, why_unreachable
 
 _Subject = TypeVar("_Subject")
 

@@ -13,15 +13,15 @@ from firstminute.probe import camera
 from firstminute.probe.checks import Check, Failed, Skipped, require
 from firstminute.probe.dialler import USER_AGENT, Dialler
 from firstminute.probe.leg import Leg
-from sip_stack import formats, sdp
-from sip_stack import message as sip
-from sip_stack.body import TEXT, Part, sdp_of
-from sip_stack.codecs import CODECS
-from sip_stack.formats import AUDIO, VIDEO
-from sip_stack.keying import Protection
-from sip_stack.registration import Registration
-from sip_stack.text import NEW_LINE
-from sip_stack.video import MEDIA_CONTROL, VideoStream
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import TEXT, Part, sdp_of
+from sip_stack.signalling.registration import Registration
+from sip_stack.streams import formats, sdp
+from sip_stack.streams.codecs import CODECS
+from sip_stack.streams.formats import AUDIO, VIDEO
+from sip_stack.streams.keying import Protection
+from sip_stack.streams.text import NEW_LINE
+from sip_stack.streams.video import MEDIA_CONTROL, VideoStream
 
 #: In the open ocean, so that nobody who sees it sends help there.
 PLACE = Location(lat=-48.87667, lon=-123.39333, radius_m=25, method="Manual")

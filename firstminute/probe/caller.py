@@ -13,12 +13,12 @@ from firstminute.probe.checks import Check, Failed, Skipped, Wire, require
 from firstminute.probe.leg import Leg
 from sip_control import intake
 from sip_control.oddities import oddities_of
-from sip_stack import message as sip
-from sip_stack.body import TEXT, sdp_of
-from sip_stack.codecs import CODECS
-from sip_stack.endpoint import Endpoint
-from sip_stack.session import IncomingSession
-from sip_stack.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import TEXT, sdp_of
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.session import IncomingSession
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.streams.codecs import CODECS
 
 EMERGENCY_NUMBERS = ("911", "112")
 NO_SUCH_CONTROL = "probe_no_such_control"

@@ -10,8 +10,8 @@ import numpy as np
 from aiortp.h264 import H264Packetizer
 from aiortp.vp8 import VP8Packetizer
 
-from sip_stack.formats import VIDEO_CLOCK_HZ
-from sip_stack.video import VideoStream
+from sip_stack.streams.formats import VIDEO_CLOCK_HZ
+from sip_stack.streams.video import VideoStream
 
 WIDTH, HEIGHT, FRAMES_PER_S = 320, 240, 15
 MTU_BYTES = 1100

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Generic, Literal, Protocol, TypeVar
 
 from caller_agent.terminal import printable
-from sip_stack.endpoint import Endpoint
-from sip_stack.trace import Passage, Trace
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.trace import Passage, Trace
 
 MAX_PASSAGES = 200
 

@@ -6,14 +6,14 @@ from aiosipua import SipDigestAuth, SipResponse
 
 from firstminute.probe.checks import Failed, Wire
 from firstminute.probe.leg import Leg
-from sip_stack import message as sip
-from sip_stack.address import join_host_port
-from sip_stack.body import SDP, Part
-from sip_stack.endpoint import Endpoint
-from sip_stack.formats import VIDEO
-from sip_stack.keying import Protection
-from sip_stack.session import OutgoingSession
-from sip_stack.transport import Flow, why_unreachable
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import join_host_port
+from sip_stack.signalling.body import SDP, Part
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.session import OutgoingSession
+from sip_stack.signalling.transport import Flow, why_unreachable
+from sip_stack.streams.formats import VIDEO
+from sip_stack.streams.keying import Protection
 
 TEST_SERVICE = "urn:service:test.sos"
 USER_AGENT = ("User-Agent", "firstminute (probe)")

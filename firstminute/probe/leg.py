@@ -11,15 +11,15 @@ from aiosipua import SipRequest
 from caller_agent import sound
 from caller_agent.simulated import SimulatedVoice
 from firstminute.probe.checks import Failed, Subject, require
-from sip_stack import message as sip
-from sip_stack.body import sdp_of, text_of
-from sip_stack.codecs import Resampler
-from sip_stack.formats import AUDIO
-from sip_stack.media import MediaSession, Sinks
-from sip_stack.rtp import DEFAULT_PORTS
-from sip_stack.session import Ending, IncomingSession, OutgoingSession
-from sip_stack.transaction import ServerTransaction
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import sdp_of, text_of
+from sip_stack.signalling.session import Ending, IncomingSession, OutgoingSession
+from sip_stack.signalling.transaction import ServerTransaction
+from sip_stack.signalling.transport import Flow
+from sip_stack.streams.codecs import Resampler
+from sip_stack.streams.formats import AUDIO
+from sip_stack.streams.media import MediaSession, Sinks
+from sip_stack.streams.rtp import DEFAULT_PORTS
 
 TONE_HZ = 700
 ENOUGH_PACKETS = 3  # All that RFC 6881 §15 lets us expect of a test service.

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from caller_agent.terminal import printable
 from firstminute.probe.checks import Check, Result
-from sip_stack.trace import Passage
+from sip_stack.signalling.trace import Passage
 
 LADDER_WIDTH = 68
 

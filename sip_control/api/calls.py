@@ -17,7 +17,7 @@ from sip_control.export import sheets
 from sip_control.store import search
 from sip_control.store.archive import CallFilter
 from sip_control.switchboard import Switchboard
-from sip_stack.address import is_uri
+from sip_stack.signalling.address import is_uri
 
 MAX_PAGE = 1000
 MAX_OFFSET = 10_000

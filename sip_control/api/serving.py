@@ -16,7 +16,7 @@ from websockets.frames import Frame
 
 from sip_control.api.app import MAX_BODY_BYTES
 from sip_control.api.sockets import ShortCuts
-from sip_stack.throttle import SilentConnections
+from sip_stack.signalling.throttle import SilentConnections
 
 SHUTDOWN_GRACE_S = 2
 SILENT_S = 20

@@ -10,7 +10,7 @@ from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
 from sip_control.call import LiveCall
 from sip_control.video import BadOffer, Source
-from sip_stack.body import SDP
+from sip_stack.signalling.body import SDP
 
 router = APIRouter(prefix="/whip", tags=["video"])
 

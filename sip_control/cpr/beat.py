@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from control_protocol import media, tones
-from sip_stack.codecs import Resampler
+from sip_stack.streams.codecs import Resampler
 
 # Speech waits for a cushion before it is played, and beyond the most its oldest is dropped.
 _CUSHION_BYTES, _MOST_BYTES = 3 * tones.FRAME_BYTES, 15 * tones.FRAME_BYTES

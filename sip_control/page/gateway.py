@@ -11,14 +11,14 @@ from collections.abc import Callable
 from control_protocol import page
 from control_protocol.messages import Wire
 from sip_control.services import Services
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, join_host_port
-from sip_stack.body import SDP, Part
-from sip_stack.endpoint import Endpoint
-from sip_stack.sdp import SdpError
-from sip_stack.session import Ending, OutgoingSession
-from sip_stack.transaction import ServerTransaction, Timers
-from sip_stack.transport import Flow, Transport
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr, join_host_port
+from sip_stack.signalling.body import SDP, Part
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.session import Ending, OutgoingSession
+from sip_stack.signalling.transaction import ServerTransaction, Timers
+from sip_stack.signalling.transport import Flow, Transport
+from sip_stack.streams.sdp import SdpError
 
 LINGER_S = 2  # For the last response, or its repeats.
 

@@ -13,7 +13,7 @@ from sqlalchemy.exc import IntegrityError
 from control_protocol.centre import Preferences
 from sip_control.config import SetupError
 from sip_control.store.tables import accounts, users
-from sip_stack.digest import ha1
+from sip_stack.signalling.digest import ha1
 
 REALM = "firstminute"
 ROLES = ("call-taker", "supervisor")

@@ -10,8 +10,8 @@ import subprocess
 import pytest
 
 from control_protocol import pidf
-from sip_stack import message as sip
-from sip_stack.body import parts_of
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import parts_of
 from tests.support.peer import CONTROL, Peer, sdp
 from tests.support.processes import COMMAND, Agent, free_port
 

@@ -3,8 +3,8 @@
 import pytest
 
 from caller_agent.callback import WINDOW_S, CallbackWindow
-from sip_stack import message as sip
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.transport import Flow
 from tests.support import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Server

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from caller_agent import sound
-from sip_stack.codecs import AUDIO_CODECS, Decoder, Encoder
+from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
 from tests.support import program, until
 from tests.support.peer import Peer, rtp
 from tests.support.processes import Agent

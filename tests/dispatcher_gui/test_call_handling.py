@@ -5,7 +5,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
 from dispatcher_gui.queue import status_of
-from sip_stack.body import SDP, Part, compose
+from sip_stack.signalling.body import SDP, Part, compose
 from tests.sip_control.test_follow_up import abandon
 from tests.support.console import Seat
 from tests.support.peer import sdp

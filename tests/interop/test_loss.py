@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from control_protocol import media
-from sip_stack.emodel import mos, r_factor
+from sip_stack.streams.emodel import mos, r_factor
 from tests.support import signals, until
 from tests.support.lossy import LossyMedia
 from tests.support.processes import Process

@@ -7,7 +7,7 @@ import pytest
 
 from control_protocol import pidf
 from control_protocol.location import Location
-from sip_stack.body import SDP, Part, compose
+from sip_stack.signalling.body import SDP, Part, compose
 from tests.support import shared
 from tests.support.peer import Peer, sdp
 from tests.support.processes import Server

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from sip_stack.throttle import MAX_SILENT
+from sip_stack.signalling.throttle import MAX_SILENT
 from tests.support import program, until
 from tests.support.peer import Peer, rtp, udp_socket
 from tests.support.processes import PASSWORD, Agent, Call, Server, free_port

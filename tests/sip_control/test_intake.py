@@ -10,11 +10,11 @@ from control_protocol import pidf
 from control_protocol.location import Location
 from sip_control import intake
 from sip_control.oddities import oddities_of
-from sip_stack import message as sip
-from sip_stack.body import text_of
-from sip_stack.dialog import Dialog
-from sip_stack.reliability import needs_early_offer
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import text_of
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.reliability import needs_early_offer
+from sip_stack.signalling.transport import Flow
 from tests.support.damage import damaged
 from tests.support.peer import sdp
 

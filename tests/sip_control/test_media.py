@@ -14,7 +14,7 @@ from aiortc import AudioStreamTrack, RTCSessionDescription, VideoStreamTrack
 from aiortp.packet import RtcpPacket, RtcpPsfbPacket, RtcpRtpfbPacket
 
 from control_protocol import media
-from sip_stack import webrtc
+from sip_stack.streams import webrtc
 from tests.support import signals
 from tests.support.peer import Peer, rtp, sdp, udp_socket
 

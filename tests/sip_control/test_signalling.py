@@ -7,8 +7,8 @@ import pytest
 
 from control_protocol import media, pidf
 from control_protocol.location import Location
-from sip_stack.body import SDP, Part, compose
-from sip_stack.codecs import AUDIO_CODECS, Decoder, Encoder
+from sip_stack.signalling.body import SDP, Part, compose
+from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
 from tests.support.peer import Message, Peer, rtp, sdp
 from tests.support.processes import Server, free_port
 from tests.support.signals import is_tone, tone

@@ -12,7 +12,8 @@ import uvloop
 from sip_control import garbage, switchboard
 from sip_control.config import Config
 from sip_control.server import serve
-from sip_stack import metronome, transport
+from sip_stack.signalling import transport
+from sip_stack.streams import metronome
 from tests.support import PATIENCE_S
 from tests.support.peer import Peer
 

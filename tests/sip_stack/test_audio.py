@@ -7,10 +7,10 @@ from aiortp.packet import RtpPacket
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sip_stack.codecs import AUDIO_CODECS, Decoder, Encoder
-from sip_stack.reorder import Reorderer
-from sip_stack.rtp import DEFAULT_PORTS, AudioStream
-from sip_stack.sdp import Agreement
+from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
+from sip_stack.streams.reorder import Reorderer
+from sip_stack.streams.rtp import DEFAULT_PORTS, AudioStream
+from sip_stack.streams.sdp import Agreement
 from tests.support.peer import rtp, udp_socket
 from tests.support.signals import is_tone, tone
 

@@ -5,12 +5,12 @@ from unittest.mock import Mock
 
 import pytest
 
-from sip_stack.body import SDP, Part
-from sip_stack.endpoint import Endpoint
-from sip_stack.registration import Registration
-from sip_stack.session import Ending, OutgoingSession
-from sip_stack.transaction import Timers
-from sip_stack.transport import Flow, Transport
+from sip_stack.signalling.body import SDP, Part
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.registration import Registration
+from sip_stack.signalling.session import Ending, OutgoingSession
+from sip_stack.signalling.transaction import Timers
+from sip_stack.signalling.transport import Flow, Transport
 from tests.support.peer import Peer, sdp
 from tests.support.processes import free_port
 

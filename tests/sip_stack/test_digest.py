@@ -1,6 +1,6 @@
 from aiosipua import SipDigestAuth, build_credentials, parse_auth
 
-from sip_stack.digest import NONCE_LIFETIME_S, Authenticator, Verdict, ha1
+from sip_stack.signalling.digest import NONCE_LIFETIME_S, Authenticator, Verdict, ha1
 
 SECRET = ha1("alice", "realm", "pw")
 

@@ -10,15 +10,15 @@ from aiortp.packet import RtpPacket
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sip_stack import emodel, ice, text
-from sip_stack.codecs import CODECS, OPUS, Decoder, Encoder
-from sip_stack.formats import VIDEO_CODECS, Format
-from sip_stack.frames import Assembler, Incomplete
-from sip_stack.keying import Protection
-from sip_stack.media import MediaSession, Sinks
-from sip_stack.reception import Reception
-from sip_stack.rtp import DEFAULT_PORTS
-from sip_stack.sdp import Negotiator, SdpError
+from sip_stack.streams import emodel, ice, text
+from sip_stack.streams.codecs import CODECS, OPUS, Decoder, Encoder
+from sip_stack.streams.formats import VIDEO_CODECS, Format
+from sip_stack.streams.frames import Assembler, Incomplete
+from sip_stack.streams.keying import Protection
+from sip_stack.streams.media import MediaSession, Sinks
+from sip_stack.streams.reception import Reception
+from sip_stack.streams.rtp import DEFAULT_PORTS
+from sip_stack.streams.sdp import Negotiator, SdpError
 from tests.support.damage import damaged
 from tests.support.peer import rtp, udp_socket
 from tests.support.signals import is_tone, tone

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, split_host_port, user_of
-from sip_stack.body import Part, compose, parts_of
-from sip_stack.dialog import Dialog
-from sip_stack.framing import MAX_MESSAGE_BYTES, PING, Framer, FramingError
-from sip_stack.sdp import Negotiator, SdpError
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr, split_host_port, user_of
+from sip_stack.signalling.body import Part, compose, parts_of
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.framing import MAX_MESSAGE_BYTES, PING, Framer, FramingError
+from sip_stack.streams.sdp import Negotiator, SdpError
 from tests.support.damage import damaged
 from tests.support.peer import sdp
 

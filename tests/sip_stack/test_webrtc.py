@@ -6,7 +6,7 @@ import re
 import pytest
 from aiortc import RTCRtpSender, VideoStreamTrack
 
-from sip_stack import webrtc
+from sip_stack.streams import webrtc
 
 
 @pytest.mark.parametrize("codec", ["VP8", "H264"])

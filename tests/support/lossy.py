@@ -5,7 +5,7 @@ import re
 import select
 import threading
 
-from sip_stack.path import bind_pair
+from sip_stack.streams.path import bind_pair
 from tests.support.peer import udp_socket
 
 

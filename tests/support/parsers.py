@@ -8,12 +8,13 @@ from control_protocol import additional_data, api, cap, markup, media, messages,
 from control_protocol import recording as recordings
 from ftp_relay import jpeg
 from sip_control import intake
-from sip_stack import body, digest, frames, framing, ice, refer, sdp, text
-from sip_stack import message as sip
-from sip_stack.dialog import Dialog
-from sip_stack.formats import VIDEO_CODECS, Format
-from sip_stack.registrar import Registrar
-from sip_stack.transport import Flow
+from sip_stack.signalling import body, digest, framing, refer
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.transport import Flow
+from sip_stack.streams import frames, ice, sdp, text
+from sip_stack.streams.formats import VIDEO_CODECS, Format
 from tests.control_protocol.test_additional_data import BLOCK
 from tests.control_protocol.test_pidf import CIRCLE, arc_band, polygon
 from tests.sip_stack.test_media_parsing import OFFERS, negotiator

@@ -11,7 +11,7 @@ import time
 
 import numpy as np
 
-from sip_stack.codecs import CODECS, Decoder, Encoder
+from sip_stack.streams.codecs import CODECS, Decoder, Encoder
 from tests.support import PATIENCE_S, signals, until
 
 CONTROL = "application/control"

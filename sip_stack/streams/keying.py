@@ -5,8 +5,8 @@ import re
 import secrets
 from enum import StrEnum
 
-from sip_stack import dtls, ice
-from sip_stack.srtp import SUITES, Key, Keys, Suite
+from sip_stack.streams import dtls, ice
+from sip_stack.streams.srtp import SUITES, Key, Keys, Suite
 
 Attributes = dict[str, list[str]]
 Security = Keys | dtls.Terms | None

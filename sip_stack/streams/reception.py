@@ -3,7 +3,7 @@
 import bisect
 from typing import Protocol
 
-from sip_stack.reorder import MAX_DROPOUT
+from sip_stack.streams.reorder import MAX_DROPOUT
 
 WINDOW = 1024  # Further back than this, the sender has started afresh.
 #: The upper edges of the histogram of time between packets; one more bin holds the rest.

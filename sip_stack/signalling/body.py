@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from aiosipua import SipMessage
 
-from sip_stack.message import content_type, header, token
+from sip_stack.signalling.message import content_type, header, token
 
 SDP = "application/sdp"
 TEXT = "text/plain"

@@ -10,8 +10,8 @@ from enum import Enum, auto
 
 from aiosipua import SipMessage, SipRequest, SipResponse
 
-from sip_stack import message as sip
-from sip_stack.transport import Flow, Transport
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.transport import Flow, Transport
 
 RING_INTERVAL_S = 60.0
 

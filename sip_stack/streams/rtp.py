@@ -8,12 +8,12 @@ from aiortp.dtmf import DTMF_EVENTS, EVENT_TO_DIGIT, DtmfEvent
 from aiortp.packet import RtpPacket
 from aiortp.plc import PcmConcealer
 
-from sip_stack import metronome
-from sip_stack.codecs import CODECS, SAMPLE_BYTES, AudioCodec, Decoder, Encoder, Resampler
-from sip_stack.formats import DTMF
-from sip_stack.path import RELATCH_S as RELATCH_S
-from sip_stack.sdp import Agreement
-from sip_stack.stream import Stream
+from sip_stack.streams import metronome
+from sip_stack.streams.codecs import CODECS, SAMPLE_BYTES, AudioCodec, Decoder, Encoder, Resampler
+from sip_stack.streams.formats import DTMF
+from sip_stack.streams.path import RELATCH_S as RELATCH_S
+from sip_stack.streams.sdp import Agreement
+from sip_stack.streams.stream import Stream
 
 DEFAULT_PORTS = (16384, 32767)
 PACKET_S = metronome.PERIOD_S

@@ -5,10 +5,10 @@ from typing import Protocol
 
 from aiosipua import SipRequest
 
-from sip_stack import message as sip
-from sip_stack.dialog import DialogId, dialog_id_of
-from sip_stack.transaction import ServerTransaction, Timers, TransactionLayer
-from sip_stack.transport import Transport
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.dialog import DialogId, dialog_id_of
+from sip_stack.signalling.transaction import ServerTransaction, Timers, TransactionLayer
+from sip_stack.signalling.transport import Transport
 
 DIALOG_METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "MESSAGE", "PRACK", "UPDATE")
 EXTENSIONS = ("100rel", "timer")

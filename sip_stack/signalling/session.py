@@ -4,24 +4,24 @@ from collections.abc import Callable, Sequence
 
 from aiosipua import SipDigestAuth, SipResponse
 
-from sip_stack import digest
-from sip_stack import message as sip
-from sip_stack.address import is_uri
-from sip_stack.body import SDP, Part, compose, sdp_of
-from sip_stack.dialog import Dialog
-from sip_stack.endpoint import SUPPORTED, Endpoint
-from sip_stack.invite_usage import Ending as Ending
-from sip_stack.invite_usage import Listener as Listener
-from sip_stack.invite_usage import Session as Session
-from sip_stack.reliability import Acknowledger, Ringing, needs_early_offer
-from sip_stack.transaction import RING_INTERVAL_S as RING_INTERVAL_S
-from sip_stack.transaction import (
+from sip_stack.signalling import digest
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import is_uri
+from sip_stack.signalling.body import SDP, Part, compose, sdp_of
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.endpoint import SUPPORTED, Endpoint
+from sip_stack.signalling.invite_usage import Ending as Ending
+from sip_stack.signalling.invite_usage import Listener as Listener
+from sip_stack.signalling.invite_usage import Session as Session
+from sip_stack.signalling.reliability import Acknowledger, Ringing, needs_early_offer
+from sip_stack.signalling.transaction import RING_INTERVAL_S as RING_INTERVAL_S
+from sip_stack.signalling.transaction import (
     InviteClientTransaction,
     InviteServerTransaction,
     ServerTransaction,
     State,
 )
-from sip_stack.transport import Flow
+from sip_stack.signalling.transport import Flow
 
 
 def redirection_in(response: SipResponse) -> str | None:

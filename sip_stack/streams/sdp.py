@@ -16,11 +16,11 @@ from aiosipua import (
     serialize_sdp,
 )
 
-from sip_stack import formats
-from sip_stack.codecs import AUDIO_CODECS, CODECS, AudioCodec
-from sip_stack.formats import AUDIO, TEXT, VIDEO, Formats
-from sip_stack.ice import Credentials
-from sip_stack.keying import Attributes, Keying, Protection, Security, is_secure
+from sip_stack.streams import formats
+from sip_stack.streams.codecs import AUDIO_CODECS, CODECS, AudioCodec
+from sip_stack.streams.formats import AUDIO, TEXT, VIDEO, Formats
+from sip_stack.streams.ice import Credentials
+from sip_stack.streams.keying import Attributes, Keying, Protection, Security, is_secure
 
 MAX_STREAMS = 32
 FEEDBACK = ("nack", "nack pli", "ccm fir")

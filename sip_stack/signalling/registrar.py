@@ -8,11 +8,11 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, destination_of, is_another_address, user_of
-from sip_stack.digest import Authenticator, Verdict, algorithm_of
-from sip_stack.transaction import ServerTransaction
-from sip_stack.transport import Flow
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr, destination_of, is_another_address, user_of
+from sip_stack.signalling.digest import Authenticator, Verdict, algorithm_of
+from sip_stack.signalling.transaction import ServerTransaction
+from sip_stack.signalling.transport import Flow
 
 logger = logging.getLogger(__name__)
 

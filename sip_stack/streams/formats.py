@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from aiosipua import MediaDescription
 
-from sip_stack.codecs import CODECS
+from sip_stack.streams.codecs import CODECS
 
 AUDIO, VIDEO, TEXT = "audio", "video", "text"
 DTMF, T140, RED = "TELEPHONE-EVENT", "T140", "RED"

@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 
 from aiosipua import SipMessage, SipRequest, SipResponse
 
-from sip_stack import message as sip
-from sip_stack.transport import Flow, Transport
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.transport import Flow, Transport
 
 MAX_TEXT_CHARS = 32 * 1024
 MAX_SUMMARY_CHARS = 80

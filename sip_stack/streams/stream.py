@@ -10,11 +10,11 @@ from collections.abc import Callable
 from aiortp import packet as rtp
 from aiortp.packet import RtpPacket
 
-from sip_stack.formats import DTMF
-from sip_stack.path import Path, bind_pair
-from sip_stack.reception import Reception
-from sip_stack.reorder import MAX_DROPOUT, Reorderer
-from sip_stack.sdp import Agreement
+from sip_stack.streams.formats import DTMF
+from sip_stack.streams.path import Path, bind_pair
+from sip_stack.streams.reception import Reception
+from sip_stack.streams.reorder import MAX_DROPOUT, Reorderer
+from sip_stack.streams.sdp import Agreement
 
 REPORT_INTERVAL_S = 2.0
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aiortp.h264 import H264Depacketizer
 from aiortp.vp8 import VP8Depacketizer
 
-from sip_stack.formats import VIDEO_CODECS, Format
+from sip_stack.streams.formats import VIDEO_CODECS, Format
 
 _START_CODE = b"\0\0\0\1"
 _SLICE, _IDR, _SEI, _SPS, _PPS = 1, 5, 6, 7, 8

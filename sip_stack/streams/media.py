@@ -4,13 +4,13 @@ import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from sip_stack.formats import AUDIO, TEXT, VIDEO
-from sip_stack.frames import Frame
-from sip_stack.rtp import AudioStream
-from sip_stack.sdp import Negotiator, SdpError
-from sip_stack.stream import Stream
-from sip_stack.text import TextStream
-from sip_stack.video import VideoStream
+from sip_stack.streams.formats import AUDIO, TEXT, VIDEO
+from sip_stack.streams.frames import Frame
+from sip_stack.streams.rtp import AudioStream
+from sip_stack.streams.sdp import Negotiator, SdpError
+from sip_stack.streams.stream import Stream
+from sip_stack.streams.text import TextStream
+from sip_stack.streams.video import VideoStream
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import random
 import socket
 from collections.abc import Callable
 
-from sip_stack import dtls, ice
-from sip_stack.keying import Security
-from sip_stack.srtp import Cipher, Keys
-from sip_stack.transport import family_of
+from sip_stack.signalling.transport import family_of
+from sip_stack.streams import dtls, ice
+from sip_stack.streams.keying import Security
+from sip_stack.streams.srtp import Cipher, Keys
 
 RELATCH_S = 2.0
 MAX_DATAGRAM_BYTES = 9000

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from OpenSSL import SSL
 
-from sip_stack.srtp import SUITES, Key, Keys
+from sip_stack.streams.srtp import SUITES, Key, Keys
 
 MTU_BYTES = 1200
 HASHES = ("sha-512", "sha-384", "sha-256", "sha-1")  # Strongest first.

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from aiortp import packet as rtp
 from aiortp.packet import RtpPacket
 
-from sip_stack.formats import Format
-from sip_stack.frames import Assembler, Frame, Incomplete
-from sip_stack.stream import Stream
+from sip_stack.streams.formats import Format
+from sip_stack.streams.frames import Assembler, Frame, Incomplete
+from sip_stack.streams.stream import Stream
 
 MEDIA_CONTROL = "application/media_control+xml"
 #: The body of the INFO that asks for a keyframe (RFC 5168).

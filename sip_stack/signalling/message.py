@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from aiosipua import SipMessage, SipRequest, SipResponse, Via, parse_via
 
-from sip_stack.address import NameAddr
+from sip_stack.signalling.address import NameAddr
 
 Headers = Iterable[tuple[str, str]]
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 from aiortp.packet import RtpPacket
 
-from sip_stack.formats import RED, T140, TEXT_CLOCK_HZ
-from sip_stack.message import number
-from sip_stack.stream import Stream
+from sip_stack.signalling.message import number
+from sip_stack.streams.formats import RED, T140, TEXT_CLOCK_HZ
+from sip_stack.streams.stream import Stream
 
 BACKSPACE, NEW_LINE, MISSING, OPENER = "\b", "\u2028", "\ufffd", "\ufeff"
 BUFFER_S = 0.3

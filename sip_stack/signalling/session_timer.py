@@ -6,7 +6,7 @@ from typing import Any
 
 from aiosipua import SipMessage, SipRequest, SipResponse
 
-from sip_stack import message as sip
+from sip_stack.signalling import message as sip
 
 LAST_CHANCE_S = 32  # §10: a session is given up a little before its interval is over.
 

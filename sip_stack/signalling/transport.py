@@ -15,11 +15,16 @@ from typing import Any, Literal, NamedTuple, cast
 
 from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
 
-from sip_stack import ice
-from sip_stack import message as sip
-from sip_stack.address import DEFAULT_PORT, is_another_address, join_host_port, usual_port
-from sip_stack.framing import PING, PONG, Framer, FramingError
-from sip_stack.throttle import SilentConnections, Throttle
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import (
+    DEFAULT_PORT,
+    is_another_address,
+    join_host_port,
+    usual_port,
+)
+from sip_stack.signalling.framing import PING, PONG, Framer, FramingError
+from sip_stack.signalling.throttle import SilentConnections, Throttle
+from sip_stack.streams import ice
 
 logger = logging.getLogger(__name__)
 

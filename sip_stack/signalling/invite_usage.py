@@ -8,21 +8,21 @@ from typing import Protocol
 
 from aiosipua import SipRequest, SipResponse
 
-from sip_stack import message as sip
-from sip_stack.body import SDP, sdp_of
-from sip_stack.dialog import Dialog
-from sip_stack.endpoint import SUPPORTED, Endpoint
-from sip_stack.reliability import Acceptance, Acknowledger
-from sip_stack.sdp import SdpError
-from sip_stack.session_timer import SessionTimer
-from sip_stack.transaction import (
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import SDP, sdp_of
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.endpoint import SUPPORTED, Endpoint
+from sip_stack.signalling.reliability import Acceptance, Acknowledger
+from sip_stack.signalling.session_timer import SessionTimer
+from sip_stack.signalling.transaction import (
     ClientTransaction,
     InviteClientTransaction,
     InviteServerTransaction,
     ServerTransaction,
     State,
 )
-from sip_stack.transport import Flow
+from sip_stack.signalling.transport import Flow
+from sip_stack.streams.sdp import SdpError
 
 OFFER_PATIENCE_S = 60.0  # A phone may ask its owner before it answers a re-INVITE.
 GLARE_TRIES = 3

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 from aiosipua import SipDigestAuth, SipResponse
 
-from sip_stack import digest
-from sip_stack import message as sip
-from sip_stack.address import NameAddr, join_host_port
-from sip_stack.digest import MAX_CHALLENGES as MAX_CHALLENGES
-from sip_stack.endpoint import Endpoint
-from sip_stack.transport import Flow
+from sip_stack.signalling import digest
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr, join_host_port
+from sip_stack.signalling.digest import MAX_CHALLENGES as MAX_CHALLENGES
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.transport import Flow
 
 EXPIRES_S = 300
 RETRY_S = 30

@@ -9,19 +9,19 @@ from collections.abc import Callable
 
 from aiosipua import SipRequest, SipResponse
 
-from sip_stack import message as sip
-from sip_stack.body import SDP, sdp_of
-from sip_stack.dialog import Dialog
-from sip_stack.endpoint import Endpoint
-from sip_stack.transaction import RING_INTERVAL_S as RING_INTERVAL_S
-from sip_stack.transaction import (
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import SDP, sdp_of
+from sip_stack.signalling.dialog import Dialog
+from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.transaction import RING_INTERVAL_S as RING_INTERVAL_S
+from sip_stack.signalling.transaction import (
     Backoff,
     ClientTransaction,
     InviteServerTransaction,
     ServerTransaction,
     Timers,
 )
-from sip_stack.transport import Flow
+from sip_stack.signalling.transport import Flow
 
 
 def needs_early_offer(invite: SipRequest) -> bool:

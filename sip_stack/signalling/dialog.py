@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from aiosipua import SipMessage, SipRequest, SipResponse
 
-from sip_stack import message as sip
-from sip_stack.address import NameAddr
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import NameAddr
 
 DialogId = tuple[str, str, str]  # Call-ID, local tag, remote tag.
 

@@ -4,10 +4,10 @@ import re
 
 from aiosipua import SipRequest
 
-from sip_stack import message as sip
-from sip_stack.address import is_uri
-from sip_stack.session import Session
-from sip_stack.transaction import ClientTransaction
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.address import is_uri
+from sip_stack.signalling.session import Session
+from sip_stack.signalling.transaction import ClientTransaction
 
 SIPFRAG = "message/sipfrag"
 SUBSCRIPTION_S = 180

@@ -1,0 +1,1 @@
+"""SIP itself (RFC 3261): messages, transports, transactions, dialogs and registration."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from firstminute.errors import UsageError
 from firstminute.settings import config_of
 from sip_control.config import SetupError
-from sip_control.listening import sole_use_of
+from sip_control.runtime.listening import sole_use_of
 from sip_control.store.copying import copy_files, copy_rows
 from sip_control.store.database import FILE_NAME, open_database
 

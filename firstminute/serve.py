@@ -16,9 +16,9 @@ import uvloop
 from firstminute.errors import UsageError
 from firstminute.settings import config_of
 from firstminute.tuning import favour_low_delay
-from sip_control import logs
 from sip_control.config import Config, SetupError
-from sip_control.listening import running_relay
+from sip_control.records import logs
+from sip_control.runtime.listening import running_relay
 from sip_stack.signalling.address import join_host_port
 
 SECRET_VARIABLE = "FIRSTMINUTE_RELAY_SECRET"

@@ -13,39 +13,40 @@ from sqlalchemy import Engine
 
 from control_protocol import api
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
-from sip_control import garbage, logs, scene
-from sip_control.admission import Admission
-from sip_control.alerts import Alerts
-from sip_control.announcements import Announcements
 from sip_control.api.app import create_app
+from sip_control.api.map_tiles import Tiles
 from sip_control.api.serving import SHUTDOWN_GRACE_S as SHUTDOWN_GRACE_S
 from sip_control.api.serving import serving
-from sip_control.certificate import self_signed
+from sip_control.calls.announcements import Announcements
+from sip_control.calls.cpr_script import load_script
+from sip_control.calls.inbox import ACCEPTED_TYPES
+from sip_control.calls.references import References
+from sip_control.calls.services import Services
+from sip_control.calls.staff import Staff
+from sip_control.centre import garbage, scene
+from sip_control.centre.admission import Admission
+from sip_control.centre.alerts import Alerts
+from sip_control.centre.health import Health, keep_reserve
+from sip_control.centre.metrics import Metrics
+from sip_control.centre.retention import Retention
+from sip_control.centre.switchboard import Switchboard
 from sip_control.cluster.cluster import Cluster
 from sip_control.cluster.roll import Roll
 from sip_control.config import Config
-from sip_control.cpr.script import load_script
+from sip_control.devices.pictures import RelayLink
 from sip_control.export.seal import Signer
-from sip_control.health import Health, keep_reserve
-from sip_control.inbox import ACCEPTED_TYPES
-from sip_control.listening import explained, identity, running_relay, sole_use_of, trust
-from sip_control.metrics import Metrics
 from sip_control.page.addresses import outward
-from sip_control.pictures import RelayLink
-from sip_control.record import Record
-from sip_control.recorder import Recorder
-from sip_control.references import References
-from sip_control.retention import Retention
-from sip_control.services import Services
-from sip_control.staff import Staff
+from sip_control.records import logs
+from sip_control.records.record import Record
+from sip_control.records.recorder import Recorder
+from sip_control.records.webhooks import Webhooks
+from sip_control.runtime.certificate import self_signed
+from sip_control.runtime.listening import explained, identity, running_relay, sole_use_of, trust
+from sip_control.runtime.tasks import Tasks
 from sip_control.store.archive import Archive
 from sip_control.store.database import is_shared, open_database
 from sip_control.store.people import REALM, People
 from sip_control.store.writer import Writer
-from sip_control.switchboard import Switchboard
-from sip_control.tasks import Tasks
-from sip_control.tiles import Tiles
-from sip_control.webhooks import Webhooks
 from sip_stack.signalling.body import SDP
 from sip_stack.signalling.endpoint import Endpoint
 from sip_stack.signalling.registrar import Registrar

@@ -11,8 +11,8 @@ from control_protocol import messages, pidf
 from control_protocol.controls import CONTROLS, Control, Range, Sharing, Switch, Value
 from firstminute.probe.checks import Check, Failed, Skipped, Wire, require
 from firstminute.probe.leg import Leg
-from sip_control import intake
-from sip_control.oddities import oddities_of
+from sip_control.calls import intake
+from sip_control.calls.oddities import oddities_of
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import TEXT, sdp_of
 from sip_stack.signalling.endpoint import Endpoint

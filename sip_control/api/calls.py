@@ -13,10 +13,10 @@ from control_protocol import api, controls
 from control_protocol.messages import Outcome
 from sip_control.api.audit import note
 from sip_control.api.logins import require_user, session_of
+from sip_control.centre.switchboard import Switchboard
 from sip_control.export import sheets
 from sip_control.store import search
 from sip_control.store.archive import CallFilter
-from sip_control.switchboard import Switchboard
 from sip_stack.signalling.address import is_uri
 
 MAX_PAGE = 1000

@@ -9,17 +9,17 @@ from fastapi import APIRouter, Depends, HTTPException, Path, Query, Request, Res
 from sqlalchemy.exc import SQLAlchemyError
 
 from control_protocol.centre import Access, Colleague, MapInfo, Preferences, Statistics
-from sip_control import statistics
 from sip_control.api.audit import note
 from sip_control.api.calls import MAX_PAGE, Board, User, utc
 from sip_control.api.logins import logins_of, require_user
+from sip_control.api.map_tiles import Tiles, TilesDown, media_type
 from sip_control.api.records import Supervisor, settled
-from sip_control.custody import NotNow
+from sip_control.calls.custody import NotNow
+from sip_control.centre import statistics
 from sip_control.export.seal import Signer
-from sip_control.record import now
+from sip_control.records.record import now
 from sip_control.store.people import change_user
 from sip_control.store.writer import Writer
-from sip_control.tiles import Tiles, TilesDown, media_type
 
 USUAL_PERIOD, LONGEST_PERIOD = timedelta(hours=24), timedelta(days=366)
 MAX_ZOOM = 22

@@ -6,8 +6,8 @@ from pydantic import BaseModel, Field
 from control_protocol import api
 from sip_control.api.calls import Board, Line, User, Written, one_line
 from sip_control.api.logins import logins_of, require_user
-from sip_control.custody import NotNow, require_right
-from sip_control.record import now
+from sip_control.calls.custody import NotNow, require_right
+from sip_control.records.record import now
 
 router = APIRouter(
     prefix="/api/calls/{call_id}",

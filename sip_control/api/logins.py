@@ -17,10 +17,10 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from pydantic import BaseModel, Field
 from sqlalchemy.exc import SQLAlchemyError
 
-from sip_control.allowance import Allowance
 from sip_control.api.audit import address_of, note
-from sip_control.record import now
-from sip_control.staff import Staff
+from sip_control.calls.staff import Staff
+from sip_control.records.record import now
+from sip_control.runtime.allowance import Allowance
 from sip_control.store.people import MAX_PASSWORD_CHARS, People, User
 
 LIFETIME_S = 16 * 3600

@@ -8,9 +8,9 @@ from pydantic import BaseModel, Field
 
 from control_protocol import api
 from control_protocol.messages import Outcome
-from sip_control import scene
 from sip_control.api.calls import Board, Line, User
 from sip_control.api.logins import require_user
+from sip_control.centre import scene
 from sip_control.page import sms
 from sip_control.page.links import Links
 

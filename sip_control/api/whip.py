@@ -8,8 +8,8 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from control_protocol.api import State
 from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
-from sip_control.call import LiveCall
-from sip_control.video import BadOffer, Source
+from sip_control.calls.call import LiveCall
+from sip_control.media.video import BadOffer, Source
 from sip_stack.signalling.body import SDP
 
 router = APIRouter(prefix="/whip", tags=["video"])

@@ -16,7 +16,7 @@ from sip_control.export import fhir, playable, report, seal, sheets
 from sip_control.export.contents import Contents
 
 if TYPE_CHECKING:
-    from sip_control.switchboard import Switchboard
+    from sip_control.centre.switchboard import Switchboard
 
 FORMAT_VERSION = seal.VERSION
 

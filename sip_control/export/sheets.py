@@ -9,8 +9,8 @@ from datetime import datetime
 
 from control_protocol import patient
 from control_protocol.api import Strip
-from sip_control import wearable
 from sip_control.export.contents import Contents
+from sip_control.patient import wearable
 
 # Where a spreadsheet may take a cell to start, whichever separator it expects; then a formula.
 _FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")

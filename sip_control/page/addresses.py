@@ -9,9 +9,9 @@ import time
 import httpx
 
 from control_protocol.page import IceServer, Welcome
-from sip_control.certificate import own_addresses
+from sip_control.calls.services import Services
 from sip_control.config import PageConfig
-from sip_control.services import Services
+from sip_control.runtime.certificate import own_addresses
 
 
 def base_url(services: Services, our_host: str) -> str:

@@ -1,7 +1,7 @@
 """Each reason for a missing number as one word, which the page puts in the caller's language."""
 
-from sip_control import analysis
-from sip_control.vitals import WORKING
+from sip_control.patient import analysis
+from sip_control.patient.vitals import WORKING
 from vital_signs import chest, fingertip, heart_sounds, pulse_breathing
 from vital_signs.face import blinks, skin
 from vital_signs.finger import Contact

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from control_protocol import page
 from control_protocol.messages import Wire
-from sip_control.services import Services
+from sip_control.calls.services import Services
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, join_host_port
 from sip_stack.signalling.body import SDP, Part

@@ -10,12 +10,12 @@ from datetime import datetime, timedelta
 
 from control_protocol import api, page
 from control_protocol.messages import Outcome
-from sip_control.call import LiveCall, NotNow
+from sip_control.calls.call import LiveCall, NotNow
+from sip_control.centre.switchboard import Switchboard
 from sip_control.page import addresses, sms
 from sip_control.page.gateway import Gateway
 from sip_control.page.phone import Page
-from sip_control.record import now
-from sip_control.switchboard import Switchboard
+from sip_control.records.record import now
 
 logger = logging.getLogger(__name__)
 

@@ -9,15 +9,15 @@ from control_protocol import api, messages, page
 from control_protocol.controls import Value
 from control_protocol.location import Location
 from control_protocol.messages import MessageError, Outcome, Wire
-from sip_control.allowance import Allowance
-from sip_control.call import LiveCall
-from sip_control.handset import Handset
-from sip_control.inbox import BURST, MESSAGES_PER_S
+from sip_control.calls.call import LiveCall
+from sip_control.calls.inbox import BURST, MESSAGES_PER_S
+from sip_control.calls.services import Services
+from sip_control.devices.handset import Handset
+from sip_control.media.video import Source
 from sip_control.page.gateway import Gateway
 from sip_control.page.meter import PageMeter
-from sip_control.services import Services
-from sip_control.video import Source
-from sip_control.vitals import WORKING
+from sip_control.patient.vitals import WORKING
+from sip_control.runtime.allowance import Allowance
 
 SAMPLE_MESSAGES_PER_S = 30
 MAX_UNSENT = 1000

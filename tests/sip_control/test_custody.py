@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from control_protocol import media
-from sip_control.statistics import summarise
+from sip_control.centre.statistics import summarise
 from sip_control.store.archive import Wait
 from tests.support import signals, until
 from tests.support.peer import Peer, sdp

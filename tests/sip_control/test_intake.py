@@ -8,8 +8,8 @@ from pydantic_core import to_json
 
 from control_protocol import pidf
 from control_protocol.location import Location
-from sip_control import intake
-from sip_control.oddities import oddities_of
+from sip_control.calls import intake
+from sip_control.calls.oddities import oddities_of
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import text_of
 from sip_stack.signalling.dialog import Dialog

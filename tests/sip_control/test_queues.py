@@ -5,9 +5,10 @@ from unittest.mock import Mock
 
 from control_protocol import api, media
 from control_protocol.messages import Result
-from sip_control import feed, viewers
-from sip_control.commands import MAX_QUEUED, Commands
-from sip_control.record import now
+from sip_control.devices.commands import MAX_QUEUED, Commands
+from sip_control.media import viewers
+from sip_control.records import feed
+from sip_control.records.record import now
 
 
 async def test_one_command_is_in_flight_and_a_newer_value_replaces_a_queued_one():

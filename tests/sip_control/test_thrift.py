@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 import uvloop
 
-from sip_control import garbage, switchboard
+from sip_control.centre import garbage, switchboard
 from sip_control.config import Config
 from sip_control.server import serve
 from sip_stack.signalling import transport

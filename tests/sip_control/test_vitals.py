@@ -8,7 +8,7 @@ import pytest
 
 from control_protocol import messages
 from control_protocol.patient import Deflation
-from sip_control import analysis
+from sip_control.patient import analysis
 from tests.support import patients
 from tests.support.peer import Peer
 from tests.support.processes import Call

@@ -7,7 +7,7 @@ import json
 from control_protocol import additional_data, api, cap, markup, media, messages, page, pidf
 from control_protocol import recording as recordings
 from ftp_relay import jpeg
-from sip_control import intake
+from sip_control.calls import intake
 from sip_stack.signalling import body, digest, framing, refer
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.dialog import Dialog

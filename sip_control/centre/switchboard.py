@@ -1,0 +1,393 @@
+"""Every call, live or past. Live calls are read from memory, so they outlast a failing database."""
+
+import asyncio
+import contextlib
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from control_protocol import api
+from sip_control.calls import intake
+from sip_control.calls.call import LiveCall, NotNow, Services
+from sip_control.calls.callback import Callback
+from sip_control.centre.echo import TestService
+from sip_control.patient.pairing import Pairing
+from sip_control.records.feed import Feed
+from sip_control.records.record import Record, now
+from sip_control.store.archive import Archive, CallFilter, Wait
+from sip_control.store.writer import Writer
+from sip_stack.signalling import message as sip
+from sip_stack.signalling.body import text_of
+from sip_stack.signalling.registrar import Registrar
+from sip_stack.signalling.trace import Trace
+from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.signalling.transport import Flow
+
+logger = logging.getLogger(__name__)
+
+LINGER_S = 10
+CATCH_UP_S = 2
+MAX_ANNOUNCED = 100  # Each takes RTP ports and time; callers beyond it hear ringback.
+
+_T = TypeVar("_T")
+
+
+class NoSuchCall(LookupError):
+    pass
+
+
+class Switchboard:
+    def __init__(
+        self,
+        services: Services,
+        registrar: Registrar,
+        archive: Archive,
+        writer: Writer,
+        on_event: Callable[[Record, api.Event], object] = lambda record, event: None,
+    ) -> None:
+        self.feed = Feed()
+        #: Calls stay here until they have ended and the database holds all of them.
+        self.live: dict[str, LiveCall] = {}
+        self.config, self.staff, self.recorder = services.config, services.staff, services.recorder
+        self.staff.plan_for_absence = self._plan_to_return_calls
+        self.archive = archive
+        #: Of the calls that have not ended: how many, and how many from each address.
+        self.count, self.calls_from = 0, Counter[str]()
+        self.ended = 0
+        #: In a cluster, our name, and the calls that the other nodes hold.
+        self.node: str | None = None
+        self.elsewhere: dict[str, api.Call] = {}
+        self.test_service = TestService(services.config, services.endpoint)
+        self._trace = Trace(services.endpoint.transport)
+        #: Past calls that are being added to, until the database has caught up.
+        self._reopened: dict[str, Record] = {}
+        self._last_reopening: dict[str, object] = {}
+        self._set_aside: set[str] = set()
+        self._behind_nat: set[str] = set()
+        self.services = services
+        self._registrar = registrar
+        self._on_event = on_event
+        self._writer = writer
+        self._invites: dict[tuple[str, str, int], LiveCall] = {}
+
+    def receive_invite(self, invite: ServerTransaction) -> None:
+        assert isinstance(invite, InviteServerTransaction)
+        request, config = invite.request, self.services.config
+        service = intake.service_of(request, config.emergency_numbers)
+        if service == "test.sos":
+            self.test_service.receive(invite)
+            return
+        if service is None:
+            numbers = ", ".join([*config.emergency_numbers, "urn:service:sos"])
+            invite.respond(404, why=f"only emergency calls are taken here: {numbers}")
+            return
+        call_id, tag = sip.header(request, "Call-ID"), sip.address(request, "From").tag
+        origin = (call_id, tag, sip.cseq(request)[0])
+        if (twin := self._invites.get(origin)) and twin.state is not api.State.ENDED:
+            invite.respond(482)  # RFC 3261 §8.2.2.2: the same call, forked to us twice.
+            return
+
+        def forget() -> None:
+            if self._invites.get(origin) is call:
+                del self._invites[origin]
+
+        described = intake.describe(request, invite.flow, self._registrar)
+        call = self._invites[origin] = self._open(described, invite, forget)
+        if intake.is_behind_nat(request, invite.flow):
+            self._behind_nat.add(described.id)
+        if config.auto_answer:
+            with contextlib.suppress(NotNow):
+                call.answer(None)
+        elif config.announcements.waiting and self.count_waiting() <= MAX_ANNOUNCED:
+            call.announce_early()
+
+    def count_waiting(self) -> int:
+        return sum(call.record.call.is_waiting for call in self.live.values())
+
+    def calls_of(self, user: str) -> list[LiveCall]:
+        live = (call for call in self.live.values() if call.state is not api.State.ENDED)
+        return [call for call in live if call.record.call.answered_by == user]
+
+    def _plan_to_return_calls(self, user: str) -> Callable[[], None]:
+        calls = self.calls_of(user)
+
+        def give_back() -> None:
+            for call in (call for call in self.calls_of(user) if call in calls):
+                call.custody.give_back(f"{user}'s console has gone")
+
+        return give_back
+
+    def bring_second_phone(self, call: LiveCall) -> None:
+        """It goes to whoever has the patient's call."""
+        first = call.record.call
+        if first.answered_by and (second := self.live.get(first.second_phone or "")):
+            second.custody.give_to(first.answered_by)
+
+    def receive_message(self, message: ServerTransaction) -> None:
+        """Softphones send their text outside the dialog. It joins the sender's call."""
+        sender, flow = sip.address(message.request, "From").uri, message.flow
+        calls = [
+            call
+            for call in self.live.values()
+            if call.record.call.caller.uri == sender
+            and call.session.flow.host == flow.host
+            and call.state is not api.State.ENDED
+        ]
+        calls = [call for call in calls if call.session.flow == flow] or calls
+        if not calls:
+            message.respond(403, why="MESSAGE is taken only during a call")
+        elif len(calls) > 1 and "anonymous" in sender.lower():
+            message.respond(403, why="several anonymous calls fit; send it inside the dialog")
+        elif text_of(message.request) is None:  # Controls belong in the dialog.
+            message.respond(415, [("Accept", "text/plain")])
+        else:
+            calls[-1].on_message(message)
+
+    def flows_behind_nat(self) -> set[Flow]:
+        calls = {self.live[call_id].session.flow for call_id in self._behind_nat}
+        return calls | self._registrar.flows_behind_nat()
+
+    async def call_back(self, call_id: str, by: str) -> LiveCall:
+        original = await self.call(call_id)
+        if original.state is not api.State.ENDED:
+            raise NotNow("the call has not ended")
+        if original.callback_of is not None and original.answered_at is None:
+            original = await self.call(original.callback_of)  # Trying again, for the same call.
+        for other in (*(call.record.call for call in self.live.values()), *self.elsewhere.values()):
+            if other.callback_of == original.id and other.state is not api.State.ENDED:
+                raise NotNow(f"{other.answered_by} is already calling back")
+        number = next(iter(self.config.emergency_numbers), "sos")
+        callback = Callback(original, self.services.endpoint, self._registrar, number)
+        if not callback.attempts:
+            raise NotNow("the caller gave no address that can be called")
+        call = self._open(callback.describe(by), callback, lambda: None)
+        how = f"{by} called back and got through"
+        call.on_connected = lambda: self.services.tasks.start(self.deal_with(original.id, by, how))
+        return call
+
+    async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
+        call = await self.live_call(call_id)
+        second = None if second_id is None else await self.live_call(second_id)
+        first = call.vitals(by)
+        if second is None:
+            call.phones.unpair()
+            return call.view()
+        if second is call:
+            raise NotNow("a call cannot be its own second phone")
+        if first.phone.device is None:
+            raise NotNow("this phone has no controls, so it cannot share a clock with another")
+        if call.phones.pairing or second.phones.pairing:
+            raise NotNow("one of these calls is already paired; let its second phone go first")
+        if (owner := second.record.call.answered_by) not in (None, by):
+            raise NotNow(f"{owner} has the other call")
+        if second.state is api.State.RINGING:
+            second.answer(None)  # Marked as a second phone before any console can jump to it.
+        Pairing(first, second.vitals(by), by, self.services.tasks)
+        second.answer(by)
+        return call.view()
+
+    async def dismiss(self, call_id: str, by: str, note: str) -> None:
+        if (await self.call(call_id)).follow_up is None:
+            raise NotNow("this call was neither abandoned nor dropped")
+        await self.deal_with(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
+
+    async def deal_with(self, call_id: str, by: str, text: str) -> None:
+        record = await self.reopen(call_id)
+        if record.call.needs_attention:
+            record.change(dealt_with_by=by)
+            record.log("follow_up", text, by=by)
+
+    async def reopen(self, call_id: str) -> Record:
+        """The record of any call, live or past, to be added to before the next `await`."""
+        if (record := self._held(call_id)) is None:
+            events = await self.events(call_id)
+            call = await self.call(call_id)
+            if call_id in self._set_aside:
+                raise NotNow("this call is being cleared out, as its retention period is over")
+            record = self._held(call_id) or Record(
+                call, self.feed, self._writer, events, self._on_event
+            )
+        return self._hold(record)
+
+    def add_past(self, call: api.Call) -> Record:
+        """Of a call that ended as it began, to be added to before the next `await`."""
+        return self._hold(self._new_record(call))
+
+    def _new_record(self, call: api.Call) -> Record:
+        call = intake.identified(call, self.config.element_id)
+        call.node = self.node
+        return Record(call, self.feed, self._writer, (), self._on_event)
+
+    async def settle(self) -> None:
+        await self._writer.settle()
+
+    def holds(self, call_id: str) -> bool:
+        return self._held(call_id) is not None
+
+    def _hold(self, record: Record) -> Record:
+        call_id = record.call.id
+        self._reopened[call_id] = record
+        ticket = self._last_reopening[call_id] = object()
+
+        def close() -> None:
+            if self._last_reopening.get(call_id) is ticket:
+                del self._reopened[call_id], self._last_reopening[call_id]
+
+        # A read that began before the write must find it here when it comes back.
+        loop = asyncio.get_running_loop()
+        loop.call_soon(record.when_saved, lambda: loop.call_later(LINGER_S, close))
+        return record
+
+    @contextlib.contextmanager
+    def set_aside(self, call_ids: list[str]) -> Iterator[list[str]]:
+        """Those that are not in memory, none of which can be reopened meanwhile."""
+        idle = [call_id for call_id in call_ids if self._held(call_id) is None]
+        self._set_aside.update(idle)
+        try:
+            yield idle
+        finally:
+            self._set_aside.difference_update(idle)
+
+    def _open(
+        self,
+        described: api.Call,
+        origin: InviteServerTransaction | Callback,
+        on_forgotten: Callable[[], None],
+    ) -> LiveCall:
+        def forget() -> None:
+            del self.live[described.id]
+            # A callback's session must stay whole, in case the phone answers after all.
+            if record.call.answered_at is None and record.call.callback_of is None:
+                asyncio.get_running_loop().call_later(LINGER_S, call.take_apart)
+            self._behind_nat.discard(described.id)
+            on_forgotten()
+
+        def archived() -> None:
+            stop_tracing()
+            record.when_saved(forget)
+
+        def count(by: int, host: str = origin.flow.host) -> None:
+            self.count += by
+            self.ended += by < 0
+            self.calls_from[host] += by
+            if not self.calls_from[host]:
+                del self.calls_from[host]
+
+        record = self._new_record(described)
+        stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
+        try:
+            call = self.live[described.id] = LiveCall(record, origin, self.services, archived)
+        except Exception as error:
+            stop_tracing()
+            reason = f"it could not be set up: {error.__cause__ or error}"
+            record.change(state=api.State.ENDED, ended_at=now(), end_reason=reason)
+            record.log("ended", f"Call ended: {reason}", reason=reason, follow_up=None)
+            if isinstance(error, NotNow):
+                raise NotNow(reason) from error
+            raise
+        count(1)
+        call.phones.on_close.append(lambda: count(-1))
+        return call
+
+    def _held(self, call_id: str) -> Record | None:
+        """The call's record, if memory has a newer one than the database may."""
+        live = self.live.get(call_id)
+        return live.record if live else self._reopened.get(call_id)
+
+    async def call(self, call_id: str) -> api.Call:
+        if live := self.live.get(call_id):
+            return live.view()
+        if reopened := self._reopened.get(call_id):
+            return reopened.call
+        if past := await asyncio.to_thread(self.archive.call, call_id):
+            return past
+        raise NoSuchCall
+
+    async def live_call(self, call_id: str) -> LiveCall:
+        if live := self.live.get(call_id):
+            return live
+        if (await self.call(call_id)).state is not api.State.ENDED:
+            raise NotNow("that call is on another server")
+        raise NotNow("the call has ended")
+
+    async def calls(self, wanted: CallFilter, limit: int, offset: int = 0) -> list[api.Call]:
+        live = {call_id: record.call for call_id, record in self._reopened.items()}
+        live |= {call_id: call.view() for call_id, call in self.live.items()}
+        records = ((call, self._held(call.id)) for call in live.values())
+        found = [call for call, record in records if record and wanted.matches(call, record.events)]
+        found += [c for c in self.elsewhere.values() if c.id not in live and wanted.matches(c)]
+        live = live if wanted.text else self.elsewhere | live  # Their words are in the database.
+        shown = {call.id for call in found}
+        if wanted.state in (None, api.State.ENDED):
+            try:
+                enough = offset + limit + len(live)
+                past = await asyncio.to_thread(self.archive.calls, wanted, enough)
+            except SQLAlchemyError as error:
+                logger.error("past calls cannot be read, so only live ones are listed: %s", error)
+            else:
+                found += [call for call in past if call.id not in live and call.id not in shown]
+        found.sort(key=lambda call: call.started_at, reverse=True)
+        return found[offset : offset + limit]
+
+    async def waits(self, since: datetime, before: datetime) -> list[Wait]:
+        live = [call.record.call for call in self.live.values()]
+        waits = await asyncio.to_thread(self.archive.waits, since, before)
+        for call in live:
+            if since <= call.started_at < before and call.callback_of is None:
+                waits[call.id] = Wait(call.started_at, call.taken_at, call.ended_at)
+        return list(waits.values())
+
+    async def arrests(self, since: datetime, before: datetime) -> list[api.Call]:
+        """Callbacks are left out, since the goals count from the start of the first call."""
+        live = [call.record.call for call in self.live.values()]
+        past = await asyncio.to_thread(self.archive.arrests, since, before)
+        calls = {call.id: call for call in (*past, *live) if since <= call.started_at < before}
+        return [call for call in calls.values() if call.arrest and call.callback_of is None]
+
+    async def events(self, call_id: str) -> list[api.Event]:
+        if reopened := self._reopened.get(call_id):
+            return list(reopened.events)
+        return await self._part(call_id, lambda record: record.events, self.archive.events)
+
+    async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
+        past = self.archive.sip_messages
+        return await self._part(call_id, lambda record: record.sip_messages, past)
+
+    async def vitals(self, call_id: str) -> list[api.Vital]:
+        """In the order that they were taken, which a monitor's need not have come in."""
+        vitals = await self._part(call_id, lambda record: record.vitals, self.archive.vitals)
+        return sorted(vitals, key=lambda vital: vital.at)
+
+    async def strips(self, call_id: str) -> list[api.Strip]:
+        return await self._part(call_id, lambda record: record.strips, self.archive.strips)
+
+    async def pictures(self, call_id: str) -> list[api.Picture]:
+        return await self._part(call_id, lambda record: record.pictures, self.archive.pictures)
+
+    async def jpeg(self, call_id: str, name: str) -> bytes | None:
+        if (live := self.live.get(call_id)) and name in live.record.unsaved_jpegs:
+            return live.record.unsaved_jpegs[name]
+        return await asyncio.to_thread(self.archive.jpeg, call_id, name)
+
+    async def recording(self, call_id: str) -> Path | None:
+        """Where it is, if there is one, with all that the disk will take of it so far."""
+        call = await self.call(call_id)
+        if self.recorder is None:
+            return None
+        if call_id in self.live:
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self.recorder.caught_up(), CATCH_UP_S)
+        return self.recorder.path_of(call.id)
+
+    async def _part(
+        self, call_id: str, held: Callable[[Record], list[_T]], past: Callable[[str], list[_T]]
+    ) -> list[_T]:
+        if live := self.live.get(call_id):
+            return list(held(live.record))
+        await self.call(call_id)
+        return await asyncio.to_thread(past, call_id)

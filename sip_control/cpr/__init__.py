@@ -1,1 +1,0 @@
-"""Cardiac arrest: the two questions, coaching, its beat, and the rate of compressions."""

@@ -1,0 +1,1 @@
+"""The phones on a call, and their controls."""

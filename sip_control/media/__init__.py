@@ -1,0 +1,1 @@
+"""A call's sound and video, between the caller and the consoles."""

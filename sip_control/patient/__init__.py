@@ -1,0 +1,1 @@
+"""A patient's readings, the measuring that the server does itself, and alarms."""

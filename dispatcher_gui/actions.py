@@ -15,17 +15,18 @@ from control_protocol.api import Call, Decision, PageLink
 from control_protocol.centre import Colleague
 from control_protocol.messages import Outcome
 from control_protocol.patient import Patient
-from dispatcher_gui import replay, theme
-from dispatcher_gui.client import ApiError, Client
-from dispatcher_gui.dispatch import DispatchDialog
-from dispatcher_gui.history import History
-from dispatcher_gui.invitation import Invitation
-from dispatcher_gui.link import Link
-from dispatcher_gui.prompt import Prompt
-from dispatcher_gui.settings import Settings
-from dispatcher_gui.supervisor import Supervision
-from dispatcher_gui.theme import ServerClock
-from dispatcher_gui.tiles import Tiles
+from dispatcher_gui.connection.client import ApiError, Client
+from dispatcher_gui.connection.link import Link
+from dispatcher_gui.panels.map_tiles import Tiles
+from dispatcher_gui.widgets import theme
+from dispatcher_gui.widgets.prompt import Prompt
+from dispatcher_gui.widgets.theme import ServerClock
+from dispatcher_gui.windows import replay
+from dispatcher_gui.windows.dispatch import DispatchDialog
+from dispatcher_gui.windows.history import History
+from dispatcher_gui.windows.invitation import Invitation
+from dispatcher_gui.windows.settings import Settings
+from dispatcher_gui.windows.supervisor import Supervision
 
 FOLLOW_UPS = (
     "Dialled by accident",

@@ -19,27 +19,28 @@ from control_protocol.api import Call, State
 from control_protocol.controls import CONTROLS, Value
 from control_protocol.messages import Outcome
 from control_protocol.quality import Quality
-from dispatcher_gui import guide, theme
 from dispatcher_gui.actions import FOLLOW_UPS as FOLLOW_UPS
 from dispatcher_gui.actions import Actions
-from dispatcher_gui.arrest import ArrestPath
-from dispatcher_gui.bar import NOTICE_MS as NOTICE_MS
-from dispatcher_gui.bar import Bar, Faults
-from dispatcher_gui.chat import ChatPanel
-from dispatcher_gui.controls import ControlsPanel, why_unavailable
-from dispatcher_gui.details import DetailsPanel
-from dispatcher_gui.header import Header
+from dispatcher_gui.connection.link import Link
+from dispatcher_gui.connection.media import Use
+from dispatcher_gui.connection.shift import Shift
 from dispatcher_gui.keys import KeySheet
-from dispatcher_gui.ladder import Ladder
-from dispatcher_gui.link import Link
-from dispatcher_gui.map import MapPanel
-from dispatcher_gui.media import Use
-from dispatcher_gui.pressure_setup import PressureSetup
-from dispatcher_gui.queue import QueuePanel
-from dispatcher_gui.shift import Shift
-from dispatcher_gui.signal import signal
-from dispatcher_gui.stage import PicturesPanel, VideoPanel
-from dispatcher_gui.vitals import VitalsRow
+from dispatcher_gui.panels import guide
+from dispatcher_gui.panels.bar import NOTICE_MS as NOTICE_MS
+from dispatcher_gui.panels.bar import Bar, Faults
+from dispatcher_gui.panels.chat import ChatPanel
+from dispatcher_gui.panels.controls import ControlsPanel, why_unavailable
+from dispatcher_gui.panels.details import DetailsPanel
+from dispatcher_gui.panels.header import Header
+from dispatcher_gui.panels.map import MapPanel
+from dispatcher_gui.panels.queue import QueuePanel
+from dispatcher_gui.panels.stage import PicturesPanel, VideoPanel
+from dispatcher_gui.patient.arrest import ArrestPath
+from dispatcher_gui.patient.vitals import VitalsRow
+from dispatcher_gui.widgets import theme
+from dispatcher_gui.widgets.signal import signal
+from dispatcher_gui.windows.ladder import Ladder
+from dispatcher_gui.windows.pressure_setup import PressureSetup
 
 TICK_MS = 80
 ZOOM_NOTCHES = 3  # For one notch of the wheel.

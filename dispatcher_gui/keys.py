@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from PyQt6.QtWidgets import QDialog, QGridLayout, QWidget
 
-from dispatcher_gui import theme
-from dispatcher_gui.cpr import GROUP_KEY
-from dispatcher_gui.questions import NO_KEY, YES_KEY
-from dispatcher_gui.theme import Label
+from dispatcher_gui.patient.cpr import GROUP_KEY
+from dispatcher_gui.patient.questions import NO_KEY, YES_KEY
+from dispatcher_gui.widgets import theme
+from dispatcher_gui.widgets.theme import Label
 
 if TYPE_CHECKING:
     from dispatcher_gui.desk import Desk

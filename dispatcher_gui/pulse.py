@@ -1,7 +1,7 @@
 """The pulse's tile."""
 
-from dispatcher_gui.theme import ServerClock
-from dispatcher_gui.tile import VitalTile
+from dispatcher_gui.patient.vital_tile import VitalTile
+from dispatcher_gui.widgets.theme import ServerClock
 
 SHOWN_S = 6.0
 

@@ -6,11 +6,11 @@ from PyQt6.QtCore import QSize
 from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QApplication, QStackedWidget
 
-from dispatcher_gui import theme
+from dispatcher_gui.connection.link import Link
+from dispatcher_gui.connection.media import Headset
 from dispatcher_gui.desk import Desk
-from dispatcher_gui.link import Link
-from dispatcher_gui.login import LoginPage
-from dispatcher_gui.media import Headset
+from dispatcher_gui.widgets import theme
+from dispatcher_gui.windows.login import LoginPage
 
 SIZE, SMALLEST = QSize(1500, 840), QSize(1340, 690)
 

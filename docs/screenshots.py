@@ -14,9 +14,9 @@ from PIL import Image
 from caller_agent import simulated
 from caller_agent.simulated import SimulatedVoice
 from control_protocol import geometry
-from dispatcher_gui.dispatch import DispatchDialog
-from dispatcher_gui.invitation import Invitation
-from dispatcher_gui.replay import Replay
+from dispatcher_gui.windows.dispatch import DispatchDialog
+from dispatcher_gui.windows.invitation import Invitation
+from dispatcher_gui.windows.replay import Replay
 from tests.support import patients
 from tests.support.browser import Phone, chromium, write_y4m
 from tests.support.console import Ear, Seat

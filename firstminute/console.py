@@ -56,7 +56,7 @@ def window(
     trusted: ssl.SSLContext | None = None,
 ) -> Iterator[tuple["QApplication", "Console"]]:
     try:
-        from dispatcher_gui.media import Headset
+        from dispatcher_gui.connection.media import Headset
         from dispatcher_gui.window import Console, application
     except ModuleNotFoundError as error:
         raise UsageError(f"the console needs {error.name}: install firstminute[all]") from error

@@ -14,7 +14,7 @@ from caller_agent import simulated, sound
 from control_protocol import api, media, patient
 from control_protocol.arrest import Assessment
 from control_protocol.controls import Value
-from dispatcher_gui.client import ApiError, Client
+from dispatcher_gui.connection.client import ApiError, Client
 from firstminute.demo.cast import CALL_TAKER, LOCATION, Cast
 
 STEP_TIMEOUT_S = 30

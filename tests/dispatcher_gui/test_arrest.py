@@ -6,8 +6,8 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QAbstractButton
 
 from control_protocol import cpr_script
-from dispatcher_gui.dispatch import DispatchDialog
 from dispatcher_gui.window import SMALLEST
+from dispatcher_gui.windows.dispatch import DispatchDialog
 from tests.support import signals
 from tests.support.console import Seat
 from tests.support.peer import Peer

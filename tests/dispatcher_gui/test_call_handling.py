@@ -4,7 +4,7 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest
 
-from dispatcher_gui.queue import status_of
+from dispatcher_gui.panels.queue import status_of
 from sip_stack.signalling.body import SDP, Part, compose
 from tests.sip_control.test_follow_up import abandon
 from tests.support.console import Seat

@@ -13,9 +13,9 @@ from PyQt6.QtGui import QShortcut, QWheelEvent
 from PyQt6.QtWidgets import QAbstractButton, QMenu
 
 from control_protocol import geometry
-from dispatcher_gui.dispatch import DispatchDialog
 from dispatcher_gui.keys import keys_of
-from dispatcher_gui.mercator import View
+from dispatcher_gui.panels.mercator import View
+from dispatcher_gui.windows.dispatch import DispatchDialog
 from tests.support import signals
 from tests.support.console import Ear, Seat, app, pixels
 from tests.support.peer import Peer

@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
 from control_protocol import messages, page
-from dispatcher_gui.invitation import Invitation
+from dispatcher_gui.windows.invitation import Invitation
 from sip_control.page import cues, site
 from sip_control.page.links import MAX_PAGES, MAX_SENDINGS
 from tests.support import ROOT, signals, until, web

@@ -11,7 +11,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from control_protocol import media
-from dispatcher_gui.invitation import Invitation
+from dispatcher_gui.windows.invitation import Invitation
 from tests.interop.test_sipp import loopback
 from tests.support import signals, until
 from tests.support.browser import PLACE, TURN_SECRET, Coturn, Phone, link_of

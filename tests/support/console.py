@@ -9,8 +9,8 @@ from PyQt6.QtCore import QEventLoop, Qt
 from PyQt6.QtGui import QImage, QKeySequence
 from PyQt6.QtTest import QTest
 
-from dispatcher_gui.media import Headset
-from dispatcher_gui.prompt import Prompt
+from dispatcher_gui.connection.media import Headset
+from dispatcher_gui.widgets.prompt import Prompt
 from dispatcher_gui.window import Console, application
 from tests.support import PATIENCE_S, until
 from tests.support.processes import PASSWORD

@@ -1,0 +1,1 @@
+"""The parts of the desk that show the patient: vital signs, the arrest questions and CPR."""

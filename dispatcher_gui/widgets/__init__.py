@@ -1,0 +1,1 @@
+"""The theme, and the building blocks that panels and windows share."""

@@ -1,0 +1,1 @@
+"""The windows and dialogs that open beside the desk, and the login page before it."""

@@ -11,7 +11,7 @@ import av.filter
 from av.video.reformatter import VideoReformatter
 
 from control_protocol.controls import zoom_factor
-from vital_signs import scene
+from vital_signs.image import scene
 
 VIDEO_BOX = (640, 480)
 JPEG_QUALITY = 88

@@ -30,7 +30,7 @@ from control_protocol.controls import Sharing
 from firstminute import call
 from firstminute.errors import UsageError
 from firstminute.tuning import favour_low_delay
-from vital_signs import ecg
+from vital_signs.wearable import ecg
 from vital_signs.wearable.baseline import Baseline
 from vital_signs.wearable.judge import LIMITS, Judge, Limits
 

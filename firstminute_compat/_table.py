@@ -132,6 +132,21 @@ MOVED: dict[str, str] = {
     "dispatcher_gui.vitals": "dispatcher_gui.patient.vitals",
     "dispatcher_gui.waveform": "dispatcher_gui.patient.waveform",
     "dispatcher_gui.wearable": "dispatcher_gui.patient.wearable",
+    "vital_signs.beats": "vital_signs.ppg.beats",
+    "vital_signs.blur": "vital_signs.image.blur",
+    "vital_signs.chest": "vital_signs.breathing.chest",
+    "vital_signs.cycles": "vital_signs.heart.cycles",
+    "vital_signs.ecg": "vital_signs.wearable.ecg",
+    "vital_signs.finger": "vital_signs.ppg.finger",
+    "vital_signs.fingertip": "vital_signs.ppg.fingertip",
+    "vital_signs.heart_sounds": "vital_signs.heart.heart_sounds",
+    "vital_signs.instruments": "vital_signs.playback.instruments",
+    "vital_signs.keyframes": "vital_signs.ppg.keyframes",
+    "vital_signs.pictures": "vital_signs.playback.pictures",
+    "vital_signs.pulse": "vital_signs.ppg.pulse",
+    "vital_signs.pulse_breathing": "vital_signs.breathing.pulse_breathing",
+    "vital_signs.scene": "vital_signs.image.scene",
+    "vital_signs.windows": "vital_signs.playback.windows",
 }
 
 #: Module: the names that it had, each with the `module:name` that now stands behind it.

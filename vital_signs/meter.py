@@ -6,9 +6,11 @@ from typing import Any, Literal, NamedTuple
 import av
 import numpy as np
 
-from vital_signs import chest, fingertip, heart_sounds
+from vital_signs.breathing import chest
+from vital_signs.breathing.pulse_breathing import PulseBreathing
 from vital_signs.face.reader import FaceReader
-from vital_signs.pulse_breathing import PulseBreathing
+from vital_signs.heart import heart_sounds
+from vital_signs.ppg import fingertip
 from vital_signs.reading import Reading, Samples
 
 MAX_SLIP_S = 0.15

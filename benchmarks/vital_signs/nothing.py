@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.tables import heading, row
 from tests.support import patients, recordings
-from vital_signs import instruments
 from vital_signs.files.source import Sensor
+from vital_signs.playback import instruments
 
 
 def _count(design, window_s, times_s, values):

@@ -7,8 +7,8 @@ import numpy as np
 from benchmarks.tables import heading, row
 from tests.support import faces, photographs, recordings
 from tests.support.photographs import grey, photograph, smeared
-from vital_signs import blur
 from vital_signs.face.reader import FaceReader
+from vital_signs.image import blur
 
 BLURS_EACH, FILM_S = 12, 24
 

@@ -16,9 +16,12 @@ from benchmarks.vital_signs.report import bland_altman, cells, data, scores
 from control_protocol.ranges import GOOD_QUALITY
 from tests.support import recordings
 from tests.support.signals import fingertip_frames, write_video
-from vital_signs import heart_sounds, instruments, pulse, pulse_breathing, windows
+from vital_signs.breathing import pulse_breathing
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor
+from vital_signs.heart import heart_sounds
+from vital_signs.playback import instruments, windows
+from vital_signs.ppg import pulse
 
 PEER_HZ = 100
 

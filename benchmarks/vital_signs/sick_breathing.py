@@ -10,8 +10,8 @@ from scipy import signal
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import cells, data
 from tests.support import breathers, recordings
-from vital_signs import instruments
 from vital_signs.files.source import Sensor
+from vital_signs.playback import instruments
 
 _CHEST, _FINGER = instruments.breathing(Sensor.MOTION), instruments.breathing(Sensor.FINGER)
 _PEER_HZ = 50

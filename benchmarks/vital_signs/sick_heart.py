@@ -9,7 +9,8 @@ from control_protocol import patient
 from control_protocol.messages import Measured
 from control_protocol.ranges import GOOD_QUALITY
 from tests.support import murmurs, patients, recordings
-from vital_signs import heart_sounds, instruments
+from vital_signs.heart import heart_sounds
+from vital_signs.playback import instruments
 from vital_signs.pressure import estimator
 from vital_signs.pressure.formulas import Body, Pressures
 

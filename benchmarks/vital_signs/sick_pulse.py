@@ -11,7 +11,7 @@ from benchmarks.vital_signs.report import data
 from control_protocol.ranges import GOOD_QUALITY
 from tests.support import arrhythmias, recordings
 from tests.support.arrhythmias import each_second, on_camera, simulated
-from vital_signs import instruments
+from vital_signs.playback import instruments
 
 _PEER_HZ = 100
 _OURS, _PEER = "**firstminute**", "NeuroKit2"

@@ -14,7 +14,7 @@ from sklearn.neural_network import MLPRegressor
 
 from benchmarks.vital_signs.report import data
 from tests.support import recordings
-from vital_signs.fingertip import FingertipPulse
+from vital_signs.ppg.fingertip import FingertipPulse
 from vital_signs.pressure import network, shape
 
 FOLDS = 10

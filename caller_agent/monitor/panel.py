@@ -11,8 +11,8 @@ import numpy as np
 from caller_agent.terminal import Terminal
 from control_protocol import patient
 from control_protocol.messages import Measured
-from vital_signs.ecg import WAVEFORM_RATE_HZ
 from vital_signs.reading import Reading, Samples
+from vital_signs.wearable.ecg import WAVEFORM_RATE_HZ
 from vital_signs.wearable.judge import NAMES, Judge, Limits
 
 KEYS_HELP = "Keys: x cancel the countdown, c call for help now, h hang up, q quit"

@@ -15,10 +15,11 @@ from control_protocol.messages import Measured
 from firstminute.errors import UsageError
 from firstminute.measure.jobs import Job, Planner
 from firstminute.measure.plot import Plot
-from vital_signs import blur, pictures, windows
 from vital_signs.compressions.meter import with_pace
 from vital_signs.files.source import Blocks, FileError
-from vital_signs.windows import Result
+from vital_signs.image import blur
+from vital_signs.playback import pictures, windows
+from vital_signs.playback.windows import Result
 
 MIN_WINDOW_S = 0.5
 BAR_AFTER_S = 0.5

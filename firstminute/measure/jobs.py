@@ -11,10 +11,10 @@ from pydantic import ValidationError
 from control_protocol.messages import first_problem
 from control_protocol.patient import CuffReading, Deflation, Patient
 from firstminute.errors import UsageError
-from vital_signs import instruments, pictures
-from vital_signs.compressions.design import SENSORS, compressions
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Blocks, FileError, Progress, Sensor
+from vital_signs.playback import instruments, pictures
+from vital_signs.playback.compressions import SENSORS, compressions
 from vital_signs.pressure import estimator
 from vital_signs.pressure.cuff import Cuff
 from vital_signs.pressure.formulas import Body, Pressures

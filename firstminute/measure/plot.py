@@ -10,11 +10,11 @@ import numpy as np
 from control_protocol import patient
 from control_protocol.messages import Measured
 from firstminute.errors import UsageError
-from vital_signs.blur import Grey
 from vital_signs.files.source import Blocks, Sensor
+from vital_signs.image.blur import Grey
+from vital_signs.playback.windows import Result
 from vital_signs.reading import Reading
 from vital_signs.trace import Trace
-from vital_signs.windows import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from control_protocol import api
 from control_protocol.controls import CONTROLS, Range, Value
 from control_protocol.messages import Outcome
 from sip_control.calls.call import LiveCall
-from vital_signs import scene
-from vital_signs.scene import Fault, Scene
+from vital_signs.image import scene
+from vital_signs.image.scene import Fault, Scene
 
 if TYPE_CHECKING:
     from sip_control.centre.switchboard import Switchboard

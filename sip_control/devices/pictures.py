@@ -21,7 +21,7 @@ from ftp_relay.client import Collector, RelayDown
 from ftp_relay.spool import Refused
 from sip_control.records.record import Record, now
 from sip_control.runtime.tasks import Tasks
-from vital_signs import blur
+from vital_signs.image import blur
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 5.0
 PATIENCE_S = 3600  # After the call has ended.

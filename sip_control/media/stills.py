@@ -11,7 +11,7 @@ import numpy as np
 
 from control_protocol import media
 from control_protocol.media import open_decoder as open_decoder
-from vital_signs.blur import Grey
+from vital_signs.image.blur import Grey
 
 MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.
 MAX_KEPT_FRAMES, MAX_KEPT_BYTES = 600, 4 * 1024 * 1024  # For a phone that sends none when asked.

@@ -2,9 +2,11 @@
 
 from sip_control.patient import analysis
 from sip_control.patient.vitals import WORKING
-from vital_signs import chest, fingertip, heart_sounds, pulse_breathing
+from vital_signs.breathing import chest, pulse_breathing
 from vital_signs.face import blinks, skin
-from vital_signs.finger import Contact
+from vital_signs.heart import heart_sounds
+from vital_signs.ppg import fingertip
+from vital_signs.ppg.finger import Contact
 from vital_signs.pressure import estimator
 
 REASONS = {

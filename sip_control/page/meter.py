@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from control_protocol import messages, page
-from vital_signs.finger import Colour
+from vital_signs.ppg.finger import Colour
 from vital_signs.ticker import Ticker
 
 if TYPE_CHECKING:

@@ -16,9 +16,10 @@ from sip_control.patient.decoding import FRESH_S as FRESH_S
 from sip_control.patient.decoding import MAX_LAG_S as MAX_LAG_S
 from sip_control.patient.decoding import TimedDecoder, unpacked
 from sip_control.patient.pairing import MAX_CLOCK_ERROR_MS
-from vital_signs import chest, fingertip
+from vital_signs.breathing import chest
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter, Report
+from vital_signs.ppg import fingertip
 from vital_signs.pressure import estimator
 from vital_signs.pressure.cuff import Cuff
 from vital_signs.pressure.formulas import Body, Pressures

@@ -9,7 +9,7 @@ import pytest
 from tests.support import recordings, shared, signals, until
 from tests.support.browser import Phone, chromium, link_of, write_y4m
 from tests.support.console import Seat
-from vital_signs.finger import Colour
+from vital_signs.ppg.finger import Colour
 
 # As iOS has it: no samples without permission, and no permission without a tap.
 IOS_MOTION = """

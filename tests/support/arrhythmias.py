@@ -6,7 +6,7 @@ import numpy as np
 
 from tests.support import patients
 from tests.support.recordings import Recording
-from vital_signs.fingertip import FingertipPulse
+from vital_signs.ppg.fingertip import FingertipPulse
 
 LIU_RHYTHMS = (
     "Sinus rhythm",

@@ -5,7 +5,7 @@ from scipy import signal
 
 from tests.support import patients
 from tests.support.recordings import Recording, mean_rate
-from vital_signs.chest import ChestBreathing
+from vital_signs.breathing.chest import ChestBreathing
 
 SENSOR_HZ = 50
 GASP_SHAPES = ("bell", "snatch", "rebound")

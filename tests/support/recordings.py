@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import openpyxl
 
-from vital_signs import windows
-from vital_signs.ecg import Ecg
 from vital_signs.files.source import Block
+from vital_signs.playback import windows
+from vital_signs.wearable.ecg import Ecg
 
 
 @dataclass

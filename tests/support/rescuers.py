@@ -10,11 +10,11 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 
 from caller_agent import simulated_rescuer
-from vital_signs import windows
-from vital_signs.compressions.design import SENSORS, compressions
 from vital_signs.compressions.meter import CompressionMeter
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Block, Sensor
+from vital_signs.playback import windows
+from vital_signs.playback.compressions import SENSORS, compressions
 
 FLOOR_RATE_HZ = 30
 SIZE = (320, 240)

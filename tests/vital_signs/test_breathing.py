@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from tests.support import patients, recordings, shared
-from vital_signs import chest, instruments
+from vital_signs.breathing import chest
 from vital_signs.files.source import Sensor
+from vital_signs.playback import instruments
 
 CHEST, FINGER = instruments.breathing(Sensor.MOTION), instruments.breathing(Sensor.FINGER)
 

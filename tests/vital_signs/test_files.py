@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from tests.support import patients
 from tests.support.signals import fingertip_frames, write_video
-from vital_signs import instruments, windows
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import FileError, Sensor
+from vital_signs.playback import instruments, windows
 
 TIMES_S, COLOURS = (part.round(3) for part in patients.finger(70, 4))
 TIMES_S = (TIMES_S - TIMES_S[0]).round(3)

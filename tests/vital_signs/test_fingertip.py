@@ -3,9 +3,10 @@ import pytest
 
 from tests.support import patients, recordings, shared
 from tests.support.signals import fingertip_frames, simulated_pulse
-from vital_signs import fingertip, instruments
-from vital_signs.finger import Colour, Contact, contact
-from vital_signs.fingertip import FingertipPulse
+from vital_signs.playback import instruments
+from vital_signs.ppg import fingertip
+from vital_signs.ppg.finger import Colour, Contact, contact
+from vital_signs.ppg.fingertip import FingertipPulse
 
 
 def by_window(times_s, values):

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from tests.support import murmurs, patients, recordings, shared
-from vital_signs import heart_sounds, instruments, windows
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor
+from vital_signs.heart import heart_sounds
 from vital_signs.meter import Meter
+from vital_signs.playback import instruments, windows
 
 
 def heard(stream, window_s=None):

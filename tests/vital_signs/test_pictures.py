@@ -9,7 +9,7 @@ from caller_agent import picture
 from tests.support import photographs
 from tests.support.photographs import grey, photograph, smeared
 from tests.support.processes import run
-from vital_signs import blur, scene
+from vital_signs.image import blur, scene
 
 
 @pytest.mark.parametrize("name", photographs.SCENES)

@@ -4,7 +4,7 @@ import pytest
 from control_protocol.messages import Measured
 from control_protocol.patient import figure, in_words, is_uncalibrated
 from tests.support import patients, recordings
-from vital_signs import instruments
+from vital_signs.playback import instruments
 from vital_signs.pressure import cuff, estimator, formulas, network, shape
 from vital_signs.pressure.clock import RemoteClock
 from vital_signs.pressure.estimator import CAMERA, CUFF, SHAPE, TRANSIT, PressureEstimator

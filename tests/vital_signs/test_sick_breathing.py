@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from tests.support import breathers, patients, recordings, shared
-from vital_signs import chest, instruments, windows
+from vital_signs.breathing import chest
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor
+from vital_signs.playback import instruments, windows
 
 CHEST, FINGER = instruments.breathing(Sensor.MOTION), instruments.breathing(Sensor.FINGER)
 

@@ -6,9 +6,10 @@ import pytest
 from control_protocol.ranges import GOOD_QUALITY
 from tests.support import arrhythmias, patients, recordings, shared
 from tests.support.arrhythmias import arrest, each_second, flicker, on_camera, simulated
-from vital_signs import fingertip, instruments
-from vital_signs.finger import Colour
 from vital_signs.meter import Meter
+from vital_signs.playback import instruments
+from vital_signs.ppg import fingertip
+from vital_signs.ppg.finger import Colour
 
 
 def by_window(times_s, values):

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import patients, recordings, shared
-from vital_signs.ecg import Ecg
 from vital_signs.reading import Sign
 from vital_signs.wearable import gatt, lines
 from vital_signs.wearable.baseline import Baseline
+from vital_signs.wearable.ecg import Ecg
 from vital_signs.wearable.judge import Judge
 
 CALM = {"heart_rate": 62, "temperature": 36.6, "cuff_pressure": 125, "spo2": 98}

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import breathers, patients, recordings
-from vital_signs import instruments, windows
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Block, Sensor
+from vital_signs.playback import instruments, windows
 from vital_signs.trace import Trace
 
 SIGNS = {

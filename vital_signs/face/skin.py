@@ -3,16 +3,16 @@
 import numpy as np
 from scipy import signal
 
-from vital_signs import pulse
-from vital_signs.beats import BAND, RATE_HZ
 from vital_signs.face.blinks import NO_FACE, NO_FRAMES
 from vital_signs.face.sight import Sight
-from vital_signs.finger import Colour
-from vital_signs.fingertip import IRREGULAR, MAX_GAP_S, MIN_FRAME_RATE_HZ, WAVEFORM_RATE_HZ
-from vital_signs.keyframes import Keyframes
+from vital_signs.ppg import pulse
+from vital_signs.ppg.beats import BAND, RATE_HZ
+from vital_signs.ppg.finger import Colour
+from vital_signs.ppg.fingertip import IRREGULAR, MAX_GAP_S, MIN_FRAME_RATE_HZ, WAVEFORM_RATE_HZ
+from vital_signs.ppg.keyframes import Keyframes
+from vital_signs.ppg.rhythm import rhythm_of
+from vital_signs.ppg.template import Template, smoothed
 from vital_signs.reading import Reading, Samples, Sign
-from vital_signs.rhythm import rhythm_of
-from vital_signs.template import Template, smoothed
 from vital_signs.trace import Trace
 
 WINDOW_S, MIN_WINDOW_S = 15.0, 8.0

@@ -10,7 +10,7 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from vital_signs.files.source import Block, Blocks, FileError, Progress, Sensor
-from vital_signs.finger import Colour
+from vital_signs.ppg.finger import Colour
 
 SAMPLE_SIZE = (160, 120)
 MAX_PIXELS = 8192 * 4320

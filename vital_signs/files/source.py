@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from vital_signs.finger import Colour
+from vital_signs.ppg.finger import Colour
 from vital_signs.reading import Samples
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from vital_signs.beats import BAND, RATE_HZ
+from vital_signs.ppg.beats import BAND, RATE_HZ
 from vital_signs.reading import Samples
 
 MAX_DEFLATION_S = 55

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vital_signs.beats import RATE_HZ
-from vital_signs.fingertip import SETTLING, FingertipPulse, Found, NotFound
+from vital_signs.ppg.beats import RATE_HZ
+from vital_signs.ppg.fingertip import SETTLING, FingertipPulse, Found, NotFound
 from vital_signs.pressure import cuff, formulas, network, shape, transit
 from vital_signs.pressure.formulas import Body, Child, Pressures
 from vital_signs.reading import Detail, Reading, Sign

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import interpolate, signal
 
-from vital_signs import beats
+from vital_signs.ppg import beats
 from vital_signs.reading import Samples
 
 LEVELS = (0.10, 0.25, 0.33, 0.50, 0.66, 0.75)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from vital_signs.beats import RATE_HZ, vertices
-from vital_signs.fingertip import Found
+from vital_signs.ppg.beats import RATE_HZ, vertices
+from vital_signs.ppg.fingertip import Found
 from vital_signs.reading import Samples
 
 MIN_MS, MAX_MS = 150, 400

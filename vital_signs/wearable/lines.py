@@ -5,9 +5,9 @@ import re
 import statistics
 from collections import deque
 
-from vital_signs import ecg
 from vital_signs.meter import Report
 from vital_signs.reading import Reading, Sign
+from vital_signs.wearable import ecg
 
 MAX_LINE_BYTES = 80
 #: What stands in a damaged line's place, so that every later one keeps its time.

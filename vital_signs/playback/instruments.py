@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from vital_signs import chest, fingertip, heart_sounds, pulse_breathing
+from vital_signs.breathing import chest, pulse_breathing
 from vital_signs.files.source import Block, Sensor
+from vital_signs.heart import heart_sounds
+from vital_signs.ppg import fingertip
 from vital_signs.pressure import estimator
 from vital_signs.pressure.estimator import PressureEstimator
 from vital_signs.reading import Reading

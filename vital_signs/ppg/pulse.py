@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import signal
 
-from vital_signs.beats import BAND, RATE_HZ, Beats, find_beats
-from vital_signs.beats import MAX_BPM as MAX_BPM
-from vital_signs.beats import MIN_BPM as MIN_BPM
+from vital_signs.ppg.beats import BAND, RATE_HZ, Beats, find_beats
+from vital_signs.ppg.beats import MAX_BPM as MAX_BPM
+from vital_signs.ppg.beats import MIN_BPM as MIN_BPM
+from vital_signs.ppg.rhythm import OUTPACED, faster_wave, is_even, is_staggered
 from vital_signs.reading import Samples
-from vital_signs.rhythm import OUTPACED, faster_wave, is_even, is_staggered
 
 MIN_SWING = 0.005  # Of 255 levels; a flatter channel is dead or saturated.
 MIN_EVIDENCE = 5.5  # Standard deviations from noise.

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from vital_signs import cycles, thuds
+from vital_signs.heart import cycles, thuds
+from vital_signs.heart.thuds import Run, Thuds
 from vital_signs.reading import Detail, Event, Reading, Samples, Sign
-from vital_signs.thuds import Run, Thuds
 from vital_signs.trace import Trace
 
 RATE_HZ = thuds.RATE_HZ

@@ -10,9 +10,9 @@ from enum import Enum
 import numpy as np
 from scipy import ndimage
 
-from vital_signs.beats import RATE_HZ, find_beats
+from vital_signs.ppg.beats import RATE_HZ, find_beats
+from vital_signs.ppg.template import Template, smoothed
 from vital_signs.reading import Samples
-from vital_signs.template import Template, smoothed
 from vital_signs.trace import Trace
 
 _LOST_S, _LOST_BEATS = 4.0, 2.5  # With no beat for the longer of these, a pulse is lost.

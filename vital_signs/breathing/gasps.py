@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from vital_signs.breathing.stillness import least_sway_g
+from vital_signs.breathing.tilt import BELOW_HEART_HZ, RATE_HZ, band
 from vital_signs.reading import Samples
-from vital_signs.stillness import least_sway_g
-from vital_signs.tilt import BELOW_HEART_HZ, RATE_HZ, band
 
 # Some ordinary breaths are as brief as gasps, but they come sooner after each other.
 MIN_MEAN_INTERVAL_S = 3.7

@@ -7,13 +7,13 @@ import av
 import numpy as np
 from PIL import Image, ImageOps, UnidentifiedImageError
 
-from vital_signs import blur
 from vital_signs.face import blinks, skin
 from vital_signs.face.reader import FaceReader
 from vital_signs.files.source import Block, FileError
-from vital_signs.instruments import Design, Feed, Instrument
+from vital_signs.image import blur
+from vital_signs.playback.instruments import Design, Feed, Instrument
+from vital_signs.playback.windows import MAX_DURATION_S
 from vital_signs.reading import Reading
-from vital_signs.windows import MAX_DURATION_S
 
 MAX_STILL_PIXELS = 64_000_000
 _WHOLE = 4 * MAX_DURATION_S

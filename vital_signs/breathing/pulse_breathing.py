@@ -6,9 +6,9 @@ Slow swings of blood pressure sway them too, so this can count breaths but never
 import numpy as np
 from scipy import interpolate, signal
 
-from vital_signs.beats import RATE_HZ
-from vital_signs.chest import FAST_RATE
-from vital_signs.fingertip import FingertipPulse, Found, NotFound
+from vital_signs.breathing.chest import FAST_RATE
+from vital_signs.ppg.beats import RATE_HZ
+from vital_signs.ppg.fingertip import FingertipPulse, Found, NotFound
 from vital_signs.reading import Reading, Samples, Sign
 
 WINDOW_S = 32.0

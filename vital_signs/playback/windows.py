@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vital_signs.files.source import Block, Blocks, FileError
-from vital_signs.instruments import Design, Feed
+from vital_signs.playback.instruments import Design, Feed
 from vital_signs.reading import Event, Reading
 
 MAX_DURATION_S = 48 * 3600

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from scipy import signal
 
-from vital_signs.beats import BAND, RATE_HZ, Beats
-from vital_signs.finger import Colour
+from vital_signs.ppg.beats import BAND, RATE_HZ, Beats
+from vital_signs.ppg.finger import Colour
 from vital_signs.reading import Samples
 
 # Of 255 levels. A codec can make the first in any rhythm, and the second in any shape.

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from vital_signs.blur import Grey
+from vital_signs.image.blur import Grey
 
 Fault = Literal["dark", "bright", "shaking", "blocky", "blurred"]
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vital_signs import pulse
-from vital_signs.absence import Absence, Watch
-from vital_signs.beats import RATE_HZ, Beats
-from vital_signs.finger import Colour, Contact, contact, is_flesh
-from vital_signs.interference import is_flicker, is_ripple
-from vital_signs.keyframes import Keyframes
+from vital_signs.ppg import pulse
+from vital_signs.ppg.absence import Absence, Watch
+from vital_signs.ppg.beats import RATE_HZ, Beats
+from vital_signs.ppg.finger import Colour, Contact, contact, is_flesh
+from vital_signs.ppg.interference import is_flicker, is_ripple
+from vital_signs.ppg.keyframes import Keyframes
+from vital_signs.ppg.rhythm import FAST_BPM, faster_wave, rhythm_of
+from vital_signs.ppg.template import Template, smoothed
 from vital_signs.reading import Detail, Reading, Samples, Sign
-from vital_signs.rhythm import FAST_BPM, faster_wave, rhythm_of
-from vital_signs.template import Template, smoothed
 from vital_signs.trace import Trace
 
 SETTLE_S = 2.0  # The camera's exposure moves after the lens is covered.

@@ -6,10 +6,17 @@ They are picked out by their rhythm, so they must be fairly even.
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from vital_signs.beats import vertices
-from vital_signs.breaths import Breaths, alikeness, comes_back, upright
+from vital_signs.breathing.breaths import Breaths, alikeness, comes_back, upright
+from vital_signs.breathing.tilt import (
+    BELOW_HEART_HZ,
+    RATE_HZ,
+    band,
+    frequencies_hz,
+    noise_g,
+    tremor,
+)
+from vital_signs.ppg.beats import vertices
 from vital_signs.reading import Samples
-from vital_signs.tilt import BELOW_HEART_HZ, RATE_HZ, band, frequencies_hz, noise_g, tremor
 
 Mask = np.typing.NDArray[np.bool_]
 

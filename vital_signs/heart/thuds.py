@@ -7,8 +7,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, signal
 
-from vital_signs import cycles
-from vital_signs.cycles import Cycles, Indices
+from vital_signs.heart import cycles
+from vital_signs.heart.cycles import Cycles, Indices
 from vital_signs.reading import Samples
 
 RATE_HZ = 1000

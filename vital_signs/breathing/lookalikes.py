@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import signal
 
-from vital_signs.beats import aligned
-from vital_signs.breaths import Breaths
-from vital_signs.gasps import MIN_MEAN_INTERVAL_S
+from vital_signs.breathing.breaths import Breaths
+from vital_signs.breathing.gasps import MIN_MEAN_INTERVAL_S
+from vital_signs.breathing.tilt import RATE_HZ, band
+from vital_signs.ppg.beats import aligned
 from vital_signs.reading import Samples
-from vital_signs.tilt import RATE_HZ, band
 
 _SLOWEST_HEART = 28  # Beats a minute.
 _LIKELY_HEART = 42

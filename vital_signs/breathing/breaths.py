@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
-from vital_signs.beats import aligned, likeness, return_share, vertices
+from vital_signs.breathing.tilt import RATE_HZ, main_axis
+from vital_signs.ppg.beats import aligned, likeness, return_share, vertices
 from vital_signs.reading import Samples
-from vital_signs.tilt import RATE_HZ, main_axis
 
 MIN_DEPTH_G = 0.0025
 SMOOTHING = signal.butter(4, 1.5, fs=RATE_HZ, output="sos")

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from vital_signs.breathing.tilt import BELOW_HEART_HZ, RATE_HZ, band, noise_g
 from vital_signs.reading import Event, Samples
-from vital_signs.tilt import BELOW_HEART_HZ, RATE_HZ, band, noise_g
 
 STILL_S = 10  # One whole breath at 6 a minute.
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import signal
 
-from vital_signs.beats import RATE_HZ, Beats, aligned, likeness
+from vital_signs.ppg.beats import RATE_HZ, Beats, aligned, likeness
 from vital_signs.reading import Samples
 
 _BEFORE = round(0.3 * RATE_HZ)  # The upstroke.

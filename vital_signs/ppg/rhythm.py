@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from vital_signs.beats import RATE_HZ, Beats, aligned, likeness
+from vital_signs.ppg.beats import RATE_HZ, Beats, aligned, likeness
 from vital_signs.reading import Samples
 
 OUTPACED = 1.1  # A faster wave this much larger than the beats' own is more than their harmonic.

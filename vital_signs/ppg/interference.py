@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from vital_signs.beats import RATE_HZ, Beats
+from vital_signs.ppg.beats import RATE_HZ, Beats
 from vital_signs.reading import Samples
 
 # The most of a ripple that resampling leaks into the pulse's band: as any wave, and as a sine.

@@ -2,7 +2,7 @@
 
 from vital_signs.compressions.meter import CompressionMeter
 from vital_signs.files.source import Block, Sensor
-from vital_signs.instruments import Design, Instrument
+from vital_signs.playback.instruments import Design, Instrument
 
 #: Those that it can read, in the order of choice where a recording has several.
 SENSORS = [Sensor.MOTION, Sensor.MOTION_TRACE, Sensor.PICTURE]

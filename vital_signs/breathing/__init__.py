@@ -1,0 +1,1 @@
+"""Breathing, from an accelerometer on the chest or from the pulse wave."""

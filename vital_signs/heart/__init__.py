@@ -1,0 +1,1 @@
+"""Heart sounds, from a microphone on the chest."""

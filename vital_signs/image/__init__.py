@@ -1,0 +1,1 @@
+"""Judging a picture: its exposure, sharpness and motion blur."""

@@ -1,0 +1,1 @@
+"""Playing recordings to the estimators as a live call would, window by window."""

@@ -1,0 +1,1 @@
+"""Pulse from a photoplethysmogram (PPG), such as a fingertip on a camera."""

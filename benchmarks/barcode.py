@@ -6,7 +6,7 @@ import time
 import av
 import numpy as np
 
-from caller_agent.camera import FRAME_S, paced
+from caller_agent.hardware.camera import FRAME_S, paced
 
 BITS, CELL = 32, 20  # One row of cells across 640 pixels.
 TICK_S = 1e-4

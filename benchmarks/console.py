@@ -14,7 +14,7 @@ import numpy as np
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 
 from benchmarks.tables import P5_P95, heading, row, spread
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware.simulated import SimulatedVoice
 from firstminute.tuning import favour_low_delay
 from tests.support.console import Ear, Seat, app
 from tests.support.peer import Peer

@@ -19,8 +19,8 @@ from PyQt6.QtGui import qGray
 
 from benchmarks import barcode, peer_to_peer, sound_card
 from benchmarks.tables import P5_P95, heading, row, spread
-from caller_agent.simulated import SimulatedVoice
-from caller_agent.sound import DeviceSpeaker
+from caller_agent.hardware.simulated import SimulatedVoice
+from caller_agent.hardware.sound import DeviceSpeaker
 from firstminute.tuning import favour_low_delay
 from tests.support import signals
 from tests.support.console import Seat

@@ -15,7 +15,7 @@ from PyQt6.QtGui import qGray
 
 from benchmarks import barcode, sound_card
 from benchmarks.tables import P5_P95, heading, row, spread
-from caller_agent.sound import DeviceMicrophone, DeviceSpeaker
+from caller_agent.hardware.sound import DeviceMicrophone, DeviceSpeaker
 from firstminute.tuning import favour_low_delay
 from tests.support.console import Seat
 from tests.support.processes import Call, Process, Server

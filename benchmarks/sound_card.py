@@ -8,7 +8,7 @@ import time
 
 import numpy as np
 
-from caller_agent import sound
+from caller_agent.hardware import sound
 
 PERIOD_S, CLICK_S, CLICK_HZ = 0.5, 0.03, 1000
 LOUD = 3000

@@ -13,15 +13,15 @@ from typing import Any, Protocol
 import av
 
 from caller_agent import coaching
-from caller_agent.camera import Camera
 from caller_agent.chat import Chat, Display
 from caller_agent.cpr import CprDisplay
 from caller_agent.device import Device
-from caller_agent.mixer import Mixer
-from caller_agent.motion import MotionSensor
+from caller_agent.hardware.camera import Camera
+from caller_agent.hardware.mixer import Mixer
+from caller_agent.hardware.motion import MotionSensor
+from caller_agent.hardware.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
 from caller_agent.outbox import Outbox
-from caller_agent.phone import Line, Phone, PhoneEvents
-from caller_agent.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
+from caller_agent.telephony.phone import Line, Phone, PhoneEvents
 from caller_agent.usage import report_usage
 from caller_agent.video import Publisher
 from control_protocol import messages, pidf

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import Protocol
 
-from caller_agent.phone import Phone
+from caller_agent.telephony.phone import Phone
 from sip_stack.signalling.body import TEXT
 from sip_stack.streams.text import NEW_LINE, Line, keystrokes
 

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
-from caller_agent import motion
 from caller_agent.chat import Display
+from caller_agent.hardware import motion
 from control_protocol import messages
 from control_protocol.arrest import BEAT_PER_MIN
 from vital_signs.files.source import Block

@@ -8,13 +8,13 @@ from typing import Any, Protocol
 
 import av
 
-from caller_agent import picture
-from caller_agent.camera import Camera, CameraError, FileCamera, Shot
-from caller_agent.capture import Capture
+from caller_agent.hardware import picture
+from caller_agent.hardware.camera import Camera, CameraError, FileCamera, Shot
+from caller_agent.hardware.capture import Capture
+from caller_agent.hardware.mixer import Mixer
+from caller_agent.hardware.motion import MotionSensor
+from caller_agent.hardware.sound import FileMicrophone
 from caller_agent.measuring import Measurement
-from caller_agent.mixer import Mixer
-from caller_agent.motion import MotionSensor
-from caller_agent.sound import FileMicrophone
 from control_protocol import controls, messages
 from control_protocol.controls import CONTROLS, Action, Sharing, Value
 from control_protocol.location import Location

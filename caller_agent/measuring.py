@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable
 
-from caller_agent import sound
-from caller_agent.camera import Shot
-from caller_agent.motion import MotionSensor, follow
+from caller_agent.hardware import sound
+from caller_agent.hardware.camera import Shot
+from caller_agent.hardware.motion import MotionSensor, follow
 from control_protocol import messages
 from vital_signs.files.media import FrameColours
 from vital_signs.files.source import Block

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from caller_agent import simulated
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware import simulated
+from caller_agent.hardware.simulated import SimulatedVoice
 from control_protocol import geometry
 from dispatcher_gui.windows.dispatch import DispatchDialog
 from dispatcher_gui.windows.invitation import Invitation

@@ -13,13 +13,15 @@ from collections.abc import Callable
 import uvloop
 from pydantic import ValidationError
 
-from caller_agent import callback, simulated, sound, terminal
+from caller_agent import terminal
 from caller_agent.agent import Agent, Setup
-from caller_agent.builtin_phone import BuiltinPhone
-from caller_agent.camera import Camera, CameraError, open_camera
-from caller_agent.mixer import Mixer
-from caller_agent.motion import MotionSensor, open_motion
-from caller_agent.phone import Line, Phone, PhoneEvents
+from caller_agent.hardware import simulated, sound
+from caller_agent.hardware.camera import Camera, CameraError, open_camera
+from caller_agent.hardware.mixer import Mixer
+from caller_agent.hardware.motion import MotionSensor, open_motion
+from caller_agent.telephony import callback
+from caller_agent.telephony.builtin_phone import BuiltinPhone
+from caller_agent.telephony.phone import Line, Phone, PhoneEvents
 from control_protocol.controls import Sharing
 from control_protocol.location import Location
 from control_protocol.messages import first_problem
@@ -161,7 +163,7 @@ def _stack(name: str | None, line: Line) -> Callable[[Line, Mixer, PhoneEvents],
             print(f"firstminute: {lacking} needs the builtin stack; using that", file=sys.stderr)
     elif name != "builtin":
         try:
-            from caller_agent.pjsua2_phone import Pjsua2Phone
+            from caller_agent.telephony.pjsua2_phone import Pjsua2Phone
         except ImportError:
             print("firstminute: pjsua2 is not installed; using the builtin stack", file=sys.stderr)
         else:

@@ -10,7 +10,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from caller_agent import sound
+from caller_agent.hardware import sound
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
 from firstminute.route import trust

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import uvloop
 
-from caller_agent import callback, sound, terminal
+from caller_agent import terminal
 from caller_agent.agent import Setup
-from caller_agent.builtin_phone import BuiltinPhone
-from caller_agent.mixer import Mixer
+from caller_agent.hardware import sound
+from caller_agent.hardware.mixer import Mixer
 from caller_agent.monitor.alerts import Alerts, Route
 from caller_agent.monitor.courier import Courier
 from caller_agent.monitor.escalation import Escalation
@@ -25,7 +25,9 @@ from caller_agent.monitor.monitor import Monitor
 from caller_agent.monitor.panel import KEYS_HELP, Panel
 from caller_agent.monitor.sources import SOCKET, Source
 from caller_agent.monitor.store import Store
-from caller_agent.phone import Line
+from caller_agent.telephony import callback
+from caller_agent.telephony.builtin_phone import BuiltinPhone
+from caller_agent.telephony.phone import Line
 from control_protocol.controls import Sharing
 from firstminute import call
 from firstminute.errors import UsageError

@@ -147,6 +147,18 @@ MOVED: dict[str, str] = {
     "vital_signs.pulse_breathing": "vital_signs.breathing.pulse_breathing",
     "vital_signs.scene": "vital_signs.image.scene",
     "vital_signs.windows": "vital_signs.playback.windows",
+    "caller_agent.builtin_phone": "caller_agent.telephony.builtin_phone",
+    "caller_agent.callback": "caller_agent.telephony.callback",
+    "caller_agent.camera": "caller_agent.hardware.camera",
+    "caller_agent.capture": "caller_agent.hardware.capture",
+    "caller_agent.mixer": "caller_agent.hardware.mixer",
+    "caller_agent.motion": "caller_agent.hardware.motion",
+    "caller_agent.phone": "caller_agent.telephony.phone",
+    "caller_agent.picture": "caller_agent.hardware.picture",
+    "caller_agent.pjsua2_phone": "caller_agent.telephony.pjsua2_phone",
+    "caller_agent.simulated": "caller_agent.hardware.simulated",
+    "caller_agent.sound": "caller_agent.hardware.sound",
+    "caller_agent.v4l2": "caller_agent.hardware.v4l2",
 }
 
 #: Module: the names that it had, each with the `module:name` that now stands behind it.

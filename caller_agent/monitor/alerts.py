@@ -9,7 +9,7 @@ from datetime import datetime
 
 from aiosipua import SipDigestAuth, SipResponse
 
-from caller_agent.phone import USER_AGENT, Line, invite_headers
+from caller_agent.telephony.phone import USER_AGENT, Line, invite_headers
 from control_protocol import cap, pidf
 from control_protocol.location import Location
 from sip_stack.signalling import digest

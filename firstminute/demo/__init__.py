@@ -9,7 +9,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from caller_agent import simulated, sound
+from caller_agent.hardware import simulated, sound
 from firstminute import console
 from firstminute.demo.arrest import ArrestScript
 from firstminute.demo.cast import CALL_TAKER, Cast

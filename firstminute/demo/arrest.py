@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from caller_agent import simulated, sound
+from caller_agent.hardware import simulated, sound
 from control_protocol import api, tones
 from control_protocol.arrest import BEAT_PER_MIN, Assessment
 from firstminute.demo.script import WAV_HEADER_BYTES, Script, expect, until

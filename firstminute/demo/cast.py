@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
-from caller_agent.simulated import SIMULATED
+from caller_agent.hardware.simulated import SIMULATED
 from firstminute import PASSWORD_VARIABLE
 from firstminute.errors import UsageError
 from sip_control.store.database import open_database

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
-from caller_agent import simulated, sound
+from caller_agent.hardware import simulated, sound
 from control_protocol import api, media, patient
 from control_protocol.arrest import Assessment
 from control_protocol.controls import Value

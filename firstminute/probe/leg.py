@@ -8,8 +8,8 @@ from typing import TypeVar
 import numpy as np
 from aiosipua import SipRequest
 
-from caller_agent import sound
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware import sound
+from caller_agent.hardware.simulated import SimulatedVoice
 from firstminute.probe.checks import Failed, Subject, require
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import sdp_of, text_of

@@ -2,7 +2,7 @@
 
 import pytest
 
-from caller_agent.callback import WINDOW_S, CallbackWindow
+from caller_agent.telephony.callback import WINDOW_S, CallbackWindow
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.transport import Flow
 from tests.support import signals

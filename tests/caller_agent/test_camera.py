@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from caller_agent import v4l2
-from caller_agent.camera import CameraError, FileCamera, Webcam, open_camera
+from caller_agent.hardware import v4l2
+from caller_agent.hardware.camera import CameraError, FileCamera, Webcam, open_camera
 from tests.support.signals import write_tone, write_video
 
 

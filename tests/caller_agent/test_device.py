@@ -7,10 +7,10 @@ from unittest.mock import Mock
 import av
 import pytest
 
-from caller_agent.camera import CameraError, paced
 from caller_agent.device import Device
-from caller_agent.mixer import Mixer
-from caller_agent.simulated import SimulatedMotion, SimulatedVoice
+from caller_agent.hardware.camera import CameraError, paced
+from caller_agent.hardware.mixer import Mixer
+from caller_agent.hardware.simulated import SimulatedMotion, SimulatedVoice
 from control_protocol.controls import Sharing
 from tests.support.signals import chart
 

@@ -4,7 +4,7 @@ import time
 import numpy as np
 import pytest
 
-from caller_agent.motion import open_motion
+from caller_agent.hardware.motion import open_motion
 from tests.support import patients
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from caller_agent.picture import Look, Renderer, still
+from caller_agent.hardware.picture import Look, Renderer, still
 from tests.support.signals import GREY, SQUARE_PIXELS, background, chart, square_width
 
 

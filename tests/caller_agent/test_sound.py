@@ -2,7 +2,7 @@ import subprocess
 
 import pytest
 
-from caller_agent import sound
+from caller_agent.hardware import sound
 from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
 from tests.support import program, until
 from tests.support.peer import Peer, rtp

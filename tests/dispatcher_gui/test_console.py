@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt, QTimer
 from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware.simulated import SimulatedVoice
 from sip_control.store.archive import Archive
 from sip_control.store.database import open_database
 from tests.support.console import Seat

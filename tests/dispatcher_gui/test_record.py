@@ -11,7 +11,7 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFileDialog, QLabel, QLineEdit
 
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware.simulated import SimulatedVoice
 from dispatcher_gui.windows.replay import Replay
 from tests.sip_control.test_export import frames_of, rows, sound_of
 from tests.support import signals

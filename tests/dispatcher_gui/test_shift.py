@@ -6,7 +6,7 @@ import ssl
 
 import pytest
 
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware.simulated import SimulatedVoice
 from dispatcher_gui.panels.queue import status_of
 from tests.support import signals, until
 from tests.support.console import Ear, Seat

@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from caller_agent import simulated_rescuer
+from caller_agent.hardware import simulated_rescuer
 from tests.support import breathers, patients, signals, until
 from tests.support.processes import Agent
 from tests.support.softphones import Baresip

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from caller_agent import simulated
+from caller_agent.hardware import simulated
 from control_protocol import media
 from tests.support import patients, signals
 from tests.support.console import Seat

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PyQt6.QtGui import QImage
 
-from caller_agent.sound import FileMicrophone, FileSpeaker
+from caller_agent.hardware.sound import FileMicrophone, FileSpeaker
 from tests.support import recordings, shared, signals
 from tests.support.console import Seat, pixels
 from tests.support.processes import Agent, Call, Server, free_port

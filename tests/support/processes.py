@@ -21,7 +21,7 @@ from argon2 import PasswordHasher
 from PIL import Image
 from websockets.sync.client import connect
 
-from caller_agent.simulated import SimulatedVoice
+from caller_agent.hardware.simulated import SimulatedVoice
 from control_protocol import media
 from sip_control.store.database import open_database
 from sip_control.store.people import People

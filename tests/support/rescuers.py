@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from caller_agent import simulated_rescuer
+from caller_agent.hardware import simulated_rescuer
 from vital_signs.compressions.meter import CompressionMeter
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Block, Sensor

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageFilter
 
-from caller_agent import picture
+from caller_agent.hardware import picture
 from tests.support import photographs
 from tests.support.photographs import grey, photograph, smeared
 from tests.support.processes import run

@@ -8,10 +8,10 @@ from typing import Any
 
 from aiosipua import SipDigestAuth
 
-from caller_agent import sound
-from caller_agent.callback import CallbackWindow
-from caller_agent.mixer import Mixer
-from caller_agent.phone import (
+from caller_agent.hardware import sound
+from caller_agent.hardware.mixer import Mixer
+from caller_agent.telephony.callback import CallbackWindow
+from caller_agent.telephony.phone import (
     CLOSE_TIMEOUT_S,
     MAX_DIVERSIONS,
     USER_AGENT,

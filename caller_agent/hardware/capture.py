@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from caller_agent.camera import Camera, CameraError, Shot
+from caller_agent.hardware.camera import Camera, CameraError, Shot
 
 FRAME_TIMEOUT_S = 4.0
 BURST, BURST_S = 5, 0.3

@@ -14,8 +14,8 @@ import av
 import numpy as np
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
-from caller_agent import simulated_rescuer, sound
-from caller_agent.camera import FRAME_S, Shot, paced
+from caller_agent.hardware import simulated_rescuer, sound
+from caller_agent.hardware.camera import FRAME_S, Shot, paced
 from control_protocol.controls import Value
 from control_protocol.messages import Coaching
 from vital_signs.files.source import Block, Blocks

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from caller_agent.sound import FRAME_BYTES, FRAME_S, Microphone, Silence, Speaker
+from caller_agent.hardware.sound import FRAME_BYTES, FRAME_S, Microphone, Silence, Speaker
 from control_protocol import tones
 from control_protocol.controls import Value
 

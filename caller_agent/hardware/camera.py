@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import av
 
-from caller_agent.v4l2 import HardwareControls
+from caller_agent.hardware.v4l2 import HardwareControls
 from control_protocol.controls import Value
 
 FRAME_S = 1 / 30

@@ -1,0 +1,1 @@
+"""The camera, microphone, speaker and motion sensor: each a device, a file or a simulation."""

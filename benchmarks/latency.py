@@ -22,8 +22,8 @@ from benchmarks.tables import P5_P95, heading, row, spread
 from caller_agent.hardware.simulated import SimulatedVoice
 from caller_agent.hardware.sound import DeviceSpeaker
 from firstminute.tuning import favour_low_delay
-from tests.support import signals
 from tests.support.console import Seat
+from tests.support.inputs import signals
 from tests.support.processes import Call, Process, Server
 
 FRAMES, COMMANDS, CAMERA_STARTS, PICTURES = 600, 1000, 30, 30

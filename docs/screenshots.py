@@ -17,9 +17,9 @@ from control_protocol import geometry
 from dispatcher_gui.windows.dispatch import DispatchDialog
 from dispatcher_gui.windows.invitation import Invitation
 from dispatcher_gui.windows.replay import Replay
-from tests.support import patients
 from tests.support.browser import Phone, chromium, write_y4m
 from tests.support.console import Ear, Seat
+from tests.support.inputs import patients
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call, Process, Server
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 from PIL import Image
 
-from tests.support import signals
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.postgres import Postgres
 from tests.support.processes import Server

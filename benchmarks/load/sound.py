@@ -10,7 +10,7 @@ import numpy as np
 
 from control_protocol import media
 from sip_stack.streams.codecs import CODECS, Decoder
-from tests.support import signals
+from tests.support.inputs import signals
 from tests.support.peer import rtp
 
 PACKET_S, CYCLE = 0.02, 120

@@ -17,8 +17,8 @@ from benchmarks.load import rig, sound
 from benchmarks.load.sound import Console, Sender
 from benchmarks.tables import repeated
 from sip_stack.streams import webrtc
+from tests.support.inputs.photographs import photograph
 from tests.support.peer import Peer, sdp, udp_socket
-from tests.support.photographs import photograph
 
 CALLS, RATE_HZ, BIT_RATE, SECONDS = 20, 30, 1_000_000, 20
 FORMS = {

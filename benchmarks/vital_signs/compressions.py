@@ -10,9 +10,9 @@ from scipy import signal
 
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import cells, data
-from tests.support import patients, rescuers
-from tests.support.photographs import SCENES, photograph
-from tests.support.rescuers import accelerations, felt, filmed, frame_times, watched
+from tests.support.inputs import patients, rescuers
+from tests.support.inputs.photographs import SCENES, photograph
+from tests.support.inputs.rescuers import accelerations, felt, filmed, frame_times, watched
 from vital_signs.compressions.meter import CompressionMeter
 
 BADLY_PER_MIN = 10

@@ -12,8 +12,8 @@ import av
 import numpy as np
 
 from benchmarks.tables import heading, row
-from tests.support import patients
-from tests.support.signals import fingertip_frames, write_video
+from tests.support.inputs import patients
+from tests.support.inputs.signals import fingertip_frames, write_video
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter
 

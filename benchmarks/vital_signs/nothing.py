@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.tables import heading, row
-from tests.support import patients, recordings
+from tests.support.inputs import patients, recordings
 from vital_signs.files.source import Sensor
 from vital_signs.playback import instruments
 

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from benchmarks.tables import heading, row
-from tests.support import faces, photographs, recordings
-from tests.support.photographs import grey, photograph, smeared
+from tests.support.inputs import faces, photographs, recordings
+from tests.support.inputs.photographs import grey, photograph, smeared
 from vital_signs.face.reader import FaceReader
 from vital_signs.image import blur
 

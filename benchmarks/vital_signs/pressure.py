@@ -6,7 +6,7 @@ from scipy import signal
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs import train
 from benchmarks.vital_signs.report import bland_altman, data
-from tests.support import patients, recordings
+from tests.support.inputs import patients, recordings
 from vital_signs.playback import instruments
 from vital_signs.pressure import estimator
 from vital_signs.pressure.formulas import Body, Pressures

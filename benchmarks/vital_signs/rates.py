@@ -14,8 +14,8 @@ from scipy import signal
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import bland_altman, cells, data, scores
 from control_protocol.ranges import GOOD_QUALITY
-from tests.support import recordings
-from tests.support.signals import fingertip_frames, write_video
+from tests.support.inputs import recordings
+from tests.support.inputs.signals import fingertip_frames, write_video
 from vital_signs.breathing import pulse_breathing
 from vital_signs.files.recording import Recording
 from vital_signs.files.source import Sensor

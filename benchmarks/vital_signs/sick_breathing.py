@@ -9,7 +9,7 @@ from scipy import signal
 
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import cells, data
-from tests.support import breathers, recordings
+from tests.support.inputs import breathers, recordings
 from vital_signs.files.source import Sensor
 from vital_signs.playback import instruments
 

@@ -8,7 +8,7 @@ from benchmarks.vital_signs.report import data
 from control_protocol import patient
 from control_protocol.messages import Measured
 from control_protocol.ranges import GOOD_QUALITY
-from tests.support import murmurs, patients, recordings
+from tests.support.inputs import murmurs, patients, recordings
 from vital_signs.heart import heart_sounds
 from vital_signs.playback import instruments
 from vital_signs.pressure import estimator

@@ -9,8 +9,8 @@ import numpy as np
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import data
 from control_protocol.ranges import GOOD_QUALITY
-from tests.support import arrhythmias, recordings
-from tests.support.arrhythmias import each_second, on_camera, simulated
+from tests.support.inputs import arrhythmias, recordings
+from tests.support.inputs.arrhythmias import each_second, on_camera, simulated
 from vital_signs.playback import instruments
 
 _PEER_HZ = 100

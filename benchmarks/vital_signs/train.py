@@ -13,7 +13,7 @@ from sklearn.model_selection import GroupKFold
 from sklearn.neural_network import MLPRegressor
 
 from benchmarks.vital_signs.report import data
-from tests.support import recordings
+from tests.support.inputs import recordings
 from vital_signs.ppg.fingertip import FingertipPulse
 from vital_signs.pressure import network, shape
 

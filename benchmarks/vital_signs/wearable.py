@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.tables import heading, row
 from benchmarks.vital_signs.report import data
-from tests.support import recordings
+from tests.support.inputs import recordings
 from vital_signs.packing import file
 
 RATE_HZ = 360

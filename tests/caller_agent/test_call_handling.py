@@ -5,7 +5,7 @@ import pytest
 from caller_agent.telephony.callback import WINDOW_S, CallbackWindow
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.transport import Flow
-from tests.support import signals
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Server
 from tests.support.relay import write_certificate

@@ -12,7 +12,7 @@ from caller_agent.hardware.camera import CameraError, paced
 from caller_agent.hardware.mixer import Mixer
 from caller_agent.hardware.simulated import SimulatedMotion, SimulatedVoice
 from control_protocol.controls import Sharing
-from tests.support.signals import chart
+from tests.support.inputs.signals import chart
 
 
 class WatchedCamera:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from control_protocol import chain, geometry, media, ranges, recording
 from control_protocol.api import Event
 from control_protocol.location import Location, Shape
-from tests.support.signals import strongest, tone
+from tests.support.inputs.signals import strongest, tone
 
 AUDIO = st.builds(
     media.Audio, st.sampled_from(media.AUDIO_RATES_HZ), st.binary(max_size=20).map(lambda b: b * 2)

@@ -16,8 +16,8 @@ from control_protocol import geometry
 from dispatcher_gui.keys import keys_of
 from dispatcher_gui.panels.mercator import View
 from dispatcher_gui.windows.dispatch import DispatchDialog
-from tests.support import signals
 from tests.support.console import Ear, Seat, app, pixels
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call, Process, Server, run
 from tests.support.softphones import Baresip

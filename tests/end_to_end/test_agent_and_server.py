@@ -6,10 +6,11 @@ import json
 import pytest
 
 from control_protocol import media
-from tests.support import signals, until
+from tests.support import until
+from tests.support.inputs import signals
+from tests.support.inputs.signals import is_tone, played, tone
 from tests.support.lossy import LossyLink
 from tests.support.processes import Agent, Server
-from tests.support.signals import is_tone, played, tone
 
 
 def connected(server):

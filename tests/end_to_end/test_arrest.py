@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from caller_agent.hardware import simulated_rescuer
-from tests.support import breathers, patients, signals, until
+from tests.support import until
+from tests.support.inputs import breathers, patients, signals
 from tests.support.processes import Agent
 from tests.support.softphones import Baresip
 

@@ -16,8 +16,9 @@ import numpy as np
 import pytest
 from fhirclient.models.bundle import Bundle
 
-from tests.support import patients, until
+from tests.support import until
 from tests.support.console import Seat
+from tests.support.inputs import patients
 from tests.support.network import Wire
 from tests.support.processes import Call, Process, Server, free_port, run
 from vital_signs.packing import file

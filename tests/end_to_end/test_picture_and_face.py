@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.support import faces, photographs, signals
 from tests.support.browser import Phone, chromium, link_of, write_y4m
 from tests.support.console import Seat
+from tests.support.inputs import faces, photographs, signals
 from tests.support.processes import Agent
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from caller_agent.hardware import simulated
 from control_protocol import media
-from tests.support import patients, signals
 from tests.support.console import Seat
+from tests.support.inputs import patients, signals
 from tests.support.processes import Agent
 from tests.support.softphones import Baresip
 

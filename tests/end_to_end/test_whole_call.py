@@ -10,11 +10,19 @@ import pytest
 from PyQt6.QtGui import QImage
 
 from caller_agent.hardware.sound import FileMicrophone, FileSpeaker
-from tests.support import recordings, shared, signals
+from tests.support import shared
 from tests.support.console import Seat, pixels
+from tests.support.inputs import recordings, signals
+from tests.support.inputs.signals import (
+    GREY,
+    SQUARE_PIXELS,
+    background,
+    is_tone,
+    played,
+    square_width,
+)
 from tests.support.processes import Agent, Call, Server, free_port
 from tests.support.relay import ENV, Relay
-from tests.support.signals import GREY, SQUARE_PIXELS, background, is_tone, played, square_width
 
 
 def test_sound_video_steering_and_a_picture(stack, tmp_path, chart_file):

@@ -4,9 +4,9 @@ import pytest
 
 from sip_control.config import Config, SetupError, load
 from tests.support import until
+from tests.support.inputs.signals import is_tone, played, write_tone
 from tests.support.peer import Peer, udp_socket
 from tests.support.processes import PASSWORD, Agent, Process, Server, run
-from tests.support.signals import is_tone, played, write_tone
 
 ANY_PORTS = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
 

@@ -9,7 +9,8 @@ from PIL import Image
 
 from firstminute import measure as command
 from firstminute.cli import main
-from tests.support import patients, rescuers, shared, signals
+from tests.support import shared
+from tests.support.inputs import patients, rescuers, signals
 from tests.support.processes import COMMAND, run
 
 

@@ -8,9 +8,10 @@ import pytest
 from pydantic import BaseModel
 
 from sip_control.config import Config, load
-from tests.sip_control.test_device import send_picture
-from tests.sip_control.test_keeping import recorded_call
-from tests.support import ROOT, signals
+from tests.sip_control.devices.test_device import send_picture
+from tests.sip_control.records.test_keeping import recorded_call
+from tests.support import ROOT
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Call, Server, free_port, run
 

@@ -8,9 +8,9 @@ import pytest
 
 from ftp_relay.client import Address, RelayDown, RemoteCollector, upload
 from ftp_relay.spool import Refused
+from tests.support.inputs.signals import jpeg
 from tests.support.processes import free_port
 from tests.support.relay import SECRET, Relay, new_login, write_certificate
-from tests.support.signals import jpeg
 
 JPEG = jpeg()
 

@@ -16,11 +16,12 @@ import pytest
 import yaml
 from PyQt6.QtCore import Qt
 
-from tests.sip_control.test_device import send_picture
-from tests.sip_control.test_store import sql
-from tests.support import PATIENCE_S, ROOT, signals, until
+from tests.sip_control.devices.test_device import send_picture
+from tests.sip_control.store.test_store import sql
+from tests.support import PATIENCE_S, ROOT, until
 from tests.support.compose import Compose
 from tests.support.console import Seat
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call
 

@@ -2,8 +2,9 @@
 
 import pytest
 
-from tests.support import ROOT, program, signals, until
+from tests.support import ROOT, program, until
 from tests.support.compose import Daemon
+from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import PASSWORD, Agent, free_port, run
 

@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 from tests.support import program
+from tests.support.inputs.signals import jpeg
 from tests.support.relay import Relay, new_login, write_certificate
-from tests.support.signals import jpeg
 
 
 @pytest.mark.parametrize("scheme", ["ftp", "ftps"])

@@ -9,7 +9,8 @@ import pytest
 
 from control_protocol import media
 from sip_stack.streams.emodel import mos, r_factor
-from tests.support import signals, until
+from tests.support import until
+from tests.support.inputs import signals
 from tests.support.lossy import LossyMedia
 from tests.support.processes import Process
 from tests.support.softphones import VOICE_HZ, Baresip

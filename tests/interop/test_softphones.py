@@ -4,7 +4,8 @@ import sys
 
 import pytest
 
-from tests.support import ROOT, program, signals
+from tests.support import ROOT, program
+from tests.support.inputs import signals
 from tests.support.processes import Process, Server
 from tests.support.relay import write_certificate
 from tests.support.softphones import LINPHONE_ON_LOOPBACK, VOICE_HZ, Baresip, Linphone

@@ -17,8 +17,8 @@ from sip_stack.streams import frames, ice, sdp, text
 from sip_stack.streams.formats import VIDEO_CODECS, Format
 from tests.control_protocol.test_additional_data import BLOCK
 from tests.control_protocol.test_pidf import CIRCLE, arc_band, polygon
-from tests.sip_stack.test_media_parsing import OFFERS, negotiator
-from tests.support import signals
+from tests.sip_stack.streams.test_media_parsing import OFFERS, negotiator
+from tests.support.inputs import signals
 from vital_signs.packing import file as packed
 from vital_signs.packing.coder import Damaged
 from vital_signs.wearable import gatt, lines

@@ -12,7 +12,8 @@ import time
 import numpy as np
 
 from sip_stack.streams.codecs import CODECS, Decoder, Encoder
-from tests.support import PATIENCE_S, signals, until
+from tests.support import PATIENCE_S, until
+from tests.support.inputs import signals
 
 CONTROL = "application/control"
 

@@ -27,7 +27,7 @@ from sip_control.store.database import open_database
 from sip_control.store.people import People
 from sip_control.store.tables import users
 from tests.support import PATIENCE_S, nursery, until
-from tests.support.signals import has_pitch
+from tests.support.inputs.signals import has_pitch
 
 PASSWORD = "correct-horse"
 COMMAND = [sys.executable, "-m", "firstminute"]

@@ -6,7 +6,8 @@ import socket
 import tempfile
 from pathlib import Path
 
-from tests.support import program, signals, until
+from tests.support import program, until
+from tests.support.inputs import signals
 from tests.support.processes import PASSWORD, Process, free_port
 
 VOICE_HZ = 440

@@ -1,9 +1,10 @@
-# One machine: the server and the relay. The `cluster` profile adds Kamailio, PostgreSQL, coturn
-# and a second node. docs/operations.md says how to start each. No secret has a default.
+# By default this runs one server and its picture relay. The `cluster` profile adds Kamailio,
+# PostgreSQL, coturn and a second server node. docs/operations.md explains how to start either setup.
+# Secrets have no defaults: set them in .env.
 name: firstminute
 
 x-service: &service
-  # SIP and SDP carry addresses, and RTP takes thousands of ports, so nothing is translated.
+  # Host networking avoids NAT: SIP and SDP embed IP addresses, and RTP uses thousands of ports.
   network_mode: host
   restart: unless-stopped
   init: true
@@ -20,7 +21,7 @@ x-often: &often
 x-node: &node
   <<: *service
   build: { context: ., target: server }
-  # Longer than `drain_s`.
+  # Longer than `drain_s` (300 s), so that Docker does not kill a node that is still draining calls.
   stop_grace_period: 310s
   volumes:
     - data:/data
@@ -139,7 +140,7 @@ services:
     environment:
       POSTGRES_USER: firstminute
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-}
-      # The image would otherwise let in anyone on this machine without a password.
+      # Without this, the image accepts any connection from this machine with no password.
       POSTGRES_INITDB_ARGS: --auth=scram-sha-256
       PGPORT: ${POSTGRES_PORT:-5432}
     healthcheck:

@@ -9,7 +9,6 @@ from caller_agent.hardware.motion import MotionSensor, follow
 from control_protocol import messages
 from vital_signs.files.media import FrameColours
 from vital_signs.files.source import Block
-from vital_signs.meter import BACKLOG_S as BACKLOG_S
 from vital_signs.meter import Meter, Report
 from vital_signs.ticker import Ticker
 

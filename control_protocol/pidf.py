@@ -10,7 +10,6 @@ from pydantic import ValidationError
 
 from control_protocol import geometry, markup
 from control_protocol.location import Location, Shape
-from control_protocol.markup import MAX_FIELD_CHARS as MAX_FIELD_CHARS
 from control_protocol.markup import name_of, text_of
 from control_protocol.messages import first_problem
 

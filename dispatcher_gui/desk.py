@@ -19,14 +19,12 @@ from control_protocol.api import Call, State
 from control_protocol.controls import CONTROLS, Value
 from control_protocol.messages import Outcome
 from control_protocol.quality import Quality
-from dispatcher_gui.actions import FOLLOW_UPS as FOLLOW_UPS
 from dispatcher_gui.actions import Actions
 from dispatcher_gui.connection.link import Link
 from dispatcher_gui.connection.media import Use
 from dispatcher_gui.connection.shift import Shift
 from dispatcher_gui.keys import KeySheet
 from dispatcher_gui.panels import guide
-from dispatcher_gui.panels.bar import NOTICE_MS as NOTICE_MS
 from dispatcher_gui.panels.bar import Bar, Faults
 from dispatcher_gui.panels.chat import ChatPanel
 from dispatcher_gui.panels.controls import ControlsPanel, why_unavailable

@@ -162,4 +162,71 @@ MOVED: dict[str, str] = {
 }
 
 #: Module: the names that it had, each with the `module:name` that now stands behind it.
-KEPT: dict[str, dict[str, str]] = {}
+KEPT: dict[str, dict[str, str]] = {
+    "caller_agent.measuring": {
+        "BACKLOG_S": "vital_signs.meter:BACKLOG_S",
+    },
+    "control_protocol.pidf": {
+        "MAX_FIELD_CHARS": "control_protocol.markup:MAX_FIELD_CHARS",
+    },
+    "dispatcher_gui.connection.link": {
+        "RECENT_CALLS": "dispatcher_gui.connection.shift:RECENT_CALLS",
+    },
+    "dispatcher_gui.desk": {
+        "FOLLOW_UPS": "dispatcher_gui.actions:FOLLOW_UPS",
+        "NOTICE_MS": "dispatcher_gui.panels.bar:NOTICE_MS",
+    },
+    "sip_control.api.records": {
+        "SETTLE_S": "sip_control.store.writer:SETTLE_S",
+    },
+    "sip_control.calls.call": {
+        "NotNow": "sip_control.records.errors:NotNow",
+        "Services": "sip_control.calls.services:Services",
+    },
+    "sip_control.calls.custody": {
+        "NotNow": "sip_control.records.errors:NotNow",
+    },
+    "sip_control.centre.switchboard": {
+        "NoSuchCall": "sip_control.records.errors:NoSuchCall",
+    },
+    "sip_control.devices.device_link": {
+        "LOAD_STALE_S": "sip_control.devices.handset:LOAD_STALE_S",
+        "relocate": "sip_control.devices.handset:relocate",
+    },
+    "sip_control.media.stills": {
+        "open_decoder": "control_protocol.media:open_decoder",
+    },
+    "sip_control.patient.analysis": {
+        "FRESH_S": "sip_control.patient.decoding:FRESH_S",
+        "MAX_LAG_S": "sip_control.patient.decoding:MAX_LAG_S",
+    },
+    "sip_control.records.record": {
+        "now": "sip_control.runtime.clock:now",
+    },
+    "sip_control.server": {
+        "SHUTDOWN_GRACE_S": "sip_control.api.serving:SHUTDOWN_GRACE_S",
+    },
+    "sip_stack.signalling.registration": {
+        "MAX_CHALLENGES": "sip_stack.signalling.digest:MAX_CHALLENGES",
+    },
+    "sip_stack.signalling.reliability": {
+        "RING_INTERVAL_S": "sip_stack.signalling.transaction:RING_INTERVAL_S",
+    },
+    "sip_stack.signalling.session": {
+        "Ending": "sip_stack.signalling.invite_usage:Ending",
+        "Listener": "sip_stack.signalling.invite_usage:Listener",
+        "RING_INTERVAL_S": "sip_stack.signalling.transaction:RING_INTERVAL_S",
+        "Session": "sip_stack.signalling.invite_usage:Session",
+    },
+    "sip_stack.streams.rtp": {
+        "RELATCH_S": "sip_stack.streams.path:RELATCH_S",
+    },
+    "vital_signs.breathing.chest": {
+        "MIN_DEPTH_G": "vital_signs.breathing.breaths:MIN_DEPTH_G",
+        "RATE_HZ": "vital_signs.breathing.tilt:RATE_HZ",
+    },
+    "vital_signs.ppg.pulse": {
+        "MAX_BPM": "vital_signs.ppg.beats:MAX_BPM",
+        "MIN_BPM": "vital_signs.ppg.beats:MIN_BPM",
+    },
+}

@@ -15,8 +15,7 @@ from control_protocol import api
 from ftp_relay.client import Address, Collector, LocalCollector, RemoteCollector
 from sip_control.api.app import create_app
 from sip_control.api.map_tiles import Tiles
-from sip_control.api.serving import SHUTDOWN_GRACE_S as SHUTDOWN_GRACE_S
-from sip_control.api.serving import serving
+from sip_control.api.serving import SHUTDOWN_GRACE_S, serving
 from sip_control.calls.announcements import Announcements
 from sip_control.calls.cpr_script import load_script
 from sip_control.calls.inbox import ACCEPTED_TYPES

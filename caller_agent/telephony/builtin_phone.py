@@ -25,8 +25,9 @@ from sip_stack.signalling import refer
 from sip_stack.signalling.address import NameAddr, destination_of, transport_of
 from sip_stack.signalling.body import SDP, TEXT, Part, sdp_of
 from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.invite_usage import Ending, Listener
 from sip_stack.signalling.registration import Registration
-from sip_stack.signalling.session import Ending, IncomingSession, Listener, OutgoingSession
+from sip_stack.signalling.session import IncomingSession, OutgoingSession
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction, Timers
 from sip_stack.signalling.transport import (
     KEEP_ALIVE_S,

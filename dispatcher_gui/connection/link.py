@@ -22,7 +22,7 @@ from control_protocol.patient import CuffReading, Deflation, Patient
 from dispatcher_gui.connection.client import ApiError, Client, Unauthorized
 from dispatcher_gui.connection.earpiece import Earpiece
 from dispatcher_gui.connection.media import CallMedia, Headset, Use, read_image
-from dispatcher_gui.connection.shift import RECENT_CALLS as RECENT_CALLS
+from dispatcher_gui.connection.shift import RECENT_CALLS
 from dispatcher_gui.widgets.signal import signal
 
 logger = logging.getLogger(__name__)

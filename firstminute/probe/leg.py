@@ -13,7 +13,8 @@ from caller_agent.hardware.simulated import SimulatedVoice
 from firstminute.probe.checks import Failed, Subject, require
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import sdp_of, text_of
-from sip_stack.signalling.session import Ending, IncomingSession, OutgoingSession
+from sip_stack.signalling.invite_usage import Ending
+from sip_stack.signalling.session import IncomingSession, OutgoingSession
 from sip_stack.signalling.transaction import ServerTransaction
 from sip_stack.signalling.transport import Flow
 from sip_stack.streams.codecs import Resampler

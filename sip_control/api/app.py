@@ -31,14 +31,14 @@ from sip_control.api import (
 from sip_control.api.audit import Audit, address_of
 from sip_control.api.durable import Durable
 from sip_control.api.map_tiles import Tiles
-from sip_control.calls.call import NotNow
 from sip_control.centre.admission import Admission
 from sip_control.centre.metrics import Metrics
-from sip_control.centre.switchboard import NoSuchCall, Switchboard
+from sip_control.centre.switchboard import Switchboard
 from sip_control.cluster.cluster import Cluster
 from sip_control.config import MapConfig
 from sip_control.export.seal import Signer
 from sip_control.page.links import Links
+from sip_control.records.errors import NoSuchCall, NotNow
 from sip_control.store.database import cause_of
 from sip_control.store.people import People
 from sip_control.store.writer import Writer

@@ -5,7 +5,7 @@ import time
 from fastapi.requests import HTTPConnection
 
 from control_protocol.centre import Access
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 from sip_control.store import archive
 from sip_control.store.writer import Writer
 

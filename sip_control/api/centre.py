@@ -14,10 +14,10 @@ from sip_control.api.calls import MAX_PAGE, Board, User, utc
 from sip_control.api.logins import logins_of, require_user
 from sip_control.api.map_tiles import Tiles, TilesDown, media_type
 from sip_control.api.records import Supervisor, settled
-from sip_control.calls.custody import NotNow
 from sip_control.centre import statistics
 from sip_control.export.seal import Signer
-from sip_control.records.record import now
+from sip_control.records.errors import NotNow
+from sip_control.runtime.clock import now
 from sip_control.store.people import change_user
 from sip_control.store.writer import Writer
 

@@ -6,8 +6,9 @@ from pydantic import BaseModel, Field
 from control_protocol import api
 from sip_control.api.calls import Board, Line, User, Written, one_line
 from sip_control.api.logins import logins_of, require_user
-from sip_control.calls.custody import NotNow, require_right
-from sip_control.records.record import now
+from sip_control.calls.custody import require_right
+from sip_control.records.errors import NotNow
+from sip_control.runtime.clock import now
 
 router = APIRouter(
     prefix="/api/calls/{call_id}",

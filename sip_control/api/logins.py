@@ -19,8 +19,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from sip_control.api.audit import address_of, note
 from sip_control.calls.staff import Staff
-from sip_control.records.record import now
 from sip_control.runtime.allowance import Allowance
+from sip_control.runtime.clock import now
 from sip_control.store.people import MAX_PASSWORD_CHARS, People, User
 
 LIFETIME_S = 16 * 3600

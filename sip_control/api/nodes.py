@@ -22,7 +22,7 @@ from sip_control.api.logins import Session, logins_of, session_of
 from sip_control.api.sockets import Close, login_ends, until_one_ends
 from sip_control.cluster.cluster import Cluster
 from sip_control.cluster.peer import PRESENCE_S, SECRET_HEADER, SILENT_S, Peer, Presence
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 from sip_control.store.people import User
 
 USER_HEADER = "x-node-user"

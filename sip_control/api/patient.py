@@ -7,7 +7,7 @@ from control_protocol import api
 from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.api.calls import Board, User
 from sip_control.api.logins import require_user
-from sip_control.calls.call import NotNow
+from sip_control.records.errors import NotNow
 
 router = APIRouter(
     prefix="/api/calls/{call_id}",

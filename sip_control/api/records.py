@@ -16,7 +16,6 @@ from sip_control import export
 from sip_control.api.audit import note
 from sip_control.api.calls import PRIVATE, Board, Line, User, log_viewing
 from sip_control.api.logins import require_supervisor, require_user
-from sip_control.store.writer import SETTLE_S as SETTLE_S
 from sip_control.store.writer import Writer
 
 PIECE_BYTES = 256 * 1024

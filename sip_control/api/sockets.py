@@ -14,7 +14,7 @@ from control_protocol.centre import HEARTBEAT_S
 from sip_control.api.audit import note
 from sip_control.api.calls import Board
 from sip_control.api.logins import Session, session_of
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 
 SILENT_S = 4 * HEARTBEAT_S
 

@@ -14,12 +14,11 @@ from sip_control.calls.callback import RING_S, Callback
 from sip_control.calls.conversation import Conversation, send_message
 from sip_control.calls.cpr_coach import Coach
 from sip_control.calls.custody import Custody, require_right
-from sip_control.calls.custody import NotNow as NotNow
 from sip_control.calls.emergency_data import EmergencyData
 from sip_control.calls.ending import explain
 from sip_control.calls.inbox import Inbox
 from sip_control.calls.liveness import Liveness
-from sip_control.calls.services import Services as Services
+from sip_control.calls.services import Services
 from sip_control.calls.transfer import Transfer
 from sip_control.devices.device_link import DeviceLink
 from sip_control.devices.pictures import Pictures
@@ -30,13 +29,16 @@ from sip_control.media.video import Video
 from sip_control.media.voice import Voice
 from sip_control.patient.alarms import Alarms
 from sip_control.patient.vitals import Vitals
-from sip_control.records.record import Record, now
+from sip_control.records.errors import NotNow
+from sip_control.records.record import Record
 from sip_control.records.recorder import Recording
+from sip_control.runtime.clock import now
 from sip_control.store.archive import AT_REST
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import sdp_of
+from sip_stack.signalling.invite_usage import Ending
 from sip_stack.signalling.reliability import needs_early_offer
-from sip_stack.signalling.session import Ending, IncomingSession, OutgoingSession
+from sip_stack.signalling.session import IncomingSession, OutgoingSession
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
 from sip_stack.streams.formats import TEXT, VIDEO
 from sip_stack.streams.media import Sinks

@@ -5,12 +5,13 @@ import secrets
 from collections import deque
 
 from control_protocol import api
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import SDP, Part
 from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.invite_usage import Listener
 from sip_stack.signalling.registrar import Registrar
-from sip_stack.signalling.session import Listener, OutgoingSession
+from sip_stack.signalling.session import OutgoingSession
 from sip_stack.signalling.transport import Flow
 from sip_stack.streams.keying import Protection
 

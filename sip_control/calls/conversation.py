@@ -9,7 +9,7 @@ from sip_control.records.record import Record
 from sip_control.runtime.allowance import Allowance
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import TEXT
-from sip_stack.signalling.session import Session
+from sip_stack.signalling.invite_usage import Session
 from sip_stack.streams.text import NEW_LINE, Line, TextStream, keystrokes
 
 PAUSE_S = 2.0  # An unfinished line goes in the record after this, in case it stays unfinished.

@@ -21,11 +21,12 @@ from control_protocol.arrest import (
 )
 from control_protocol.cpr_script import CprScript
 from sip_control.calls.conversation import Conversation
-from sip_control.calls.custody import NotNow
 from sip_control.devices.roster import Phones
 from sip_control.patient.alarms import Alarms
 from sip_control.patient.compressions import Movement
-from sip_control.records.record import Record, now
+from sip_control.records.errors import NotNow
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from sip_control.runtime.tasks import Tasks
 
 _FALSE_START_S = 20

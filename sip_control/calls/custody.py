@@ -9,11 +9,9 @@ from typing import Any
 
 from control_protocol.api import Call, State
 from sip_control.calls.staff import Staff
-from sip_control.records.record import Record, now
-
-
-class NotNow(Exception):
-    """The call's state does not allow it."""
+from sip_control.records.errors import NotNow
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 
 
 class Custody:

@@ -16,7 +16,7 @@ from sip_control.calls.conversation import note_text
 from sip_control.calls.inbox import MAX_TEXT_BYTES
 from sip_control.calls.oddities import oddities_of
 from sip_control.calls.references import NotFetched, References
-from sip_control.devices.device_link import relocate
+from sip_control.devices.handset import relocate
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
 from sip_stack.signalling import message as sip

@@ -3,7 +3,7 @@
 import re
 
 from control_protocol.api import Call, FollowUp
-from sip_stack.signalling.session import Ending
+from sip_stack.signalling.invite_usage import Ending
 
 # A BYE's Reason (RFC 3326) when the network, not the caller, ended the call.
 _NETWORK_FAULT = re.compile(r"cause *= *(27|38|4[1-7]|102|408|5\d\d)\b|time.?out", re.IGNORECASE)

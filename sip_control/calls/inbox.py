@@ -9,7 +9,8 @@ from aiosipua import SipRequest
 from control_protocol import messages, pidf
 from sip_control.calls import intake
 from sip_control.calls.conversation import note_key, note_text
-from sip_control.devices.device_link import DeviceLink, relocate
+from sip_control.devices.device_link import DeviceLink
+from sip_control.devices.handset import relocate
 from sip_control.records.record import Record
 from sip_control.runtime.allowance import Allowance
 from sip_stack.signalling import message as sip

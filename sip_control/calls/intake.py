@@ -11,7 +11,7 @@ from aiosipua import SipRequest
 
 from control_protocol import api, pidf
 from control_protocol.location import Location
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import (
     destination_of,

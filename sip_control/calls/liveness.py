@@ -8,7 +8,7 @@ from aiosipua import SipResponse
 from control_protocol.api import Contact, State
 from sip_control.config import Config
 from sip_control.records.record import Record
-from sip_stack.signalling.session import Session
+from sip_stack.signalling.invite_usage import Session
 from sip_stack.signalling.transaction import ClientTransaction
 
 CHECK_EVERY_S = 1.0

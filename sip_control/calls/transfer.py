@@ -8,7 +8,7 @@ from sip_control.records.record import Record
 from sip_stack.signalling import message as sip
 from sip_stack.signalling import refer
 from sip_stack.signalling.address import NameAddr
-from sip_stack.signalling.session import Session
+from sip_stack.signalling.invite_usage import Session
 from sip_stack.signalling.transaction import ServerTransaction
 
 _CANNOT = (405, 501)

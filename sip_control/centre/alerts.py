@@ -7,11 +7,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from control_protocol import additional_data, api, cap, markup, pidf
 from sip_control.calls import intake
-from sip_control.calls.custody import NotNow
-from sip_control.centre.switchboard import NoSuchCall, Switchboard
+from sip_control.centre.switchboard import Switchboard
 from sip_control.devices.handset import relocate
-from sip_control.records.record import Record, now
+from sip_control.records.errors import NoSuchCall, NotNow
+from sip_control.records.record import Record
 from sip_control.runtime.allowance import Allowance
+from sip_control.runtime.clock import now
 from sip_control.store.archive import ALERT
 from sip_stack.signalling.body import parts_of
 from sip_stack.signalling.registrar import Registrar

@@ -17,7 +17,8 @@ from sip_control.runtime.allowance import Allowance
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import TEXT, sdp_of, text_of
 from sip_stack.signalling.endpoint import Endpoint
-from sip_stack.signalling.session import Ending, IncomingSession
+from sip_stack.signalling.invite_usage import Ending
+from sip_stack.signalling.session import IncomingSession
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
 from sip_stack.streams.frames import Frame
 from sip_stack.streams.media import MediaSession, Sinks

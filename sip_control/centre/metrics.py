@@ -12,7 +12,8 @@ from prometheus_client.registry import Collector
 from control_protocol.api import Event, State
 from sip_control.centre.admission import Admission
 from sip_control.centre.switchboard import Switchboard
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from sip_control.store.writer import Writer
 
 LAG_EVERY_S = 0.1

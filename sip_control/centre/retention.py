@@ -12,8 +12,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from control_protocol.centre import Access
 from sip_control.centre.switchboard import Switchboard
 from sip_control.config import RetentionConfig
-from sip_control.records.record import now
 from sip_control.records.recorder import SUFFIX, Recorder
+from sip_control.runtime.clock import now
 from sip_control.store import archive, tables
 from sip_control.store.writer import Writer
 

@@ -13,12 +13,15 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from control_protocol import api
 from sip_control.calls import intake
-from sip_control.calls.call import LiveCall, NotNow, Services
+from sip_control.calls.call import LiveCall
 from sip_control.calls.callback import Callback
+from sip_control.calls.services import Services
 from sip_control.centre.echo import TestService
 from sip_control.patient.pairing import Pairing
+from sip_control.records.errors import NoSuchCall, NotNow
 from sip_control.records.feed import Feed
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from sip_control.store.archive import Archive, CallFilter, Wait
 from sip_control.store.writer import Writer
 from sip_stack.signalling import message as sip
@@ -35,10 +38,6 @@ CATCH_UP_S = 2
 MAX_ANNOUNCED = 100  # Each takes RTP ports and time; callers beyond it hear ringback.
 
 _T = TypeVar("_T")
-
-
-class NoSuchCall(LookupError):
-    pass
 
 
 class Switchboard:

@@ -14,10 +14,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from control_protocol import api
 from control_protocol.centre import Fault
-from sip_control.calls.custody import NotNow
-from sip_control.centre.switchboard import NoSuchCall, Switchboard
+from sip_control.centre.switchboard import Switchboard
 from sip_control.cluster.peer import Peer, Presence
 from sip_control.cluster.roll import Node, Roll
+from sip_control.records.errors import NoSuchCall, NotNow
 
 logger = logging.getLogger(__name__)
 

@@ -9,9 +9,7 @@ from aiosipua import SipResponse
 
 from control_protocol import api, messages
 from control_protocol.controls import Value
-from sip_control.devices.handset import LOAD_STALE_S as LOAD_STALE_S
 from sip_control.devices.handset import Handset
-from sip_control.devices.handset import relocate as relocate
 from sip_control.devices.pictures import Pictures
 from sip_control.media.video import Video
 from sip_control.records.record import Record

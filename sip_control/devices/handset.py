@@ -13,7 +13,8 @@ from sip_control.media.video import Source
 from sip_control.patient.compressions import Movement
 from sip_control.patient.vitals import Vitals
 from sip_control.patient.wearable import Wearable
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 
 LOAD_STALE_S = 7.0
 

@@ -19,7 +19,8 @@ from control_protocol.messages import Image, RelayAccess
 from ftp_relay import credentials, jpeg
 from ftp_relay.client import Collector, RelayDown
 from ftp_relay.spool import Refused
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from sip_control.runtime.tasks import Tasks
 from vital_signs.image import blur
 

@@ -6,11 +6,11 @@ from control_protocol import api, geometry
 from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import Coaching, Outcome
-from sip_control.calls.custody import NotNow
 from sip_control.devices.handset import Handset, relocate
 from sip_control.media.video import Video
 from sip_control.patient.compressions import Movement
 from sip_control.patient.pairing import Pairing
+from sip_control.records.errors import NotNow
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
 

@@ -7,8 +7,8 @@ from control_protocol.messages import Outcome
 from sip_control.devices.pictures import Pictures
 from sip_control.media.video import Video
 from sip_control.patient.vitals import Vitals
+from sip_stack.signalling.invite_usage import Session
 from sip_stack.signalling.message import explain
-from sip_stack.signalling.session import Session
 from sip_stack.streams.formats import VIDEO
 from sip_stack.streams.media import MediaSession
 

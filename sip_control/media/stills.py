@@ -10,7 +10,7 @@ import av
 import numpy as np
 
 from control_protocol import media
-from control_protocol.media import open_decoder as open_decoder
+from control_protocol.media import open_decoder
 from vital_signs.image.blur import Grey
 
 MAX_WAITING_FRAMES = 60  # Beyond this, asking for a keyframe is quicker than catching up.

@@ -15,7 +15,8 @@ from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, join_host_port
 from sip_stack.signalling.body import SDP, Part
 from sip_stack.signalling.endpoint import Endpoint
-from sip_stack.signalling.session import Ending, OutgoingSession
+from sip_stack.signalling.invite_usage import Ending
+from sip_stack.signalling.session import OutgoingSession
 from sip_stack.signalling.transaction import ServerTransaction, Timers
 from sip_stack.signalling.transport import Flow, Transport
 from sip_stack.streams.sdp import SdpError

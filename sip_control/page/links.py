@@ -10,12 +10,13 @@ from datetime import datetime, timedelta
 
 from control_protocol import api, page
 from control_protocol.messages import Outcome
-from sip_control.calls.call import LiveCall, NotNow
+from sip_control.calls.call import LiveCall
 from sip_control.centre.switchboard import Switchboard
 from sip_control.page import addresses, sms
 from sip_control.page.gateway import Gateway
 from sip_control.page.phone import Page
-from sip_control.records.record import now
+from sip_control.records.errors import NotNow
+from sip_control.runtime.clock import now
 
 logger = logging.getLogger(__name__)
 

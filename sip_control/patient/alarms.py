@@ -7,7 +7,7 @@ from typing import Literal
 
 from control_protocol import arrest, patient, ranges
 from control_protocol.api import Alarm, Vital
-from sip_control.calls.custody import NotNow
+from sip_control.records.errors import NotNow
 from sip_control.records.record import Record
 
 IN_A_ROW = 3

@@ -12,9 +12,7 @@ import numpy as np
 
 from control_protocol import media, messages
 from control_protocol.patient import CuffReading, Deflation, Patient
-from sip_control.patient.decoding import FRESH_S as FRESH_S
-from sip_control.patient.decoding import MAX_LAG_S as MAX_LAG_S
-from sip_control.patient.decoding import TimedDecoder, unpacked
+from sip_control.patient.decoding import FRESH_S, MAX_LAG_S, TimedDecoder, unpacked
 from sip_control.patient.pairing import MAX_CLOCK_ERROR_MS
 from vital_signs.breathing import chest
 from vital_signs.files.media import FrameColours

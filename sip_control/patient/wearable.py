@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from control_protocol import api, messages
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from vital_signs.packing.blocks import Unpacker
 from vital_signs.packing.coder import Damaged
 

@@ -11,7 +11,7 @@ from control_protocol.messages import Measured
 from control_protocol.patient import in_words
 from sip_control.records.cpr_artefacts import unless_cpr_explains
 from sip_control.records.feed import Feed
-from sip_control.runtime.clock import now as now
+from sip_control.runtime.clock import now
 from sip_control.store import archive
 from sip_control.store.rows import Row, Rows
 from sip_control.store.writer import NOTHING, Writer

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from control_protocol import media, recording
 from control_protocol.api import Call
-from sip_control.records.record import Record, now
+from sip_control.records.record import Record
 from sip_control.runtime.allowance import Allowance
+from sip_control.runtime.clock import now
 
 logger = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from aiosipua import SipRequest
 
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import is_uri
-from sip_stack.signalling.session import Session
+from sip_stack.signalling.invite_usage import Session
 from sip_stack.signalling.transaction import ClientTransaction
 
 SIPFRAG = "message/sipfrag"

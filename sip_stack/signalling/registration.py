@@ -8,7 +8,7 @@ from aiosipua import SipDigestAuth, SipResponse
 from sip_stack.signalling import digest
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, join_host_port
-from sip_stack.signalling.digest import MAX_CHALLENGES as MAX_CHALLENGES
+from sip_stack.signalling.digest import MAX_CHALLENGES
 from sip_stack.signalling.endpoint import Endpoint
 from sip_stack.signalling.transport import Flow
 

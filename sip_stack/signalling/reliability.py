@@ -13,7 +13,6 @@ from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import SDP, sdp_of
 from sip_stack.signalling.dialog import Dialog
 from sip_stack.signalling.endpoint import Endpoint
-from sip_stack.signalling.transaction import RING_INTERVAL_S as RING_INTERVAL_S
 from sip_stack.signalling.transaction import (
     Backoff,
     ClientTransaction,

@@ -10,11 +10,8 @@ from sip_stack.signalling.address import is_uri
 from sip_stack.signalling.body import SDP, Part, compose, sdp_of
 from sip_stack.signalling.dialog import Dialog
 from sip_stack.signalling.endpoint import SUPPORTED, Endpoint
-from sip_stack.signalling.invite_usage import Ending as Ending
-from sip_stack.signalling.invite_usage import Listener as Listener
-from sip_stack.signalling.invite_usage import Session as Session
+from sip_stack.signalling.invite_usage import Ending, Listener, Session
 from sip_stack.signalling.reliability import Acknowledger, Ringing, needs_early_offer
-from sip_stack.signalling.transaction import RING_INTERVAL_S as RING_INTERVAL_S
 from sip_stack.signalling.transaction import (
     InviteClientTransaction,
     InviteServerTransaction,

@@ -11,7 +11,6 @@ from aiortp.plc import PcmConcealer
 from sip_stack.streams import metronome
 from sip_stack.streams.codecs import CODECS, SAMPLE_BYTES, AudioCodec, Decoder, Encoder, Resampler
 from sip_stack.streams.formats import DTMF
-from sip_stack.streams.path import RELATCH_S as RELATCH_S
 from sip_stack.streams.sdp import Agreement
 from sip_stack.streams.stream import Stream
 

@@ -6,13 +6,11 @@ import numpy as np
 from scipy import signal
 
 from vital_signs.breathing import lookalikes
-from vital_signs.breathing.breaths import MIN_DEPTH_G as MIN_DEPTH_G
-from vital_signs.breathing.breaths import SMOOTHING, Breaths, clear_breaths
+from vital_signs.breathing.breaths import MIN_DEPTH_G, SMOOTHING, Breaths, clear_breaths
 from vital_signs.breathing.faint_breaths import fast_breaths, quiet_breaths
 from vital_signs.breathing.gasps import Gasps, find_gasps
 from vital_signs.breathing.stillness import HEART_SWAY_G, still_stretches
-from vital_signs.breathing.tilt import RATE_HZ as RATE_HZ
-from vital_signs.breathing.tilt import main_axis
+from vital_signs.breathing.tilt import RATE_HZ, main_axis
 from vital_signs.reading import Event, Reading, Samples, Sign
 from vital_signs.trace import Trace
 

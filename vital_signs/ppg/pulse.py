@@ -5,9 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import signal
 
-from vital_signs.ppg.beats import BAND, RATE_HZ, Beats, find_beats
-from vital_signs.ppg.beats import MAX_BPM as MAX_BPM
-from vital_signs.ppg.beats import MIN_BPM as MIN_BPM
+from vital_signs.ppg.beats import BAND, MAX_BPM, RATE_HZ, Beats, find_beats
 from vital_signs.ppg.rhythm import OUTPACED, faster_wave, is_even, is_staggered
 from vital_signs.reading import Samples
 

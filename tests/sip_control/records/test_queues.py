@@ -8,7 +8,7 @@ from control_protocol.messages import Result
 from sip_control.devices.commands import MAX_QUEUED, Commands
 from sip_control.media import viewers
 from sip_control.records import feed
-from sip_control.records.record import now
+from sip_control.runtime.clock import now
 
 
 async def test_one_command_is_in_flight_and_a_newer_value_replaces_a_queued_one():

@@ -7,8 +7,9 @@ import pytest
 
 from sip_stack.signalling.body import SDP, Part
 from sip_stack.signalling.endpoint import Endpoint
+from sip_stack.signalling.invite_usage import Ending
 from sip_stack.signalling.registration import Registration
-from sip_stack.signalling.session import Ending, OutgoingSession
+from sip_stack.signalling.session import OutgoingSession
 from sip_stack.signalling.transaction import Timers
 from sip_stack.signalling.transport import Flow, Transport
 from tests.support.peer import Peer, sdp

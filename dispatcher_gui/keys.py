@@ -2,17 +2,24 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol, cast
 
 from PyQt6.QtWidgets import QDialog, QGridLayout, QWidget
 
+from dispatcher_gui.panels.bar import Bar
+from dispatcher_gui.panels.chat import ChatPanel
+from dispatcher_gui.panels.controls import ControlsPanel
+from dispatcher_gui.panels.details import DetailsPanel
+from dispatcher_gui.panels.header import Header
+from dispatcher_gui.panels.map import MapPanel
+from dispatcher_gui.panels.queue import QueuePanel
+from dispatcher_gui.panels.stage import PicturesPanel, VideoPanel
+from dispatcher_gui.patient.arrest import ArrestPath
 from dispatcher_gui.patient.cpr import GROUP_KEY
 from dispatcher_gui.patient.questions import NO_KEY, YES_KEY
+from dispatcher_gui.patient.vitals import VitalsRow
 from dispatcher_gui.widgets import theme
 from dispatcher_gui.widgets.theme import Label
-
-if TYPE_CHECKING:
-    from dispatcher_gui.desk import Desk
 
 ROWS = 22
 
@@ -29,20 +36,46 @@ class Key(NamedTuple):
     action: Callable[[], object] | None = None
 
 
-def keys_of(desk: "Desk") -> dict[str, list[Key]]:
+class _Desk(Protocol):
+    """The panels and actions that keys work on. The desk is also a QWidget."""
+
+    arrest: ArrestPath
+    bar: Bar
+    chat: ChatPanel
+    controls: ControlsPanel
+    details: DetailsPanel
+    header: Header
+    map: MapPanel
+    pictures: PicturesPanel
+    queue: QueuePanel
+    video: VideoPanel
+    vitals: VitalsRow
+
+    def answer_next(self) -> None: ...
+
+    def start_cpr(self) -> None: ...
+
+    def zoom(self, notches: int) -> None: ...
+
+    def send_quick(self, number: int) -> None: ...
+
+    def send_words(self) -> None: ...
+
+
+def keys_of(desk: _Desk) -> dict[str, list[Key]]:
     """None is a plain character, so all of them work while a note is being typed."""
     header, bar, tiles, details = desk.header, desk.bar, desk.vitals.tiles, desk.details
     phone = {"C": "camera", "T": "torch", "S": "speaker", "M": "microphone", "F": "facing"}
     phone |= {"P": "snapshot", "O": "focus", "L": "locate"}
     buttons, pictures, chat = desk.controls.buttons, desk.pictures, desk.chat
-    questions, cpr = desk.arrest.questions, desk.arrest.cpr
+    questions, cpr, always = desk.arrest.questions, desk.arrest.cpr, cast(QWidget, desk)
     return {
         _ARREST: [
             Key(YES_KEY, "Answer yes", questions, lambda: questions.answer(True)),
             Key(NO_KEY, "Answer no", questions, lambda: questions.answer(False)),
             Key("Esc", "Skip the questions", questions.skip),
             Key("Alt+H", "Ask the questions again", header.ask),
-            Key("F12", "Start CPR, at any time", desk, desk.start_cpr),
+            Key("F12", "Start CPR, at any time", always, desk.start_cpr),
             Key("F11", "Next step", cpr.next),
             Key("Shift+F11", "The step before", cpr.back),
             Key(
@@ -55,7 +88,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
             Key("Alt+Z", "Stop CPR", cpr.stop),
         ],
         "Calls": [
-            Key("F2", "Answer, or take", desk, desk.answer_next),
+            Key("F2", "Answer, or take", always, desk.answer_next),
             Key("F3", "Hold, or resume", header.hold),
             Key("F4", "Hand over, or call it off", header.hand_over),
             Key("Shift+F4", "Transfer", header.transfer),
@@ -63,8 +96,8 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
             Key("Ctrl+F12", "Hang up", header.hang_up),
             Key("Alt+R", "Call back", header.call_back),
             Key("Alt+D", "Dealt with", header.dismiss),
-            Key("Alt+Up", "The call above", desk, lambda: desk.queue.step(-1)),
-            Key("Alt+Down", "The call below", desk, lambda: desk.queue.step(1)),
+            Key("Alt+Up", "The call above", always, lambda: desk.queue.step(-1)),
+            Key("Alt+Down", "The call below", always, lambda: desk.queue.step(1)),
         ],
         "The patient": [
             Key("F5", "Measure pulse", tiles["pulse"].measure),
@@ -80,8 +113,8 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
             *(Key(f"Alt+{k}", buttons[n].control.label, buttons[n]) for k, n in phone.items()),
             Key("Alt+K", "Link to the caller page", header.invite),
             Key("Alt+Y", "The call's next phone", desk.controls.phones, desk.controls.steer_next),
-            Key("Alt+=", "Zoom in", desk, lambda: desk.zoom(1)),
-            Key("Alt+-", "Zoom out", desk, lambda: desk.zoom(-1)),
+            Key("Alt+=", "Zoom in", always, lambda: desk.zoom(1)),
+            Key("Alt+-", "Zoom out", always, lambda: desk.zoom(-1)),
         ],
         "The scene": [
             Key("Alt+B", "Blur", desk.video.blur),
@@ -101,7 +134,7 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
                 for n in range(1, 10)
                 for send in [functools.partial(desk.send_quick, n)]
             ),
-            Key("Alt+X", "Send the words to say", desk, desk.send_words),
+            Key("Alt+X", "Send the words to say", always, desk.send_words),
         ],
         "Windows": [
             *(Key(f"Ctrl+{n}", name, tab) for n, (name, tab) in enumerate(details.tabs.items(), 1)),
@@ -122,9 +155,9 @@ def keys_of(desk: "Desk") -> dict[str, list[Key]]:
 
 
 class KeySheet(QDialog):
-    def __init__(self, desk: "Desk") -> None:
+    def __init__(self, desk: _Desk) -> None:
         """Also gives the desk its keys."""
-        super().__init__(desk)
+        super().__init__(cast(QWidget, desk))
         grid, row, column = QGridLayout(self), 0, 0
         grid.setVerticalSpacing(3)
         for title, keys in keys_of(desk).items():

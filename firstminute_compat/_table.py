@@ -200,6 +200,13 @@ KEPT: dict[str, dict[str, str]] = {
         "FRESH_S": "sip_control.patient.decoding:FRESH_S",
         "MAX_LAG_S": "sip_control.patient.decoding:MAX_LAG_S",
     },
+    "sip_control.patient.pairing": {
+        "MAX_CLOCK_ERROR_MS": "sip_control.patient.device_clock:MAX_CLOCK_ERROR_MS",
+    },
+    "sip_control.patient.wearable": {
+        "MAX_STRIP_BYTES": "sip_control.export.strips:_MAX_STRIP_BYTES",
+        "rows": "sip_control.export.strips:samples_of",
+    },
     "sip_control.records.record": {
         "now": "sip_control.runtime.clock:now",
     },
@@ -217,6 +224,9 @@ KEPT: dict[str, dict[str, str]] = {
         "Listener": "sip_stack.signalling.invite_usage:Listener",
         "RING_INTERVAL_S": "sip_stack.signalling.transaction:RING_INTERVAL_S",
         "Session": "sip_stack.signalling.invite_usage:Session",
+    },
+    "sip_stack.signalling.transport": {
+        "family_of": "sip_stack.hosts:family_of",
     },
     "sip_stack.streams.rtp": {
         "RELATCH_S": "sip_stack.streams.path:RELATCH_S",

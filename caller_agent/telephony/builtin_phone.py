@@ -20,6 +20,7 @@ from caller_agent.telephony.phone import (
     invite_headers,
 )
 from control_protocol import messages
+from sip_stack.hosts import family_of
 from sip_stack.signalling import message as sip
 from sip_stack.signalling import refer
 from sip_stack.signalling.address import NameAddr, destination_of, transport_of
@@ -34,7 +35,6 @@ from sip_stack.signalling.transport import (
     PROTOCOLS,
     Flow,
     Transport,
-    family_of,
     local_address_toward,
     why_unreachable,
 )

@@ -10,6 +10,7 @@ from sip_control.devices.handset import Handset, relocate
 from sip_control.media.video import Video
 from sip_control.patient.compressions import Movement
 from sip_control.patient.pairing import Pairing
+from sip_control.patient.vitals import Pair
 from sip_control.records.errors import NotNow
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
@@ -30,7 +31,7 @@ class Phones:
         own.on_change = self._publish
 
     @property
-    def pairing(self) -> Pairing | None:
+    def pairing(self) -> Pair | None:
         return next((p.vitals.pairing for p in self.all.values() if p.vitals.pairing), None)
 
     @property

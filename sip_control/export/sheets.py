@@ -10,7 +10,7 @@ from datetime import datetime
 from control_protocol import patient
 from control_protocol.api import Strip
 from sip_control.export.contents import Contents
-from sip_control.patient import wearable
+from sip_control.export.strips import samples_of
 
 # Where a spreadsheet may take a cell to start, whichever separator it expects; then a formula.
 _FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
@@ -42,7 +42,7 @@ def of_monitor(strips: list[Strip], problems: list[str]) -> bytes:
     """A damaged line has its time, and empty cells."""
     rows = (
         (at, *(_Number(cell) if _NUMBER.fullmatch(cell) else cell for cell in cells))
-        for at, cells in wearable.rows(strips, problems)
+        for at, cells in samples_of(strips, problems)
     )
     return _csv(itertools.chain([("at", "ecg", "temperature", "pressure")], rows))
 

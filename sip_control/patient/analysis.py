@@ -13,7 +13,7 @@ import numpy as np
 from control_protocol import media, messages
 from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.patient.decoding import FRESH_S, MAX_LAG_S, TimedDecoder, unpacked
-from sip_control.patient.pairing import MAX_CLOCK_ERROR_MS
+from sip_control.patient.device_clock import MAX_CLOCK_ERROR_MS
 from vital_signs.breathing import chest
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter, Report

@@ -9,6 +9,7 @@ from control_protocol import messages
 from vital_signs.pressure.clock import RemoteClock
 
 EXCHANGES, WAIT_S = 3, 1.0
+MAX_CLOCK_ERROR_MS = 25  # Between two phones. It is worth 10 mmHg.
 
 
 class DeviceClock(RemoteClock):

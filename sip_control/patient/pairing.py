@@ -2,23 +2,19 @@
 
 import asyncio
 import math
-from typing import TYPE_CHECKING
 
 from control_protocol.api import State
+from sip_control.patient.vitals import Vitals
 from sip_control.runtime.tasks import Tasks
 
-if TYPE_CHECKING:
-    from sip_control.patient.vitals import Vitals
-
 INTERVAL_S = 1.0
-MAX_CLOCK_ERROR_MS = 25  # Which is 10 mmHg.
 
 #: While the first phone films a finger, the second listens. Breathing is felt by both.
 _HELPS_BY = {"pressure": "heart_sounds", "breathing": "breathing"}
 
 
 class Pairing:
-    def __init__(self, first: "Vitals", second: "Vitals", by: str, tasks: Tasks) -> None:
+    def __init__(self, first: Vitals, second: Vitals, by: str, tasks: Tasks) -> None:
         self.first, self.second = first, second
         self._by, self._tasks, self._helping_by = by, tasks, "off"
         ours, theirs = first.record, second.record

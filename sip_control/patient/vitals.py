@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 from control_protocol import api, media, messages
 from control_protocol.controls import Value
 from control_protocol.patient import CuffReading, Deflation, Patient
-from sip_control.patient.device_clock import DeviceClock
-from sip_control.patient.pairing import MAX_CLOCK_ERROR_MS, Pairing
+from sip_control.patient.device_clock import MAX_CLOCK_ERROR_MS, DeviceClock
 from sip_control.records.record import Record
 from vital_signs.face import landmarks
 from vital_signs.ticker import Ticker
@@ -37,11 +36,26 @@ class Phone(Protocol):
     def advise(self, text: str) -> None: ...
 
 
+class Pair(Protocol):
+    """Two phones that measure one patient. `pairing.Pairing` makes and keeps it."""
+
+    first: "Vitals"
+    second: "Vitals"
+
+    @property
+    def ahead_s(self) -> float | None: ...
+
+    @property
+    def clock_error_ms(self) -> float: ...
+
+    def end(self) -> None: ...
+
+
 class Vitals:
     def __init__(self, record: Record, phone: Phone) -> None:
         self.record, self.phone = record, phone
         self.clock = DeviceClock(phone.tell)
-        self.pairing: Pairing | None = None
+        self.pairing: Pair | None = None
         #: What is being measured, or "off".
         self.what = "off"
         self._ticker: Ticker[list[messages.Reading]] | None = None
@@ -81,7 +95,7 @@ class Vitals:
             return messages.Outcome(status="failed", reason=reason)
         return None
 
-    def join(self, pairing: Pairing | None) -> None:
+    def join(self, pairing: Pair | None) -> None:
         self.pairing = pairing
         self._begin(self.what, self.is_here)
         self.phone.on_change()
@@ -128,7 +142,7 @@ class Vitals:
             arrived_s = time.monotonic()
             self._submit(lambda analysis: analysis.add_media(frame, arrived_s))
 
-    def _add_from_second(self, message: messages.Samples | messages.Sounds, by: Pairing) -> None:
+    def _add_from_second(self, message: messages.Samples | messages.Sounds, by: Pair) -> None:
         if (ahead_s := by.ahead_s) is None:
             return
         if isinstance(message, messages.Samples) and message.sensor == "motion":
@@ -137,7 +151,7 @@ class Vitals:
             self._submit(lambda analysis: analysis.add_sounds(message, ahead_s))
 
     @property
-    def _help(self) -> Pairing | None:
+    def _help(self) -> Pair | None:
         """The pairing, if ours is the phone that is being helped. Read on both threads."""
         pairing = self.pairing
         return pairing if pairing is not None and pairing.first is self else None

@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple, cast
 
 from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
 
+from sip_stack.hosts import family_of
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import (
     DEFAULT_PORT,
@@ -57,10 +58,6 @@ class Flow(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.protocol} {join_host_port(self.host, self.port)}"
-
-
-def family_of(host: str) -> socket.AddressFamily:
-    return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
 def local_address_toward(host: str) -> str:

@@ -8,7 +8,7 @@ import random
 import socket
 from collections.abc import Callable
 
-from sip_stack.signalling.transport import family_of
+from sip_stack.hosts import family_of
 from sip_stack.streams import dtls, ice
 from sip_stack.streams.keying import Security
 from sip_stack.streams.srtp import Cipher, Keys

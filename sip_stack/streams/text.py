@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 from aiortp.packet import RtpPacket
 
-from sip_stack.signalling.message import number
 from sip_stack.streams.formats import RED, T140, TEXT_CLOCK_HZ
 from sip_stack.streams.stream import Stream
 
@@ -107,7 +106,8 @@ class TextStream(Stream):
             return  # The text waits for the hold or the handshake to end.
         known = {entry.name: (n, entry) for n, entry in self.agreement.outgoing.items()}
         plain, described = known[T140]
-        count = self._spend(number(described.parameter("cps")) or DEFAULT_CPS)
+        stated = re.fullmatch(r"0*([1-9][0-9]{0,9})", described.parameter("cps").strip())
+        count = self._spend(int(stated[1]) if stated else DEFAULT_CPS)
         block, self._unsent = self._unsent[:count].encode(errors="replace"), self._unsent[count:]
         now = self._epoch + round(self._loop.time() * TEXT_CLOCK_HZ)
         if RED in known:

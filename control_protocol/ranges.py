@@ -81,10 +81,6 @@ def is_shown(reading: Measured) -> bool:
     return reading.details.get("experimental") is not True
 
 
-def is_pause(reading: Measured) -> bool:
-    return reading.value is None and reading.details.get("pattern") == "none"
-
-
 def danger(reading: Measured) -> str | None:
     """What was seen, if it is a reason to check the patient for cardiac arrest."""
     return _DANGERS.get((reading.sign, str(reading.details.get("pattern"))))

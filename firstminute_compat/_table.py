@@ -116,6 +116,7 @@ MOVED: dict[str, str] = {
     "dispatcher_gui.player": "dispatcher_gui.connection.player",
     "dispatcher_gui.pressure_setup": "dispatcher_gui.windows.pressure_setup",
     "dispatcher_gui.prompt": "dispatcher_gui.widgets.prompt",
+    "dispatcher_gui.pulse": "dispatcher_gui.patient.pulse",
     "dispatcher_gui.quality": "dispatcher_gui.panels.quality",
     "dispatcher_gui.queue": "dispatcher_gui.panels.queue",
     "dispatcher_gui.replay": "dispatcher_gui.windows.replay",
@@ -156,6 +157,7 @@ MOVED: dict[str, str] = {
     "caller_agent.phone": "caller_agent.telephony.phone",
     "caller_agent.picture": "caller_agent.hardware.picture",
     "caller_agent.pjsua2_phone": "caller_agent.telephony.pjsua2_phone",
+    "caller_agent.pulse": "firstminute_compat._pulse_meter",
     "caller_agent.simulated": "caller_agent.hardware.simulated",
     "caller_agent.sound": "caller_agent.hardware.sound",
     "caller_agent.v4l2": "caller_agent.hardware.v4l2",
@@ -168,6 +170,9 @@ KEPT: dict[str, dict[str, str]] = {
     },
     "control_protocol.pidf": {
         "MAX_FIELD_CHARS": "control_protocol.markup:MAX_FIELD_CHARS",
+    },
+    "control_protocol.ranges": {
+        "is_pause": "firstminute_compat._protocol:is_pause",
     },
     "dispatcher_gui.connection.link": {
         "RECENT_CALLS": "dispatcher_gui.connection.shift:RECENT_CALLS",
@@ -186,12 +191,38 @@ KEPT: dict[str, dict[str, str]] = {
     "sip_control.calls.custody": {
         "NotNow": "sip_control.records.errors:NotNow",
     },
+    "sip_control.calls.intake": {
+        "is_emergency": "firstminute_compat._server:is_emergency",
+    },
     "sip_control.centre.switchboard": {
+        "CATCH_UP_S": "sip_control.centre.history:_CATCH_UP_S",
         "NoSuchCall": "sip_control.records.errors:NoSuchCall",
+        "Switchboard.archive": "firstminute_compat._server:archive",
+        "Switchboard.call": "firstminute_compat._server:call",
+        "Switchboard.calls": "firstminute_compat._server:calls",
+        "Switchboard.deal_with": "firstminute_compat._server:deal_with",
+        "Switchboard.dismiss": "firstminute_compat._server:dismiss",
+        "Switchboard.events": "firstminute_compat._server:events",
+        "Switchboard.holds": "firstminute_compat._server:holds",
+        "Switchboard.jpeg": "firstminute_compat._server:jpeg",
+        "Switchboard.pictures": "firstminute_compat._server:pictures",
+        "Switchboard.recording": "firstminute_compat._server:recording",
+        "Switchboard.reopen": "firstminute_compat._server:reopen",
+        "Switchboard.set_aside": "firstminute_compat._server:set_aside",
+        "Switchboard.settle": "firstminute_compat._server:settle",
+        "Switchboard.sip_messages": "firstminute_compat._server:sip_messages",
+        "Switchboard.strips": "firstminute_compat._server:strips",
+        "Switchboard.vitals": "firstminute_compat._server:vitals",
+        "Switchboard.waits": "firstminute_compat._server:waits",
     },
     "sip_control.devices.device_link": {
         "LOAD_STALE_S": "sip_control.devices.handset:LOAD_STALE_S",
         "relocate": "sip_control.devices.handset:relocate",
+    },
+    "sip_control.export": {
+        "FORMAT_VERSION": "sip_control.export.seal:VERSION",
+        "export": "firstminute_compat._server:export",
+        "write": "firstminute_compat._server:write",
     },
     "sip_control.media.stills": {
         "open_decoder": "control_protocol.media:open_decoder",
@@ -212,6 +243,9 @@ KEPT: dict[str, dict[str, str]] = {
     },
     "sip_control.server": {
         "SHUTDOWN_GRACE_S": "sip_control.api.serving:SHUTDOWN_GRACE_S",
+    },
+    "sip_control.store.people": {
+        "People.role_of": "firstminute_compat._server:role_of",
     },
     "sip_stack.signalling.registration": {
         "MAX_CHALLENGES": "sip_stack.signalling.digest:MAX_CHALLENGES",

@@ -5,9 +5,9 @@ from PyQt6.QtWidgets import QHBoxLayout, QWidget
 from control_protocol import patient
 from control_protocol.api import Call, Vital
 from dispatcher_gui.patient.face import FaceLine
+from dispatcher_gui.patient.pulse import PulsePanel
 from dispatcher_gui.patient.vital_tile import VitalTile
 from dispatcher_gui.patient.wearable import WearablePanel
-from dispatcher_gui.pulse import PulsePanel
 from dispatcher_gui.widgets import theme
 from dispatcher_gui.widgets.signal import signal
 from dispatcher_gui.widgets.theme import Label, ServerClock, button

@@ -106,7 +106,7 @@ async def list_calls(
     asked = "&".join(f"{name}={value}" for name, value in request.query_params.items())
     note(request, user, "search" if q else "list", detail=asked, merge=True)
     wanted = CallFilter(state, sip_call_id, utc(since), utc(before), needs_attention, q)
-    return await board.calls(wanted, limit, offset)
+    return await board.history.calls(wanted, limit, offset)
 
 
 def utc(time: datetime | None) -> datetime | None:
@@ -124,7 +124,7 @@ async def list_transfer_targets(board: Board) -> dict[str, str]:
 
 @router.get("/{call_id}")
 async def get_call(call_id: str, board: Board) -> api.Call:
-    return await board.call(call_id)
+    return await board.history.call(call_id)
 
 
 @router.post("/{call_id}/answer", responses=_NOT_NOW)
@@ -143,7 +143,7 @@ async def hang_up(call_id: str, board: Board, user: User) -> api.Call:
     """Hanging up a call that has ended changes nothing."""
     if call := board.live.get(call_id):
         call.hang_up_for(user)
-    return await board.call(call_id)
+    return await board.history.call(call_id)
 
 
 @router.post("/{call_id}/controls", responses=_NOT_NOW)
@@ -187,32 +187,32 @@ async def call_back(call_id: str, board: Board, user: User) -> api.Call:
 @router.post("/{call_id}/dismiss", responses=_NOT_NOW)
 async def dismiss(call_id: str, board: Board, user: User, how: Dismissal | None = None) -> api.Call:
     """Takes an abandoned or dropped call out of the queue. An answered callback does so too."""
-    await board.dismiss(call_id, user, how.note.strip() if how else "")
-    return await board.call(call_id)
+    await board.history.dismiss(call_id, user, how.note.strip() if how else "")
+    return await board.history.call(call_id)
 
 
 @router.get("/{call_id}/sip")
 async def list_sip_messages(call_id: str, board: Board) -> list[api.SipMessage]:
-    return await board.sip_messages(call_id)
+    return await board.history.sip_messages(call_id)
 
 
 @router.get("/{call_id}/frame.jpg", response_class=Response, responses=_JPEG)
 async def newest_frame(call_id: str, board: Board) -> Response:
     call = board.live.get(call_id)
     if call is None or (jpeg := await call.video.stills.jpeg()) is None:
-        await board.call(call_id)
+        await board.history.call(call_id)
         raise HTTPException(404, "this call has no video now")
     return Response(jpeg, media_type="image/jpeg", headers=PRIVATE)
 
 
 @router.get("/{call_id}/images")
 async def list_images(call_id: str, board: Board) -> list[api.Picture]:
-    return await board.pictures(call_id)
+    return await board.history.pictures(call_id)
 
 
 @router.get("/{call_id}/images/{name}", response_class=Response, responses=_JPEG)
 async def get_image(call_id: str, name: str, board: Board) -> Response:
-    if (jpeg := await board.jpeg(call_id, name)) is None:
+    if (jpeg := await board.history.jpeg(call_id, name)) is None:
         raise HTTPException(404, "this call has no such picture")
     return Response(jpeg, media_type="image/jpeg", headers=PRIVATE)
 
@@ -220,16 +220,16 @@ async def get_image(call_id: str, name: str, board: Board) -> Response:
 @router.get("/{call_id}/vitals")
 async def list_vitals(call_id: str, board: Board) -> list[api.Vital]:
     """Oldest first. A null value means "could not measure", and `reason` says why."""
-    return await board.vitals(call_id)
+    return await board.history.vitals(call_id)
 
 
 @router.get("/{call_id}/monitor.csv", response_class=Response)
 async def list_samples(call_id: str, board: Board) -> Response:
     """Every sample from a wearable monitor: its time, ECG, temperature and pressure."""
-    sheet = await asyncio.to_thread(sheets.of_monitor, await board.strips(call_id), [])
+    sheet = await asyncio.to_thread(sheets.of_monitor, await board.history.strips(call_id), [])
     return Response(sheet, media_type="text/csv", headers=PRIVATE)
 
 
 @router.get("/{call_id}/events")
 async def list_events(call_id: str, board: Board) -> list[api.Event]:
-    return await board.events(call_id)
+    return await board.history.events(call_id)

@@ -95,7 +95,10 @@ async def get_statistics(
         raise HTTPException(422, f"{before} is out of range") from error
     if not timedelta() <= before - since <= LONGEST_PERIOD:
         raise HTTPException(422, "`since` must come before `before`, by a year at most")
-    waits, arrests = await board.waits(since, before), await board.arrests(since, before)
+    waits, arrests = (
+        await board.history.waits(since, before),
+        await board.history.arrests(since, before),
+    )
     return await asyncio.to_thread(statistics.summarise, waits, since, before, now(), arrests)
 
 
@@ -111,7 +114,7 @@ async def list_accesses(
 ) -> list[Access]:
     """The access log, newest first."""
     await settled(request)
-    found = await asyncio.to_thread(board.archive.accesses, call_id, user, limit, offset)
+    found = await asyncio.to_thread(board.history.archive.accesses, call_id, user, limit, offset)
     note(request, supervisor, "view", call_id, "access log", merge=True)
     return found
 

@@ -63,7 +63,7 @@ async def add_note(call_id: str, written: Written, board: Board, user: User) -> 
     """By anyone, during the call or after it. A note cannot be changed; add another."""
     if not (text := written.text.strip()):
         raise HTTPException(422, "the note is empty")
-    record = await board.reopen(call_id)
+    record = await board.history.reopen(call_id)
     record.log("note", f"Note by {user}: {text}", text=text, by=user)
     return record.events[-1]
 
@@ -71,10 +71,10 @@ async def add_note(call_id: str, written: Written, board: Board, user: User) -> 
 @router.post("/dispatch")
 async def dispatch(call_id: str, decision: api.Decision, board: Board, user: User) -> api.Call:
     """During the call or after it. A later decision replaces this one; the timeline keeps both."""
-    record = await board.reopen(call_id)
+    record = await board.history.reopen(call_id)
     require_right(record.call, user, board.staff)
     services, note = list(dict.fromkeys(decision.services)), one_line(decision.note).strip()
     made = api.Dispatch(services=services, priority=decision.priority, note=note, by=user, at=now())
     record.change(dispatch=made)
     record.log("dispatch", f"{user} dispatched {made}", **made.model_dump(exclude={"at"}))
-    return await board.call(call_id)
+    return await board.history.call(call_id)

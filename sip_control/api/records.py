@@ -12,10 +12,10 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from control_protocol import api
-from sip_control import export
 from sip_control.api.audit import note
 from sip_control.api.calls import PRIVATE, Board, Line, User, log_viewing
 from sip_control.api.logins import require_supervisor, require_user
+from sip_control.centre.exporting import write_export
 from sip_control.store.writer import Writer
 
 PIECE_BYTES = 256 * 1024
@@ -48,7 +48,7 @@ async def settled(request: Request) -> None:
 )
 async def get_recording(call_id: str, board: Board) -> Response:
     """The sound and video as they are stored, for replay. `/export` has them for players."""
-    path = await board.recording(call_id)
+    path = await board.history.recording(call_id)
     if path is None or not await asyncio.to_thread(path.is_file):
         raise HTTPException(404, "this call has no recording")
     file = path.open("rb")
@@ -62,14 +62,14 @@ async def get_recording(call_id: str, board: Board) -> Response:
 )
 async def export_call(call_id: str, request: Request, board: Board, user: User) -> Response:
     """Signed; `firstminute verify` checks it. Exports are made one at a time."""
-    call = await board.call(call_id)
+    call = await board.history.call(call_id)
     note(request, user, "export", call.id)
     await settled(request)
     try:
         with contextlib.ExitStack() as on_failure:
             file = on_failure.enter_context(tempfile.TemporaryFile())
             async with request.app.state.exporting:
-                await export.write(board, call.id, file, request.app.state.signer, user)
+                await write_export(board.history, call.id, file, request.app.state.signer, user)
             on_failure.pop_all()
     except OSError as error:
         raise HTTPException(507, f"the export cannot be made: {error.strerror}") from error
@@ -83,23 +83,23 @@ async def place_legal_hold(
     """Nothing of the call is deleted until the hold is lifted."""
     if not (reason := hold.reason.strip()):
         raise HTTPException(422, "give the reason for the hold, such as a case number")
-    record = await board.reopen(call_id)
+    record = await board.history.reopen(call_id)
     record.change(legal_hold=reason)
     record.log("legal_hold", f"{user} placed a legal hold: {reason}", by=user, reason=reason)
     note(request, user, "legal hold", call_id, reason)
-    return await board.call(call_id)
+    return await board.history.call(call_id)
 
 
 @router.delete("/legal-hold")
 async def lift_legal_hold(
     call_id: str, request: Request, board: Board, user: Supervisor
 ) -> api.Call:
-    record = await board.reopen(call_id)
+    record = await board.history.reopen(call_id)
     if record.call.legal_hold is not None:
         record.change(legal_hold=None)
         record.log("legal_hold", f"{user} lifted the legal hold", by=user, reason=None)
         note(request, user, "legal hold lifted", call_id)
-    return await board.call(call_id)
+    return await board.history.call(call_id)
 
 
 def _download(file: IO[bytes], media_type: str, name: str) -> Response:

@@ -54,10 +54,6 @@ def names_nobody(invite: SipRequest) -> bool:
     return all(re.fullmatch(bare, uri, re.IGNORECASE) for uri in uris)
 
 
-def is_emergency(invite: SipRequest, numbers: Sequence[str]) -> bool:
-    return service_of(invite, numbers) == "sos"
-
-
 def is_behind_nat(request: SipRequest, flow: Flow) -> bool:
     return is_another_address(sip.top_via(request).host, flow.host)
 

@@ -69,16 +69,18 @@ class Alerts:
             record = self._queue(call, alert, message)
             if earlier is not None:
                 with contextlib.suppress(NotNow, NoSuchCall, SQLAlchemyError):
-                    original = await self._board.reopen(earlier)
+                    original = await self._board.history.reopen(earlier)
                     original.log("alert", f"Later: {alert.event}", call_id=record.call.id)
-        await self._board.settle()
+        await self._board.history.settle()
         message.respond(200)
 
     async def _is_new(self, call_id: str) -> bool:
         with contextlib.suppress(NoSuchCall, SQLAlchemyError):
-            await self._board.call(call_id)
+            await self._board.history.call(call_id)
             return False
-        return not self._board.holds(call_id)  # Its twin may have come while we were looking.
+        return not self._board.history.holds(
+            call_id
+        )  # Its twin may have come while we were looking.
 
     def _queue(self, call: api.Call, alert: cap.Alert, message: ServerTransaction) -> Record:
         marks = [

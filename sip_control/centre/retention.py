@@ -62,7 +62,7 @@ class Retention:
         nodes = await asyncio.to_thread(self._find, before, whole)
         found = [call_id for call_id, node in nodes.items() if is_ours(node)]
         for start in range(0, len(found), BATCH):
-            with self._board.set_aside(found[start : start + BATCH]) as batch:
+            with self._board.history.set_aside(found[start : start + BATCH]) as batch:
                 await self._writer.run(functools.partial(self._delete, batch, before, whole))
 
     def _find(self, before: datetime, whole: bool) -> dict[str, str | None]:

@@ -5,17 +5,14 @@ import logging
 import math
 import time
 import weakref
-from typing import TYPE_CHECKING
 
 from control_protocol import api
 from control_protocol.controls import CONTROLS, Range, Value
 from control_protocol.messages import Outcome
 from sip_control.calls.call import LiveCall
+from sip_control.centre.switchboard import Switchboard
 from vital_signs.image import scene
 from vital_signs.image.scene import Fault, Scene
-
-if TYPE_CHECKING:
-    from sip_control.centre.switchboard import Switchboard
 
 logger = logging.getLogger(__name__)
 
@@ -35,7 +32,7 @@ ADVICE: dict[Fault | None, str] = {
 }
 
 
-async def watch(board: "Switchboard") -> None:
+async def watch(board: Switchboard) -> None:
     """A fault is told once two looks in a row have found it."""
     seen: weakref.WeakKeyDictionary[LiveCall, tuple[Fault | None, Fault | None]]
     seen = weakref.WeakKeyDictionary()

@@ -1,15 +1,9 @@
-"""Every call, live or past. Live calls are read from memory, so they outlast a failing database."""
+"""The live calls: routing what arrives to them, and placing callbacks. See also `history`."""
 
 import asyncio
 import contextlib
-import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
-from datetime import datetime
-from pathlib import Path
-from typing import TypeVar
-
-from sqlalchemy.exc import SQLAlchemyError
+from collections.abc import Callable
 
 from control_protocol import api
 from sip_control.calls import intake
@@ -17,12 +11,13 @@ from sip_control.calls.call import LiveCall
 from sip_control.calls.callback import Callback
 from sip_control.calls.services import Services
 from sip_control.centre.echo import TestService
+from sip_control.centre.history import History
 from sip_control.patient.pairing import Pairing
-from sip_control.records.errors import NoSuchCall, NotNow
+from sip_control.records.errors import NotNow
 from sip_control.records.feed import Feed
 from sip_control.records.record import Record
 from sip_control.runtime.clock import now
-from sip_control.store.archive import Archive, CallFilter, Wait
+from sip_control.store.archive import Archive
 from sip_control.store.writer import Writer
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import text_of
@@ -31,13 +26,8 @@ from sip_stack.signalling.trace import Trace
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
 from sip_stack.signalling.transport import Flow
 
-logger = logging.getLogger(__name__)
-
 LINGER_S = 10
-CATCH_UP_S = 2
 MAX_ANNOUNCED = 100  # Each takes RTP ports and time; callers beyond it hear ringback.
-
-_T = TypeVar("_T")
 
 
 class Switchboard:
@@ -54,19 +44,17 @@ class Switchboard:
         self.live: dict[str, LiveCall] = {}
         self.config, self.staff, self.recorder = services.config, services.staff, services.recorder
         self.staff.plan_for_absence = self._plan_to_return_calls
-        self.archive = archive
         #: Of the calls that have not ended: how many, and how many from each address.
         self.count, self.calls_from = 0, Counter[str]()
         self.ended = 0
         #: In a cluster, our name, and the calls that the other nodes hold.
         self.node: str | None = None
         self.elsewhere: dict[str, api.Call] = {}
+        self.history = History(
+            self.live, self.elsewhere, archive, writer, self.recorder, self.feed, on_event
+        )
         self.test_service = TestService(services.config, services.endpoint)
         self._trace = Trace(services.endpoint.transport)
-        #: Past calls that are being added to, until the database has caught up.
-        self._reopened: dict[str, Record] = {}
-        self._last_reopening: dict[str, object] = {}
-        self._set_aside: set[str] = set()
         self._behind_nat: set[str] = set()
         self.services = services
         self._registrar = registrar
@@ -104,6 +92,13 @@ class Switchboard:
                 call.answer(None)
         elif config.announcements.waiting and self.count_waiting() <= MAX_ANNOUNCED:
             call.announce_early()
+
+    async def live_call(self, call_id: str) -> LiveCall:
+        if live := self.live.get(call_id):
+            return live
+        if (await self.history.call(call_id)).state is not api.State.ENDED:
+            raise NotNow("that call is on another server")
+        raise NotNow("the call has ended")
 
     def count_waiting(self) -> int:
         return sum(call.record.call.is_waiting for call in self.live.values())
@@ -152,11 +147,13 @@ class Switchboard:
         return calls | self._registrar.flows_behind_nat()
 
     async def call_back(self, call_id: str, by: str) -> LiveCall:
-        original = await self.call(call_id)
+        original = await self.history.call(call_id)
         if original.state is not api.State.ENDED:
             raise NotNow("the call has not ended")
         if original.callback_of is not None and original.answered_at is None:
-            original = await self.call(original.callback_of)  # Trying again, for the same call.
+            original = await self.history.call(
+                original.callback_of
+            )  # Trying again, for the same call.
         for other in (*(call.record.call for call in self.live.values()), *self.elsewhere.values()):
             if other.callback_of == original.id and other.state is not api.State.ENDED:
                 raise NotNow(f"{other.answered_by} is already calling back")
@@ -166,7 +163,9 @@ class Switchboard:
             raise NotNow("the caller gave no address that can be called")
         call = self._open(callback.describe(by), callback, lambda: None)
         how = f"{by} called back and got through"
-        call.on_connected = lambda: self.services.tasks.start(self.deal_with(original.id, by, how))
+        call.on_connected = lambda: self.services.tasks.start(
+            self.history.deal_with(original.id, by, how)
+        )
         return call
 
     async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
@@ -190,67 +189,14 @@ class Switchboard:
         second.answer(by)
         return call.view()
 
-    async def dismiss(self, call_id: str, by: str, note: str) -> None:
-        if (await self.call(call_id)).follow_up is None:
-            raise NotNow("this call was neither abandoned nor dropped")
-        await self.deal_with(call_id, by, f"Dealt with by {by}{note and ': '}{note}")
-
-    async def deal_with(self, call_id: str, by: str, text: str) -> None:
-        record = await self.reopen(call_id)
-        if record.call.needs_attention:
-            record.change(dealt_with_by=by)
-            record.log("follow_up", text, by=by)
-
-    async def reopen(self, call_id: str) -> Record:
-        """The record of any call, live or past, to be added to before the next `await`."""
-        if (record := self._held(call_id)) is None:
-            events = await self.events(call_id)
-            call = await self.call(call_id)
-            if call_id in self._set_aside:
-                raise NotNow("this call is being cleared out, as its retention period is over")
-            record = self._held(call_id) or Record(
-                call, self.feed, self._writer, events, self._on_event
-            )
-        return self._hold(record)
-
     def add_past(self, call: api.Call) -> Record:
         """Of a call that ended as it began, to be added to before the next `await`."""
-        return self._hold(self._new_record(call))
+        return self.history.hold(self._new_record(call))
 
     def _new_record(self, call: api.Call) -> Record:
         call = intake.identified(call, self.config.element_id)
         call.node = self.node
         return Record(call, self.feed, self._writer, (), self._on_event)
-
-    async def settle(self) -> None:
-        await self._writer.settle()
-
-    def holds(self, call_id: str) -> bool:
-        return self._held(call_id) is not None
-
-    def _hold(self, record: Record) -> Record:
-        call_id = record.call.id
-        self._reopened[call_id] = record
-        ticket = self._last_reopening[call_id] = object()
-
-        def close() -> None:
-            if self._last_reopening.get(call_id) is ticket:
-                del self._reopened[call_id], self._last_reopening[call_id]
-
-        # A read that began before the write must find it here when it comes back.
-        loop = asyncio.get_running_loop()
-        loop.call_soon(record.when_saved, lambda: loop.call_later(LINGER_S, close))
-        return record
-
-    @contextlib.contextmanager
-    def set_aside(self, call_ids: list[str]) -> Iterator[list[str]]:
-        """Those that are not in memory, none of which can be reopened meanwhile."""
-        idle = [call_id for call_id in call_ids if self._held(call_id) is None]
-        self._set_aside.update(idle)
-        try:
-            yield idle
-        finally:
-            self._set_aside.difference_update(idle)
 
     def _open(
         self,
@@ -292,101 +238,3 @@ class Switchboard:
         count(1)
         call.phones.on_close.append(lambda: count(-1))
         return call
-
-    def _held(self, call_id: str) -> Record | None:
-        """The call's record, if memory has a newer one than the database may."""
-        live = self.live.get(call_id)
-        return live.record if live else self._reopened.get(call_id)
-
-    async def call(self, call_id: str) -> api.Call:
-        if live := self.live.get(call_id):
-            return live.view()
-        if reopened := self._reopened.get(call_id):
-            return reopened.call
-        if past := await asyncio.to_thread(self.archive.call, call_id):
-            return past
-        raise NoSuchCall
-
-    async def live_call(self, call_id: str) -> LiveCall:
-        if live := self.live.get(call_id):
-            return live
-        if (await self.call(call_id)).state is not api.State.ENDED:
-            raise NotNow("that call is on another server")
-        raise NotNow("the call has ended")
-
-    async def calls(self, wanted: CallFilter, limit: int, offset: int = 0) -> list[api.Call]:
-        live = {call_id: record.call for call_id, record in self._reopened.items()}
-        live |= {call_id: call.view() for call_id, call in self.live.items()}
-        records = ((call, self._held(call.id)) for call in live.values())
-        found = [call for call, record in records if record and wanted.matches(call, record.events)]
-        found += [c for c in self.elsewhere.values() if c.id not in live and wanted.matches(c)]
-        live = live if wanted.text else self.elsewhere | live  # Their words are in the database.
-        shown = {call.id for call in found}
-        if wanted.state in (None, api.State.ENDED):
-            try:
-                enough = offset + limit + len(live)
-                past = await asyncio.to_thread(self.archive.calls, wanted, enough)
-            except SQLAlchemyError as error:
-                logger.error("past calls cannot be read, so only live ones are listed: %s", error)
-            else:
-                found += [call for call in past if call.id not in live and call.id not in shown]
-        found.sort(key=lambda call: call.started_at, reverse=True)
-        return found[offset : offset + limit]
-
-    async def waits(self, since: datetime, before: datetime) -> list[Wait]:
-        live = [call.record.call for call in self.live.values()]
-        waits = await asyncio.to_thread(self.archive.waits, since, before)
-        for call in live:
-            if since <= call.started_at < before and call.callback_of is None:
-                waits[call.id] = Wait(call.started_at, call.taken_at, call.ended_at)
-        return list(waits.values())
-
-    async def arrests(self, since: datetime, before: datetime) -> list[api.Call]:
-        """Callbacks are left out, since the goals count from the start of the first call."""
-        live = [call.record.call for call in self.live.values()]
-        past = await asyncio.to_thread(self.archive.arrests, since, before)
-        calls = {call.id: call for call in (*past, *live) if since <= call.started_at < before}
-        return [call for call in calls.values() if call.arrest and call.callback_of is None]
-
-    async def events(self, call_id: str) -> list[api.Event]:
-        if reopened := self._reopened.get(call_id):
-            return list(reopened.events)
-        return await self._part(call_id, lambda record: record.events, self.archive.events)
-
-    async def sip_messages(self, call_id: str) -> list[api.SipMessage]:
-        past = self.archive.sip_messages
-        return await self._part(call_id, lambda record: record.sip_messages, past)
-
-    async def vitals(self, call_id: str) -> list[api.Vital]:
-        """In the order that they were taken, which a monitor's need not have come in."""
-        vitals = await self._part(call_id, lambda record: record.vitals, self.archive.vitals)
-        return sorted(vitals, key=lambda vital: vital.at)
-
-    async def strips(self, call_id: str) -> list[api.Strip]:
-        return await self._part(call_id, lambda record: record.strips, self.archive.strips)
-
-    async def pictures(self, call_id: str) -> list[api.Picture]:
-        return await self._part(call_id, lambda record: record.pictures, self.archive.pictures)
-
-    async def jpeg(self, call_id: str, name: str) -> bytes | None:
-        if (live := self.live.get(call_id)) and name in live.record.unsaved_jpegs:
-            return live.record.unsaved_jpegs[name]
-        return await asyncio.to_thread(self.archive.jpeg, call_id, name)
-
-    async def recording(self, call_id: str) -> Path | None:
-        """Where it is, if there is one, with all that the disk will take of it so far."""
-        call = await self.call(call_id)
-        if self.recorder is None:
-            return None
-        if call_id in self.live:
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self.recorder.caught_up(), CATCH_UP_S)
-        return self.recorder.path_of(call.id)
-
-    async def _part(
-        self, call_id: str, held: Callable[[Record], list[_T]], past: Callable[[str], list[_T]]
-    ) -> list[_T]:
-        if live := self.live.get(call_id):
-            return list(held(live.record))
-        await self.call(call_id)
-        return await asyncio.to_thread(past, call_id)

@@ -67,12 +67,12 @@ class Cluster:
         return peer if peer is not None and peer.is_alive else self.leader
 
     async def holder_of(self, call_id: str) -> Peer | None:
-        if self._board.holds(call_id):
+        if self._board.history.holds(call_id):
             return None
         if call_id in self._holders:
             return self.home_of(self._holders[call_id])
         with contextlib.suppress(SQLAlchemyError):
-            if call := await asyncio.to_thread(self._board.archive.call, call_id):
+            if call := await asyncio.to_thread(self._board.history.archive.call, call_id):
                 return self.home_of(call.node)
         return None
 
@@ -138,13 +138,17 @@ class Cluster:
                 del self._cut_off[old.id]
             elif (new := ringing.get((old.sip_call_id, old.caller.uri))) and new.id != old.id:
                 with contextlib.suppress(NotNow, NoSuchCall):
-                    await self._board.deal_with(old.id, "the server", f"It rang again as {new.id}")
+                    await self._board.history.deal_with(
+                        old.id, "the server", f"It rang again as {new.id}"
+                    )
                 del self._cut_off[old.id]
 
     async def _settle_doubts(self) -> None:
         """Calls whose node has gone or restarted; the database says what became of them."""
         for call_id in list(self._in_doubt):
-            call = await self._blocking(functools.partial(self._board.archive.call, call_id))
+            call = await self._blocking(
+                functools.partial(self._board.history.archive.call, call_id)
+            )
             self._in_doubt.discard(call_id)
             self._forget(call_id)
             if call is not None:

@@ -66,10 +66,6 @@ class People:
             return None
         return user
 
-    def role_of(self, name: str, password: str) -> str | None:
-        user = self.identify(name, password)
-        return user.role if user and not user.revoked else None
-
     def revoke(self, name: str) -> None:
         self._change(name, revoked=True)
 

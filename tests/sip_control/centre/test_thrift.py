@@ -58,7 +58,7 @@ def test_an_abandoned_call_is_freed_uncollected_and_late_messages_do_no_harm(
                 to = await asyncio.to_thread(cancel, peer)
                 await until(lambda: call() is None)
                 assert await asyncio.to_thread(straggle, peer, to) == 481
-            assert (await server.switchboard.call(call_id)).follow_up == "abandoned"
+            assert (await server.switchboard.history.call(call_id)).follow_up == "abandoned"
 
     monkeypatch.setattr(switchboard, "LINGER_S", 0.05)
     uvloop.run(main())

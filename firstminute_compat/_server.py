@@ -10,6 +10,7 @@ from typing import IO, Any
 from aiosipua import SipRequest
 
 from sip_control.calls.intake import service_of
+from sip_control.calls.leg import Leg
 from sip_control.centre.exporting import write_export
 from sip_control.centre.history import History
 from sip_control.centre.switchboard import Switchboard
@@ -46,6 +47,15 @@ sip_messages = _passed_to("history", History.sip_messages)
 strips = _passed_to("history", History.strips)
 vitals = _passed_to("history", History.vitals)
 waits = _passed_to("history", History.waits)
+
+on_answer = _passed_to("_leg", Leg.on_answer)
+on_confirmed = _passed_to("_leg", Leg.on_confirmed)
+on_ended = _passed_to("_leg", Leg.on_ended)
+on_reinvite = _passed_to("_leg", Leg.on_reinvite)
+
+
+def take_apart(self: object) -> None:
+    """A call that has ended now frees itself."""
 
 
 def is_emergency(invite: SipRequest, numbers: Sequence[str]) -> bool:

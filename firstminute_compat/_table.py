@@ -185,7 +185,13 @@ KEPT: dict[str, dict[str, str]] = {
         "SETTLE_S": "sip_control.store.writer:SETTLE_S",
     },
     "sip_control.calls.call": {
+        "LiveCall.on_answer": "firstminute_compat._server:on_answer",
+        "LiveCall.on_confirmed": "firstminute_compat._server:on_confirmed",
+        "LiveCall.on_ended": "firstminute_compat._server:on_ended",
+        "LiveCall.on_reinvite": "firstminute_compat._server:on_reinvite",
+        "LiveCall.take_apart": "firstminute_compat._server:take_apart",
         "NotNow": "sip_control.records.errors:NotNow",
+        "PLEASE_WAIT": "sip_control.calls.leg:_PLEASE_WAIT",
         "Services": "sip_control.calls.services:Services",
     },
     "sip_control.calls.custody": {
@@ -196,6 +202,7 @@ KEPT: dict[str, dict[str, str]] = {
     },
     "sip_control.centre.switchboard": {
         "CATCH_UP_S": "sip_control.centre.history:_CATCH_UP_S",
+        "LINGER_S": "sip_control.centre.history:_LINGER_S",
         "NoSuchCall": "sip_control.records.errors:NoSuchCall",
         "Switchboard.archive": "firstminute_compat._server:archive",
         "Switchboard.call": "firstminute_compat._server:call",

@@ -9,7 +9,7 @@ from sip_control.runtime.clock import now
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import SDP, Part
 from sip_stack.signalling.endpoint import Endpoint
-from sip_stack.signalling.invite_usage import Listener
+from sip_stack.signalling.invite_usage import Hooks, Listener
 from sip_stack.signalling.registrar import Registrar
 from sip_stack.signalling.session import OutgoingSession
 from sip_stack.signalling.transport import Flow
@@ -55,7 +55,7 @@ class Callback:
             nena_incident_id=original.nena_incident_id,
         )
 
-    def dial(self, listener: Listener, offer: bytes) -> OutgoingSession:
+    def dial(self, listener: Listener, offer: bytes, hooks: Hooks | None = None) -> OutgoingSession:
         (uri, flow), original = self.attempts[0], self.original
         headers = [("Priority", "psap-callback")]
         if re.fullmatch(r"[!-~]{1,256}", original.sip_call_id):
@@ -66,7 +66,15 @@ class Callback:
         us = f'"Emergency services" <sip:{self._number}@{self._endpoint.transport.sent_by(flow)}>'
         parts = [Part(SDP, offer)]
         return OutgoingSession(
-            self._endpoint, listener, flow, uri, us, parts, headers, call_id=self._call_id
+            self._endpoint,
+            listener,
+            flow,
+            uri,
+            us,
+            parts,
+            headers,
+            call_id=self._call_id,
+            hooks=hooks,
         )
 
     def move_on(self, failed: OutgoingSession, status: int) -> bool:

@@ -68,7 +68,9 @@ class History:
         records = ((call, self._held(call.id)) for call in live.values())
         found = [call for call, record in records if record and wanted.matches(call, record.events)]
         found += [c for c in self._elsewhere.values() if c.id not in live and wanted.matches(c)]
-        live = live if wanted.text else self._elsewhere | live  # Their words are in the database.
+        live = (
+            live if wanted.text else {**self._elsewhere, **live}
+        )  # Their words are in the database.
         shown = {call.id for call in found}
         if wanted.state in (None, api.State.ENDED):
             try:

@@ -1,6 +1,5 @@
 """The live calls: routing what arrives to them, and placing callbacks. See also `history`."""
 
-import asyncio
 import contextlib
 from collections import Counter
 from collections.abc import Callable
@@ -26,7 +25,6 @@ from sip_stack.signalling.trace import Trace
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
 from sip_stack.signalling.transport import Flow
 
-LINGER_S = 10
 MAX_ANNOUNCED = 100  # Each takes RTP ports and time; callers beyond it hear ringback.
 
 
@@ -60,7 +58,8 @@ class Switchboard:
         self._registrar = registrar
         self._on_event = on_event
         self._writer = writer
-        self._invites: dict[tuple[str, str, int], LiveCall] = {}
+        #: The Call-ID, From tag and CSeq that began each incoming call that has not ended.
+        self._invites: set[tuple[str, str, int]] = set()
 
     def receive_invite(self, invite: ServerTransaction) -> None:
         assert isinstance(invite, InviteServerTransaction)
@@ -75,16 +74,12 @@ class Switchboard:
             return
         call_id, tag = sip.header(request, "Call-ID"), sip.address(request, "From").tag
         origin = (call_id, tag, sip.cseq(request)[0])
-        if (twin := self._invites.get(origin)) and twin.state is not api.State.ENDED:
+        if origin in self._invites:
             invite.respond(482)  # RFC 3261 §8.2.2.2: the same call, forked to us twice.
             return
-
-        def forget() -> None:
-            if self._invites.get(origin) is call:
-                del self._invites[origin]
-
         described = intake.describe(request, invite.flow, self._registrar)
-        call = self._invites[origin] = self._open(described, invite, forget)
+        call = self._open(described, invite, on_over=lambda: self._invites.discard(origin))
+        self._invites.add(origin)
         if intake.is_behind_nat(request, invite.flow):
             self._behind_nat.add(described.id)
         if config.auto_answer:
@@ -151,9 +146,8 @@ class Switchboard:
         if original.state is not api.State.ENDED:
             raise NotNow("the call has not ended")
         if original.callback_of is not None and original.answered_at is None:
-            original = await self.history.call(
-                original.callback_of
-            )  # Trying again, for the same call.
+            # This is another try at the same call.
+            original = await self.history.call(original.callback_of)
         for other in (*(call.record.call for call in self.live.values()), *self.elsewhere.values()):
             if other.callback_of == original.id and other.state is not api.State.ENDED:
                 raise NotNow(f"{other.answered_by} is already calling back")
@@ -161,12 +155,12 @@ class Switchboard:
         callback = Callback(original, self.services.endpoint, self._registrar, number)
         if not callback.attempts:
             raise NotNow("the caller gave no address that can be called")
-        call = self._open(callback.describe(by), callback, lambda: None)
-        how = f"{by} called back and got through"
-        call.on_connected = lambda: self.services.tasks.start(
-            self.history.deal_with(original.id, by, how)
-        )
-        return call
+
+        def got_through() -> None:
+            how = f"{by} called back and got through"
+            self.services.tasks.start(self.history.deal_with(original.id, by, how))
+
+        return self._open(callback.describe(by), callback, on_connected=got_through)
 
     async def pair(self, call_id: str, second_id: str | None, by: str) -> api.Call:
         call = await self.live_call(call_id)
@@ -202,15 +196,16 @@ class Switchboard:
         self,
         described: api.Call,
         origin: InviteServerTransaction | Callback,
-        on_forgotten: Callable[[], None],
+        on_connected: Callable[[], None] = lambda: None,
+        on_over: Callable[[], None] = lambda: None,
     ) -> LiveCall:
         def forget() -> None:
             del self.live[described.id]
-            # A callback's session must stay whole, in case the phone answers after all.
-            if record.call.answered_at is None and record.call.callback_of is None:
-                asyncio.get_running_loop().call_later(LINGER_S, call.take_apart)
             self._behind_nat.discard(described.id)
-            on_forgotten()
+
+        def over() -> None:
+            count(-1)
+            on_over()
 
         def archived() -> None:
             stop_tracing()
@@ -226,7 +221,7 @@ class Switchboard:
         record = self._new_record(described)
         stop_tracing = self._trace.watch(described.sip_call_id, record.add_sip_message)
         try:
-            call = self.live[described.id] = LiveCall(record, origin, self.services, archived)
+            call = LiveCall(record, origin, self.services, archived, on_connected, over)
         except Exception as error:
             stop_tracing()
             reason = f"it could not be set up: {error.__cause__ or error}"
@@ -235,6 +230,6 @@ class Switchboard:
             if isinstance(error, NotNow):
                 raise NotNow(reason) from error
             raise
+        self.live[described.id] = call
         count(1)
-        call.phones.on_close.append(lambda: count(-1))
         return call

@@ -16,6 +16,12 @@ MAX_QUEUED = 32
 #: Sends a command. Gives None once it is delivered, or else the outcome that explains why not.
 Deliver = Callable[[Command], Awaitable[Outcome | None]]
 
+_ENDED = Outcome(status="failed", reason="the call ended")
+
+
+async def _refuse(command: Command) -> Outcome:
+    return _ENDED
+
 
 @dataclass
 class _Order:
@@ -71,11 +77,12 @@ class Commands:
             self._finish(result.id, outcome)
 
     def close(self) -> None:
-        ended = Outcome(status="failed", reason="the call ended")
+        """Fail the commands that are waiting, and any that come later."""
+        self._deliver = _refuse
         while self._queue:
-            self._queue.pop().settle(ended)
+            self._queue.pop().settle(_ENDED)
         if self._in_flight is not None:
-            self._finish(self._in_flight[0], ended)
+            self._finish(self._in_flight[0], _ENDED)
 
     def _advance(self) -> None:
         if self._in_flight is not None or not self._queue:

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from typing import Any, cast
 
 from aiosipua import SipResponse
@@ -36,11 +36,12 @@ class DeviceLink(Handset):
         send: Callable[[bytes], Awaitable[SipResponse]],
         make_session: Callable[[], messages.Session],
         timeout_s: float,
+        stand_ins: Mapping[str, StandIn] | None = None,
+        show_text: Callable[[str], Coroutine[Any, Any, object]] | None = None,
     ) -> None:
+        """For a phone that has no controls, `stand_ins` act for it and `show_text` advises it."""
         super().__init__(record, video, timeout_s, api.OWN_PHONE, "Calling phone")
-        self.stand_ins: dict[str, StandIn] = {}
-        #: Shows a line of text on a phone that has no controls.
-        self.show_text: Callable[[str], Coroutine[Any, Any, object]] | None = None
+        self.stand_ins, self.show_text = dict(stand_ins or {}), show_text
         self._tasks = tasks
         self._pictures = pictures
         self._send = send
@@ -60,6 +61,7 @@ class DeviceLink(Handset):
 
     def close(self) -> None:
         super().close()
+        self.stand_ins.clear()
         for task in filter(None, (self._introduction, self._coaching_sent)):
             task.cancel()
 
@@ -75,7 +77,8 @@ class DeviceLink(Handset):
     def _tell_of_cpr(self) -> None:
         if self._coaching_sent is not None:
             self._coaching_sent.cancel()
-        self._coaching_sent = self._tasks.start(self._insist_on_coaching())
+        if self._coaching is not None:
+            self._coaching_sent = self._tasks.start(self._insist_on_coaching())
 
     async def _insist_on_coaching(self) -> None:
         """Were it lost, the phone would show no beat, or go on showing one that has stopped."""

@@ -34,16 +34,14 @@ class Handset(ABC):
         #: As it last described itself; None for a phone that has no controls.
         self.device: api.Device | None = None
         self.connected = True
-        #: Told when either of those has changed.
-        self.on_change: Callable[[], None] = lambda: record.change(device=self.device)
+        self._follower: Callable[[], None] | None = None
         self.commands = Commands(record, self._carry_out, timeout_s, phone_id)
         self.vitals = Vitals(record, self)
-        #: Set while CPR is coached, and then given this phone's video and motion.
-        self.movement: Movement | None = None
+        self._movement: Movement | None = None
         self._coaching: messages.Coaching | None = None
         self._record = record
         self._wearable = Wearable(record)
-        video.on_frame = self._see
+        video.tap(self._see)
         self._load: tuple[DeviceLoad, float] | None = None
         self._newest: dict[str, int] = {}
 
@@ -56,6 +54,16 @@ class Handset(ABC):
     def measures(self) -> str:
         """What the device itself says that it is measuring."""
         return str(self.device.values.get("measure", "off")) if self.device else "off"
+
+    def report_to(self, follower: Callable[[], None]) -> None:
+        """Until this closes, tell `follower` whenever `device` or `connected` has changed."""
+        self._follower = follower
+
+    def on_change(self) -> None:
+        if self._follower is not None:
+            self._follower()
+        else:
+            self._record.change(device=self.device)
 
     def receive(self, message: messages.Message, sequence: int) -> None:
         """`sequence`, such as the CSeq, tells a late message from the newer one it would undo."""
@@ -91,15 +99,16 @@ class Handset(ABC):
             await self.commands.run(name, "off", by)
         return await self.commands.run(name, value, by)
 
-    def show_cpr(self, coaching: messages.Coaching) -> None:
-        """A plain phone is sent nothing; it has the beat in its sound."""
-        self._coaching = coaching
+    def show_cpr(self, coaching: messages.Coaching, movement: Movement | None) -> None:
+        """`movement` gets our video and motion. A plain phone has only the beat in its sound."""
+        self._coaching, self._movement = coaching, movement
         if self.device is not None:
             self._tell_of_cpr()
 
     def close(self) -> None:
         self.vitals.close()
         self.commands.close()
+        self._follower = lambda: None
 
     @abstractmethod
     def tell(self, message: messages.Message) -> None: ...
@@ -129,12 +138,12 @@ class Handset(ABC):
 
     def _see(self, frame: media.Video) -> None:
         self.vitals.add_media(frame)
-        if self.movement is not None:
-            self.movement.add(self.id, frame)
+        if self._movement is not None:
+            self._movement.add(self.id, frame)
 
     def _feel(self, message: object) -> None:
-        if self.movement and isinstance(message, messages.Samples) and message.sensor == "motion":
-            self.movement.add(self.id, message)
+        if self._movement and isinstance(message, messages.Samples) and message.sensor == "motion":
+            self._movement.add(self.id, message)
 
     def _is_for_the_server(self, what: object) -> bool:
         """A device that cannot read a face has it read from its video."""

@@ -28,7 +28,7 @@ class Phones:
         self._offers: dict[str, float] = {}
         self._places: dict[str, Location] = {}
         self._cpr: tuple[Coaching, Movement | None] | None = None
-        own.on_change = self._publish
+        own.report_to(self._publish)
 
     @property
     def pairing(self) -> Pair | None:
@@ -44,7 +44,7 @@ class Phones:
 
     def add(self, phone: Handset, instead_of_own: bool = False) -> None:
         self.all[phone.id] = phone
-        phone.on_change = lambda: self._follow(phone)
+        phone.report_to(lambda: self._follow(phone))
         self._pass_cpr_to(phone)
         if instead_of_own:
             del self.all[self.own.id]
@@ -110,15 +110,14 @@ class Phones:
             self._record.log("data", f"{phone.label} is at {location}", phone=phone.id)
 
     def close(self) -> None:
-        for close in self.on_close:
-            close()
+        while self.on_close:
+            self.on_close.pop(0)()
         for phone in self.all.values():
             phone.close()
 
     def _pass_cpr_to(self, phone: Handset) -> None:
         if self._cpr is not None:
-            coaching, phone.movement = self._cpr
-            phone.show_cpr(coaching)
+            phone.show_cpr(*self._cpr)
 
     def _named(self, phone_id: str) -> Handset:
         if phone_id not in self.all:

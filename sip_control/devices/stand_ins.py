@@ -30,11 +30,7 @@ class Softphone:
         if bool(on) == (VIDEO in media.active):
             return Outcome(status="applied", value=on)
         media.set_direction(VIDEO, "recvonly" if on else "inactive")
-        session.make_offer = functools.partial(media.offer, [VIDEO])
-        try:
-            response = await session.reinvite()
-        finally:
-            session.make_offer = media.offer
+        response = await session.reinvite(functools.partial(media.offer, [VIDEO]))
         if bool(on) == (VIDEO in media.active):
             return Outcome(status="applied", value=on)
         if response.status_code < 300 or response.status_code in _DECLINED:

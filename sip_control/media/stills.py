@@ -47,6 +47,10 @@ class Stills:
         self._newest_at_s = None
         self._forget()
 
+    def close(self) -> None:
+        self.clear()
+        self._request_keyframe = lambda: None
+
     def _forget(self) -> None:
         self._waiting, self._waiting_bytes, self._jpeg, self._decodable = [], 0, None, False
         self._newest = []

@@ -53,9 +53,8 @@ class Source:
         self.session_id: str | None = None
         self.published = Published()
         self.is_closed = False
-        #: Gets each frame that the caller permits, whether or not this phone is being watched.
         self.on_frame: Callable[[media.Video], None] = lambda frame: None
-        #: Set while it is: gets the same frames, and None when they stop.
+        #: Set while this phone is watched: gets each permitted frame, and None when they stop.
         self.outlet: Callable[[media.Video | None], None] | None = None
         self._stream: VideoStream | None = None
         self._withheld = 0
@@ -67,6 +66,10 @@ class Source:
         self._flowing = False
         self._asking: asyncio.Task[None] | None = None
         self._keyframe_wanted = False
+
+    def tap(self, on_frame: Callable[[media.Video], None]) -> None:
+        """Until this closes, pass on each frame that the caller permits, watched or not."""
+        self.on_frame = on_frame
 
     async def publish(self, offer: str) -> str:
         """Answer a WHIP offer. The new session takes the place of any earlier one."""
@@ -148,6 +151,7 @@ class Source:
         self.is_closed = True
         self.permit(False)
         self.unpublish()
+        self.on_frame, self.outlet = lambda frame: None, None
 
     async def _ask_for_keyframes(self) -> None:
         while self._keyframe_wanted and self._frames is not None:
@@ -182,20 +186,32 @@ class Source:
 class Video(Source):
     """What consoles see and the record keeps: the calling phone's video, or another's."""
 
-    def __init__(self, record: Record, tasks: Tasks, local_host: str, public_host: str) -> None:
+    def __init__(
+        self,
+        record: Record,
+        tasks: Tasks,
+        local_host: str,
+        public_host: str,
+        keep: Callable[[media.Frame], None] | None = None,
+    ) -> None:
+        """`keep` gets all that is sent to the consoles, for the recording."""
         super().__init__(tasks, local_host, public_host)
-        self.viewers = Viewers(self.request_keyframe)
+        self.viewers = Viewers(self.request_keyframe, keep)
         self.stills = Stills(self.request_keyframe)
-        self.watched: Source = self
         self.outlet = self._show
         self._record = record
+        self._other: Source | None = None
         self._is_shown = self._has_switched = False
+
+    @property
+    def watched(self) -> Source:
+        return self._other or self
 
     def watch(self, source: Source) -> None:
         if source is not self.watched:
             self._show(None)
             self.watched.outlet, source.outlet = None, self._show
-            self.watched, self._has_switched = source, True
+            self._other, self._has_switched = None if source is self else source, True
             self.request_keyframe()
 
     def request_keyframe(self) -> None:
@@ -205,6 +221,7 @@ class Video(Source):
         super().close()
         self.watched.permit(False)
         self.viewers.close()
+        self.stills.close()
 
     def _show(self, frame: media.Video | None) -> None:
         if frame is None:

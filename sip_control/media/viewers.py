@@ -60,9 +60,13 @@ class Viewer:
 
 
 class Viewers:
-    def __init__(self, request_keyframe: Callable[[], None]) -> None:
-        #: Gets every frame, whether or not anyone is watching.
-        self.on_frame: Callable[[media.Frame], None] = lambda frame: None
+    def __init__(
+        self,
+        request_keyframe: Callable[[], None],
+        on_frame: Callable[[media.Frame], None] | None = None,
+    ) -> None:
+        """`on_frame` gets every frame, whether or not anyone is watching."""
+        self.on_frame = on_frame or (lambda frame: None)
         self._request_keyframe = request_keyframe
         self._viewers: set[Viewer] = set()
 
@@ -89,5 +93,6 @@ class Viewers:
                 self._request_keyframe()
 
     def close(self) -> None:
+        self._request_keyframe = lambda: None
         for viewer in self._viewers:
             viewer.close()

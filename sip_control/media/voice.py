@@ -24,10 +24,13 @@ class Voice:
         hosts: tuple[str, str, str],
         on_audio: Callable[[media.Audio], None],
         others: Sinks | None = None,
+        on_reply: Callable[[media.Reply], None] = lambda reply: None,
     ) -> None:
-        """`hosts` are our local address, our public one, and the caller's. Raises OSError."""
-        #: Gets whatever the caller is sent.
-        self.on_reply: Callable[[media.Reply], None] = lambda reply: None
+        """`hosts` are our local address, our public one, and the caller's. Raises OSError.
+
+        `on_audio` gets the caller's sound, and `on_reply` whatever the caller is sent.
+        """
+        self.on_reply = on_reply
         self._record = record
         self._announcement: tuple[bytes, asyncio.Task[None]] | None = None
         self._beat: Beat | None = None

@@ -27,9 +27,26 @@ _READING_FACES: "set[Vitals]" = set()
 class Phone(Protocol):
     label: str
     device: api.Device | None
-    on_change: Callable[[], None]
+
+    def on_change(self) -> None: ...
 
     async def control(self, name: str, value: Value, by: str) -> messages.Outcome: ...
+
+    def tell(self, message: messages.Message) -> None: ...
+
+    def advise(self, text: str) -> None: ...
+
+
+class _NoPhone:
+    """Takes the place of a phone that has left the call."""
+
+    label = "A phone that has left"
+    device: api.Device | None = None
+
+    def on_change(self) -> None: ...
+
+    async def control(self, name: str, value: Value, by: str) -> messages.Outcome:
+        return messages.Outcome(status="failed", reason="the phone has left the call")
 
     def tell(self, message: messages.Message) -> None: ...
 
@@ -107,6 +124,8 @@ class Vitals:
         if self._ticker is not None:
             self._ticker.stop()
         self.__dict__.pop("_analysis", None)  # With it goes a face tracker's process.
+        self.phone = _NoPhone()
+        self.clock = DeviceClock(self.phone.tell)
 
     # What the phone sends.
 

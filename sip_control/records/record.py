@@ -1,8 +1,9 @@
 """A live call's record. Whatever is added goes to memory, to the database and to the feed."""
 
 import asyncio
+import contextlib
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -42,7 +43,6 @@ class Record:
         self.pictures: list[api.Picture] = []
         #: The pictures that the database does not hold yet.
         self.unsaved_jpegs: dict[str, bytes] = {}
-        #: Told of each reading, once it is in the record.
         self.on_vital: Callable[[api.Vital], None] = lambda vital: None
         #: Blanked wherever a SIP message has them.
         self.secrets: list[str] = []
@@ -57,6 +57,15 @@ class Record:
         if not earlier:
             self.change()
             self._writer.submit(NOTHING, lambda: setattr(self, "_is_stored", True))
+
+    @contextlib.contextmanager
+    def watched_by(self, on_vital: Callable[[api.Vital], None]) -> Iterator[None]:
+        """Meanwhile, pass on each reading once it is in the record."""
+        before, self.on_vital = self.on_vital, on_vital
+        try:
+            yield
+        finally:
+            self.on_vital = before
 
     def change(self, **fields: Any) -> None:
         self.call = self.call.model_copy(update=fields)

@@ -2,7 +2,8 @@
 
 import asyncio
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
 
@@ -52,6 +53,35 @@ class Listener(Protocol):
     def on_ended(self, ending: Ending, detail: str) -> None: ...
 
 
+class _Nobody:
+    """The listener of a session that has been released."""
+
+    def on_reinvite(self, transaction: ServerTransaction) -> bytes:
+        return b""
+
+    def on_answer(self, answer: bytes) -> None: ...
+
+    def on_confirmed(self) -> None: ...
+
+    def on_message(self, transaction: ServerTransaction) -> None: ...
+
+    def on_ended(self, ending: Ending, detail: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """What a session's owner may take on, beyond listening."""
+
+    #: Further methods to take inside the dialog, such as INFO, NOTIFY and REFER.
+    handlers: Mapping[str, Callable[[ServerTransaction], None]] = field(default_factory=dict)
+    #: Told of an UPDATE that has no offer.
+    on_update: Callable[[SipRequest], None] = lambda request: None
+    #: Told when the session timer runs out. The session goes on unless this ends it.
+    on_expired: Callable[[], None] = lambda: None
+    #: Gives the offer for a re-INVITE. Without it, our last SDP is offered again.
+    make_offer: Callable[[], bytes] | None = None
+
+
 class Session:
     """What caller and callee have in common once there is a dialog.
 
@@ -62,7 +92,9 @@ class Session:
     dialog: Dialog
     _glare_wait_s = (0.0, 2.0)  # §14.1.
 
-    def __init__(self, endpoint: Endpoint, listener: Listener, flow: Flow) -> None:
+    def __init__(
+        self, endpoint: Endpoint, listener: Listener, flow: Flow, hooks: Hooks | None = None
+    ) -> None:
         self.endpoint = endpoint
         self.listener = listener
         self.flow = flow
@@ -71,15 +103,11 @@ class Session:
         self.bye: ClientTransaction | None = None
         #: When the peer last sent a request, by the event loop's clock.
         self.heard_at_s = 0.0
-        #: Further methods to take inside the dialog, such as INFO, NOTIFY and REFER.
-        self.handlers: dict[str, Callable[[ServerTransaction], None]] = {}
-        #: Told of an UPDATE that has no offer.
-        self.on_update: Callable[[SipRequest], None] = lambda request: None
-        #: Told when the session timer runs out. The session goes on unless this ends it.
-        self.on_expired: Callable[[], None] = lambda: None
-        #: Gives the offer for a re-INVITE.
-        self.make_offer: Callable[[], bytes] = lambda: self._local_sdp
         self._local_sdp = b""
+        hooks = hooks or Hooks()
+        self.handlers = dict(hooks.handlers)
+        self.on_update, self.on_expired = hooks.on_update, hooks.on_expired
+        self.make_offer = hooks.make_offer or (lambda: self._local_sdp)
         self._peer_allows: set[str] = set()
         self._timer = SessionTimer(self._refresh, lambda: self.on_expired())
         self._unacknowledged: Acceptance | None = None
@@ -112,9 +140,19 @@ class Session:
         request = self.dialog.request_outside("MESSAGE", [("Content-Type", content_type)], body)
         return self.endpoint.transactions.start(request, self.way_to_peer())
 
-    async def reinvite(self) -> SipResponse:
-        """Send `make_offer`'s offer (§14.1). The answer goes to the listener."""
-        return await asyncio.shield(self._reinvite())  # An offer cannot be taken back half-way.
+    async def reinvite(self, make_offer: Callable[[], bytes] | None = None) -> SipResponse:
+        """Send a new offer (§14.1), by default the session's own. The listener gets the answer."""
+        # An offer cannot be taken back half-way.
+        return await asyncio.shield(self._reinvite(make_offer))
+
+    def release(self) -> None:
+        """Once it has ended: let go of the listener and the hooks, so that they can be freed.
+
+        The session itself stays as long as the peer may still send to it, and answers as before.
+        """
+        self.listener, self.handlers, self.make_offer = _Nobody(), {}, bytes
+        self.on_update, self.on_expired = Hooks.on_update, Hooks.on_expired
+        self._timer.close()
 
     def receive(self, transaction: ServerTransaction) -> None:
         request, method = transaction.request, transaction.request.method
@@ -208,21 +246,21 @@ class Session:
             self._send_bye()
             self._end(Ending.NO_ACK)
 
-    async def _reinvite(self) -> SipResponse:
+    async def _reinvite(self, make_offer: Callable[[], bytes] | None) -> SipResponse:
         async with self._turn:
             for tries_left in reversed(range(GLARE_TRIES)):
                 while self._unacknowledged is not None:
                     await self._unacknowledged.settled.wait()
                 if self.ended:
                     return SipResponse(status_code=481, reason_phrase="The call has ended")
-                response = await self._send_offer()
+                response = await self._send_offer((make_offer or self.make_offer)())
                 if response.status_code != 491 or not tries_left:
                     break
                 await asyncio.sleep(random.uniform(*self._glare_wait_s))
             return response
 
-    async def _send_offer(self) -> SipResponse:
-        offer, acknowledger = self.make_offer(), Acknowledger(self.endpoint)
+    async def _send_offer(self, offer: bytes) -> SipResponse:
+        acknowledger = Acknowledger(self.endpoint)
         headers = [self.contact, self.endpoint.allow, *self._timer.headers(), ("Content-Type", SDP)]
         invite, self._offering = self.request("INVITE", headers, offer), True
         assert isinstance(invite, InviteClientTransaction)

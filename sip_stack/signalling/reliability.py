@@ -65,6 +65,11 @@ class Ringing:
     def stop(self) -> None:
         self._repeats.cancel()
 
+    def close(self) -> None:
+        """Stop, and pass on no more answers."""
+        self.stop()
+        self._on_answer = lambda answer: None
+
 
 class Acceptance:
     """A 2xx, repeated on every kind of transport until its ACK comes."""

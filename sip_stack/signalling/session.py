@@ -10,7 +10,7 @@ from sip_stack.signalling.address import is_uri
 from sip_stack.signalling.body import SDP, Part, compose, sdp_of
 from sip_stack.signalling.dialog import Dialog
 from sip_stack.signalling.endpoint import SUPPORTED, Endpoint
-from sip_stack.signalling.invite_usage import Ending, Listener, Session
+from sip_stack.signalling.invite_usage import Ending, Hooks, Listener, Session
 from sip_stack.signalling.reliability import Acknowledger, Ringing, needs_early_offer
 from sip_stack.signalling.transaction import (
     InviteClientTransaction,
@@ -36,8 +36,9 @@ class IncomingSession(Session):
         listener: Listener,
         invite: InviteServerTransaction,
         early_offer: bytes = b"",
+        hooks: Hooks | None = None,
     ) -> None:
-        super().__init__(endpoint, listener, invite.flow)
+        super().__init__(endpoint, listener, invite.flow, hooks)
         self.invite = invite
         self.dialog = Dialog.as_callee(invite.request, invite.tag)
         self._last_request = invite.request
@@ -87,6 +88,10 @@ class IncomingSession(Session):
                 self._send_bye()
             self._end(Ending.LOCAL)
 
+    def release(self) -> None:
+        super().release()
+        self._ringing.close()
+
     def _refuse(self, status: int, ending: Ending) -> None:
         self._ringing.stop()
         self.invite.respond(status)
@@ -134,8 +139,9 @@ class OutgoingSession(Session):
         *,
         account: SipDigestAuth | None = None,
         call_id: str | None = None,
+        hooks: Hooks | None = None,
     ) -> None:
-        super().__init__(endpoint, listener, flow)
+        super().__init__(endpoint, listener, flow, hooks)
         self.on_ringing: Callable[[], None] = lambda: None
         self.on_early_answer: Callable[[bytes], None] = lambda answer: None
         self.answer_offer: Callable[[bytes], bytes] = lambda offer: b""

@@ -51,6 +51,11 @@ class SessionTimer:
         while self._timers:
             self._timers.pop().cancel()
 
+    def close(self) -> None:
+        """Stop for good, and let go of the session."""
+        self.stop()
+        self._refresh, self._on_expired = lambda: asyncio.sleep(0), lambda: None
+
     def _restart(self, interval_s: int | None, we_refresh: bool) -> None:
         self.stop()
         self._interval_s, self._we_refresh = interval_s, we_refresh and interval_s is not None

@@ -6,7 +6,7 @@ import numpy as np
 
 from vital_signs.ppg import pulse
 from vital_signs.ppg.absence import Absence, Watch
-from vital_signs.ppg.beats import RATE_HZ, Beats
+from vital_signs.ppg.beats import MAX_BPM, RATE_HZ, Beats
 from vital_signs.ppg.finger import Colour, Contact, contact, is_flesh
 from vital_signs.ppg.interference import is_flicker, is_ripple
 from vital_signs.ppg.keyframes import Keyframes
@@ -277,4 +277,4 @@ def _is_echo(found: pulse.Estimate, flicker: pulse.Estimate) -> bool:
 def _may_be_alias(found: pulse.Estimate, channels: Samples) -> bool:
     """With few frames to a beat, a racing pulse's harmonics fold down to about half its rate."""
     bpm, strength = faster_wave(channels[found.channel], found.bpm)
-    return found.bpm > FAST_BPM and 2 * FAST_BPM < bpm < 1.15 * pulse.MAX_BPM and strength > 0.6
+    return found.bpm > FAST_BPM and 2 * FAST_BPM < bpm < 1.15 * MAX_BPM and strength > 0.6

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 import uvloop
 
-from sip_control.centre import garbage, switchboard
+from sip_control.centre import garbage
 from sip_control.config import Config
 from sip_control.server import serve
 from sip_stack.signalling import transport
@@ -32,8 +32,12 @@ def no_collection():
 
 
 def test_an_abandoned_call_is_freed_uncollected_and_late_messages_do_no_harm(
-    tmp_path, monkeypatch, caplog, no_collection
+    tmp_path, caplog, no_collection
 ):
+    def weakly(call):
+        own = (call.record, call.session, call.video, call.phones, call.phones.own, call.custody)
+        return weakref.WeakSet([call, *own])
+
     def ring(peer):
         peer.invite()
         peer.expect(180)
@@ -52,15 +56,13 @@ def test_an_abandoned_call_is_freed_uncollected_and_late_messages_do_no_harm(
         async with serve(config, tmp_path) as server:
             with Peer(server.sip_port) as peer:
                 await asyncio.to_thread(ring, peer)
-                ((call_id, call),) = (
-                    (key, weakref.ref(call)) for key, call in server.switchboard.live.items()
-                )
+                (call_id,) = server.switchboard.live
+                parts = weakly(server.switchboard.live[call_id])
                 to = await asyncio.to_thread(cancel, peer)
-                await until(lambda: call() is None)
+                await until(lambda: not parts)
                 assert await asyncio.to_thread(straggle, peer, to) == 481
             assert (await server.switchboard.history.call(call_id)).follow_up == "abandoned"
 
-    monkeypatch.setattr(switchboard, "LINGER_S", 0.05)
     uvloop.run(main())
     assert [record for record in caplog.records if record.levelname == "ERROR"] == []
 

@@ -16,6 +16,7 @@ from control_protocol.patient import Patient
 from control_protocol.quality import Quality
 
 MAX_LINE_CHARS = 500  # Of text to the caller.
+#: Stored as a call's `end_reason` and recognised by it, so its wording is part of the format.
 INTERRUPTED = "the server stopped during the call"
 OWN_PHONE = "call"  # The id of the phone at the other end of the SIP dialog.
 

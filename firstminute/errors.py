@@ -3,3 +3,7 @@
 
 class UsageError(Exception):
     """Printed as one line, without a traceback."""
+
+
+class UnknownHost(UsageError):
+    """A server's name does not resolve, though it may later."""

@@ -30,7 +30,7 @@ from caller_agent.telephony.builtin_phone import BuiltinPhone
 from caller_agent.telephony.phone import Line
 from control_protocol.controls import Sharing
 from firstminute import call
-from firstminute.errors import UsageError
+from firstminute.errors import UnknownHost, UsageError
 from firstminute.tuning import favour_low_delay
 from vital_signs.wearable import ecg
 from vital_signs.wearable.baseline import Baseline
@@ -169,8 +169,6 @@ def _route(args: Namespace, uri: str, account: tuple[str | None, str]) -> Route:
 
     try:
         call.route(settings, account)
-    except UsageError as error:
-        if not str(error).startswith("cannot find"):
-            raise
+    except UnknownHost as error:
         print(f"firstminute: {error}; it will be tried again when it is needed")
     return route

@@ -4,7 +4,7 @@ import socket
 import ssl
 from pathlib import Path
 
-from firstminute.errors import UsageError
+from firstminute.errors import UnknownHost, UsageError
 from sip_stack.signalling.address import (
     destination_of,
     split_host_port,
@@ -33,7 +33,7 @@ def find_server(uri: str, server: str | None, transport: str | None) -> tuple[Fl
     try:
         found = socket.getaddrinfo(where[0], None, type=socket.SOCK_DGRAM)
     except (OSError, UnicodeError) as error:
-        raise UsageError(f"cannot find {where[0]}: {error}") from error
+        raise UnknownHost(f"cannot find {where[0]}: {error}") from error
     if not 0 < where[1] < 65536:
         raise UsageError(f"{where[1]} is not a port")
     host = str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])

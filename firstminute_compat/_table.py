@@ -221,6 +221,7 @@ KEPT: dict[str, dict[str, str]] = {
         "Switchboard.strips": "firstminute_compat._server:strips",
         "Switchboard.vitals": "firstminute_compat._server:vitals",
         "Switchboard.waits": "firstminute_compat._server:waits",
+        "logger": "sip_control.centre.history:logger",
     },
     "sip_control.devices.device_link": {
         "LOAD_STALE_S": "sip_control.devices.handset:LOAD_STALE_S",
@@ -233,6 +234,10 @@ KEPT: dict[str, dict[str, str]] = {
     },
     "sip_control.media.stills": {
         "open_decoder": "control_protocol.media:open_decoder",
+    },
+    "sip_control.page.cues": {
+        "REASONS": "firstminute_compat._cues:REASONS",
+        "cue_for": "firstminute_compat._cues:cue_for",
     },
     "sip_control.patient.analysis": {
         "FRESH_S": "sip_control.patient.decoding:FRESH_S",

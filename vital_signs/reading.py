@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from vital_signs.reasons import Cause, cause_of
+
 Samples = NDArray[np.float64]
 Detail = bool | int | float | str
 
@@ -32,6 +34,11 @@ class Reading:
     note: str | None = None
     details: dict[str, Detail] = field(default_factory=dict, hash=False)
     events: tuple[Event, ...] = ()
+
+    @property
+    def cause(self) -> Cause | None:
+        """The state behind `reason`, where it has a name. Programs go by this, not the wording."""
+        return cause_of(self.reason)
 
 
 @dataclass(frozen=True)

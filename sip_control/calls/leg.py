@@ -225,10 +225,9 @@ class Leg:
         self.session = callback.dial(self, offer, self._hooks())
 
     def _try_another_address(self, refusal: str) -> bool:
-        """`refusal` is the response's status line."""
         assert self._callback is not None
         assert isinstance(self.session, OutgoingSession)
-        if worth_it := self._callback.move_on(self.session, int(refusal[:3])):
+        if worth_it := self._callback.move_on(self.session, self.session.refused_with):
             self._record.warn(f"The callback got {refusal}; trying another address")
             self._dial(self._callback)
         return worth_it

@@ -1,34 +1,26 @@
-"""Each reason for a missing number as one word, which the page puts in the caller's language."""
+"""Advice on a measurement as one word, which the page puts in the caller's language."""
 
-from sip_control.patient import analysis
 from sip_control.patient.vitals import WORKING
-from vital_signs.breathing import chest, pulse_breathing
-from vital_signs.face import blinks, skin
-from vital_signs.heart import heart_sounds
-from vital_signs.ppg import fingertip
-from vital_signs.ppg.finger import Contact
-from vital_signs.pressure import estimator
+from vital_signs.reasons import Cause, cause_of
 
-REASONS = {
-    "working": (WORKING,),
-    "check": (fingertip.LOST, fingertip.UNFOUND, chest.GASPING, chest.BRIEF),
-    "cover": (fingertip.NO_FINGER, fingertip.TOO_BRIGHT, fingertip.UNCLEAR[Contact.UNSURE]),
-    "light": (fingertip.TOO_SLOW, fingertip.UNCLEAR[Contact.DARK], skin.TOO_DARK),
-    "lightly": (fingertip.UNCLEAR[Contact.COVERED], fingertip.COMPRESSED, estimator.NO_CLEAN_BEATS),
-    "let_go": (chest.HANDLED, chest.UNCLEAR),
-    "move_left": (heart_sounds.FAINT, estimator.NO_SOUNDS),
-    "quiet": (heart_sounds.NOISY,),
-    "no_sound": (heart_sounds.NO_SOUND,),
-    "one_person": (estimator.OUT_OF_STEP,),
-    "cuff_off": (estimator.CUFF_TOO_LONG,),
-    "still": (pulse_breathing.UNCLEAR,),
-    "face": (blinks.NO_FACE, skin.SETTLING, skin.MOVING, skin.UNCLEAR),
+_CAUSES = {
+    "check": (Cause.PULSE_LOST, Cause.PULSE_UNFOUND, Cause.GASPING, Cause.BREATHS_BRIEF),
+    "watch": (Cause.CHEST_STILL,),
+    "cover": (Cause.NO_FINGER, Cause.FINGER_TOO_BRIGHT, Cause.LENS_PARTLY_COVERED),
+    "light": (Cause.SLOW_CAMERA, Cause.TOO_DARK),
+    "lightly": (Cause.FINGER_UNCLEAR, Cause.FINGER_VIDEO_COMPRESSED, Cause.RAGGED_BEATS),
+    "let_go": (Cause.PHONE_HANDLED, Cause.BREATHS_UNCLEAR),
+    "move_left": (Cause.NO_HEART_SOUNDS,),
+    "quiet": (Cause.NOISE,),
+    "no_sound": (Cause.NO_SOUND,),
+    "one_person": (Cause.SOUNDS_OUT_OF_STEP,),
+    "cuff_off": (Cause.CUFF_ON_TOO_LONG,),
+    "face": (Cause.NO_FACE, Cause.GATHERING_FACE, Cause.FACE_MOVING, Cause.FACE_UNCLEAR),
 }
-_CUES = {reason: cue for cue, reasons in REASONS.items() for reason in reasons}
-_CUES[analysis.NO_FINGER_SAMPLES] = "cover"
 
 
-def cue_for(reason: str) -> str:
+def cue_of(advice: str) -> str:
     """Where there is nothing for the caller to put right, it is to keep still."""
-    is_pause = reason.startswith(chest.STILL.partition("{")[0])
-    return "watch" if is_pause else _CUES.get(reason, "still")
+    if advice is WORKING:
+        return "working"
+    return next((cue for cue, causes in _CAUSES.items() if cause_of(advice) in causes), "still")

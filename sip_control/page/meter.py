@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from control_protocol import messages, page
+from sip_control.patient.reports import as_message
 from vital_signs.ppg.finger import Colour
 from vital_signs.ticker import Ticker
 
@@ -66,7 +67,7 @@ class PageMeter:
         meter = self._meter
         now_s = self._newest_s if time.monotonic() - self._arrived_s < FRESH_S else math.inf
         reports = meter.read(now_s)
-        due: list[messages.Message] = [messages.Reading(**report.fields()) for report in reports]
+        due: list[messages.Message] = [as_message(report) for report in reports]
         if timings := meter.timings(reports, now_s):
             due.append(messages.Sounds(**timings))
         return meter.what, [*due, *messages.Samples.batches(*meter.take_samples(now_s))]

@@ -14,6 +14,7 @@ from sip_control.calls.inbox import BURST, MESSAGES_PER_S
 from sip_control.calls.services import Services
 from sip_control.devices.handset import Handset
 from sip_control.media.video import Source
+from sip_control.page.cues import cue_of
 from sip_control.page.gateway import Gateway
 from sip_control.page.meter import PageMeter
 from sip_control.patient.vitals import WORKING
@@ -109,9 +110,7 @@ class Page(Handset):
             self._outbox.put_nowait(message)
 
     def advise(self, text: str) -> None:
-        from sip_control.page.cues import cue_for  # Whatever found the advice has loaded SciPy.
-
-        self.tell(messages.Advice(text=text, cue=cue_for(text)))
+        self.tell(messages.Advice(text=text, cue=cue_of(text)))
 
     async def control(self, name: str, value: Value, by: str) -> Outcome:
         """A page that is away can be stopped from measuring; it is told when it comes back."""

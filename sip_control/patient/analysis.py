@@ -14,19 +14,21 @@ from control_protocol import media, messages
 from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.patient.decoding import FRESH_S, MAX_LAG_S, TimedDecoder, unpacked
 from sip_control.patient.device_clock import MAX_CLOCK_ERROR_MS
+from sip_control.patient.reports import as_message
 from vital_signs.breathing import chest
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter, Report
-from vital_signs.ppg import fingertip
 from vital_signs.pressure import estimator
 from vital_signs.pressure.cuff import Cuff
 from vital_signs.pressure.formulas import Body, Pressures
 from vital_signs.reading import Reading
+from vital_signs.reasons import Cause, Reason
 
 CUFF_SHOWN_S = 8.0
-NO_FINGER_SAMPLES = "no fingertip is in view: cover the lens with one"
+NO_FINGER_SAMPLES = Reason(Cause.NO_FINGER, "no fingertip is in view: cover the lens with one")
 CLOCKS_APART = "the two phones' clocks are not in step: wait, or move to a better signal"
-NO_VIDEO = "no video is arriving: turn the camera on, and cover it with a fingertip"
+_NO_FACE_VIDEO = "no video is arriving: turn the camera on"
+NO_VIDEO = f"{_NO_FACE_VIDEO}, and cover it with a fingertip"
 
 
 class Analysis:
@@ -120,11 +122,12 @@ class Analysis:
         return [*(reading for reading in others if reading.value is not None), shown]
 
     def _as_message(self, report: Report) -> messages.Reading:
-        fields = report.fields()
-        if fields["reason"] == fingertip.NO_FRAMES:
-            fields["reason"] = NO_VIDEO if self._for_softphone else NO_FINGER_SAMPLES
-        if self._what == "face" and fields["reason"] == NO_VIDEO:
-            fields["reason"] = NO_VIDEO.partition(",")[0]
+        reading = report.reading
+        if reading.cause is Cause.NO_FRAMES:
+            no_video = _NO_FACE_VIDEO if self._what == "face" else NO_VIDEO
+            reading = replace(
+                reading, reason=no_video if self._for_softphone else NO_FINGER_SAMPLES
+            )
         if self._for_softphone:
-            fields["details"]["by_server"] = True
-        return messages.Reading(**fields)
+            reading = replace(reading, details=reading.details | {"by_server": True})
+        return as_message(report._replace(reading=reading))

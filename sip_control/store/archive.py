@@ -25,7 +25,7 @@ AT_REST: dict[str, Any] = {
     "listeners": [],
 }
 
-#: The reason for the end of a "call" that was only a message.
+#: The reason for the end of a "call" that was only a message. Stored, and recognised by it.
 ALERT = "it was a data-only alert"
 
 MAX_RARE = 1000

@@ -161,7 +161,8 @@ class OutgoingSession(Session):
         self._acknowledger = Acknowledger(endpoint)
         self._early_answers: dict[str, bytes] = {}
         self._cancelled = False
-        #: Where a 3xx has said to call instead.
+        #: The status of the response that refused the call, and where a 3xx says to call instead.
+        self.refused_with = 0
         self.moved_to: str | None = None
         self._send_invite(1)
 
@@ -188,7 +189,7 @@ class OutgoingSession(Session):
 
     def _receive_response(self, response: SipResponse) -> None:
         if response.status_code >= 300:
-            self.moved_to = redirection_in(response)
+            self.refused_with, self.moved_to = response.status_code, redirection_in(response)
             if not self._meet_challenge(response):
                 self._end(Ending.REFUSED, sip.explain(response))
         elif response.status_code >= 200:

@@ -12,6 +12,7 @@ from vital_signs.breathing.gasps import Gasps, find_gasps
 from vital_signs.breathing.stillness import HEART_SWAY_G, still_stretches
 from vital_signs.breathing.tilt import RATE_HZ, main_axis
 from vital_signs.reading import Event, Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason
 from vital_signs.trace import Trace
 
 WAVEFORM_RATE_HZ = RATE_HZ
@@ -27,13 +28,23 @@ SLOW_RATE, FAST_RATE = 10, 24  # For an adult.
 
 BREATHING = Sign("breathing", "/min", "chest motion")
 NO_SAMPLES = "the motion sensor is giving no samples"
-HANDLED = "the phone is moving: lay it on the lower chest and let go"
-SETTLING = "measuring: leave the phone lying on the chest"
-UNCLEAR = "no clear breaths: lay the phone flat on the lower chest, and do not touch it"
-STILL = "no breathing movement for {:.0f} s: check the patient now. Is the phone on the chest?"
-BRIEF = "short breaths with a still chest between, which may be gasps: check the patient now"
+HANDLED = Reason(Cause.PHONE_HANDLED, "the phone is moving: lay it on the lower chest and let go")
+SETTLING = Reason(Cause.GATHERING, "measuring: leave the phone lying on the chest")
+UNCLEAR = Reason(
+    Cause.BREATHS_UNCLEAR,
+    "no clear breaths: lay the phone flat on the lower chest, and do not touch it",
+)
+STILL = Reason(
+    Cause.CHEST_STILL,
+    "no breathing movement for {:.0f} s: check the patient now. Is the phone on the chest?",
+)
+BRIEF = Reason(
+    Cause.BREATHS_BRIEF,
+    "short breaths with a still chest between, which may be gasps: check the patient now",
+)
+PAUSE_NOTE = "a pause of {} s"
 PARADOXICAL = "chest and belly move against each other"
-GASPING = "gasping, which is not normal breathing: check the patient now"
+GASPING = Reason(Cause.GASPING, "gasping, which is not normal breathing: check the patient now")
 
 _GRAVITY = np.array([1, 9.80665, 1000, 9806.65])  # In each of the units that sensor apps use.
 _SPANS_S = (32, 48, 68, HISTORY_S)
@@ -218,6 +229,6 @@ def _describe(breaths: Breaths, pauses: tuple[Event, ...]) -> Reading:
     found = BREATHING.found(rate, breaths.quality, pattern=pattern)
     if pauses:
         pause_s = round(max(pause.end_s - pause.start_s for pause in pauses))
-        notes.append(f"a pause of {pause_s} s")
+        notes.append(PAUSE_NOTE.format(pause_s))
         found = replace(found, details=found.details | {"pause_s": pause_s})
     return replace(found, note="; ".join(notes) or None)

@@ -11,6 +11,7 @@ from vital_signs.compressions.rhythm import FASTEST_RESCUER_PER_MIN, Rhythm
 from vital_signs.compressions.sensors import Accelerometer, MotionTrace
 from vital_signs.compressions.source import MAX_GAP_S, Movement, Obstacle, Source
 from vital_signs.reading import Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason
 
 GOOD_PER_MIN = (100, 120)
 MIN_PAUSE_S = 3
@@ -18,6 +19,8 @@ LATE_S = 0.8  # A rate ends when the next push is this much overdue.
 MIN_SAMPLES_A_PUSH = 2.2
 RECENT_S = 20  # For so long, a rhythm like the last one is believed sooner.
 
+_LOOKING = Reason(Cause.GATHERING, "measuring: looking for compressions")
+_PAUSED = Reason(Cause.COMPRESSIONS_PAUSED, "no compressions seen for {} s")
 _NONE_SEEN = "no steady compressions seen"
 _REASONS = {
     Obstacle.STOPPED: "cannot tell: nothing is arriving from the phone",
@@ -59,7 +62,7 @@ class CompressionMeter:
         if not now_s - source.last_s <= MAX_GAP_S:
             return self._cannot_tell(Obstacle.STOPPED)
         if (movement := source.movement()) is None:
-            return self._sign.refused("measuring: looking for compressions")
+            return self._sign.refused(_LOOKING)
         if movement.obstacle is not None:
             return self._cannot_tell(movement.obstacle)
         recent = self._rhythm if 0 <= now_s - self._pushed_s < RECENT_S else None
@@ -105,8 +108,7 @@ class CompressionMeter:
         self._pushed_s = max(self._pushed_s, _last_push_s(movement, last))
         if (pause_s := int(movement.end_s - self._pushed_s)) < MIN_PAUSE_S:
             return self._sign.refused(_NONE_SEEN)
-        reason = f"no compressions seen for {pause_s} s"
-        return self._sign.refused(reason, pattern="paused", pause_s=pause_s)
+        return self._sign.refused(_PAUSED.format(pause_s), pattern="paused", pause_s=pause_s)
 
     def _cannot_tell(self, obstacle: Obstacle) -> Reading:
         """What was missed may have been pushing, so no pause is timed until more is read."""

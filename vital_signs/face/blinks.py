@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import replace
 
 from vital_signs.reading import Detail, Event, Reading, Sign
+from vital_signs.reasons import Cause, Reason
 
 WINDOW_S = 120.0
 LONGEST_BLINK_S = 1.0
@@ -18,10 +19,12 @@ MIN_JUDGED_S = 30.0
 DROWSY_RATE, DROWSY_PERCLOS = 20, 0.15
 
 BLINKS = Sign("blinks", "/min", "face landmarks")
-NO_FRAMES = "the camera is giving no frames"
-NO_FACE = "no face in view: point the camera at the face, from the front"
-SHUT = "eyes closed for {:.0f} s"
-TOO_FEW = "measuring: the eyes are open, and have not blinked twice yet"
+NO_FRAMES = Reason(Cause.NO_FRAMES, "the camera is giving no frames")
+NO_FACE = Reason(Cause.NO_FACE, "no face in view: point the camera at the face, from the front")
+SHUT = Reason(Cause.EYES_CLOSED, "eyes closed for {:.0f} s")
+TOO_FEW = Reason(
+    Cause.GATHERING_BLINKS, "measuring: the eyes are open, and have not blinked twice yet"
+)
 TOO_SLOW = "the video is too slow to catch blinks; the eyes are open"
 
 

@@ -13,6 +13,7 @@ from vital_signs.ppg.keyframes import Keyframes
 from vital_signs.ppg.rhythm import rhythm_of
 from vital_signs.ppg.template import Template, smoothed
 from vital_signs.reading import Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason
 from vital_signs.trace import Trace
 
 WINDOW_S, MIN_WINDOW_S = 15.0, 8.0
@@ -22,11 +23,14 @@ MAX_IN_STEP, MIN_NOD = 0.6, 0.004  # With the head's own movement, if it moves b
 GREENER = 1.15  # Blood dims green by more than red; a lamp or a shadow dims them alike.
 
 PULSE = Sign("pulse", "/min", "face")
-SETTLING = "measuring: keep the face and the camera still"
-TOO_DARK = "too dark: put more light on the face"
+SETTLING = Reason(Cause.GATHERING_FACE, "measuring: keep the face and the camera still")
+TOO_DARK = Reason(Cause.TOO_DARK, "too dark: put more light on the face")
 TOO_BRIGHT = "too bright: shade the face, or turn off the torch"
-MOVING = "too much movement: keep the face and the camera still"
-UNCLEAR = "no clear pulse in the face: come closer, in steady light, or use a fingertip"
+MOVING = Reason(Cause.FACE_MOVING, "too much movement: keep the face and the camera still")
+UNCLEAR = Reason(
+    Cause.FACE_UNCLEAR,
+    "no clear pulse in the face: come closer, in steady light, or use a fingertip",
+)
 COMPRESSED = "the video's compression hides the pulse: use a fingertip"
 
 

@@ -8,6 +8,7 @@ from scipy import ndimage, signal
 from vital_signs.heart import cycles, thuds
 from vital_signs.heart.thuds import Run, Thuds
 from vital_signs.reading import Detail, Event, Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason
 from vital_signs.trace import Trace
 
 RATE_HZ = thuds.RATE_HZ
@@ -22,10 +23,15 @@ MIN_QUALITY = 0.5  # What a reading at either limit is called.
 MAX_SOUND_S = 0.16  # A heart sound is a thud; a syllable or a beep lasts longer.
 
 HEART_SOUNDS = Sign("heart_sounds", "/min", "microphone")
-NO_SOUND = "the microphone is giving no sound"
-SETTLING = "listening: hold the microphone to the bare chest, and do not speak"
-FAINT = "no heart sounds here: move the phone left, to just below the nipple, and press it on skin"
-NOISY = "too much noise: hold the phone still, and do not speak"
+NO_SOUND = Reason(Cause.NO_SOUND, "the microphone is giving no sound")
+SETTLING = Reason(
+    Cause.GATHERING, "listening: hold the microphone to the bare chest, and do not speak"
+)
+FAINT = Reason(
+    Cause.NO_HEART_SOUNDS,
+    "no heart sounds here: move the phone left, to just below the nipple, and press it on skin",
+)
+NOISY = Reason(Cause.NOISE, "too much noise: hold the phone still, and do not speak")
 _TICKING = "a ticking or beeping is in the way: move away from it, or turn it off"
 _FADED = "the heart sounds are no longer heard: check the patient, and hold the phone on the skin"
 _TWO_RATES = "the sounds fit two rates, and the heart may be very fast: try the fingertip"

@@ -14,6 +14,7 @@ from vital_signs.image import blur
 from vital_signs.playback.instruments import Design, Feed, Instrument
 from vital_signs.playback.windows import MAX_DURATION_S
 from vital_signs.reading import Reading
+from vital_signs.reasons import Cause
 
 MAX_STILL_PIXELS = 64_000_000
 _WHOLE = 4 * MAX_DURATION_S
@@ -33,7 +34,7 @@ def blinking() -> Design:
 
         def read(now_s: float) -> Reading:
             reading = _working(face).blinks.over(now_s)
-            too_few = reading.reason == blinks.TOO_FEW
+            too_few = reading.cause is Cause.GATHERING_BLINKS
             return replace(reading, reason="a rate needs two blinks") if too_few else reading
 
         return Instrument([_to(face)], read)

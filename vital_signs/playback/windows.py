@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vital_signs.breathing.chest import PAUSE_NOTE
 from vital_signs.files.source import Block, Blocks, FileError
 from vital_signs.playback.instruments import Design, Feed
 from vital_signs.reading import Event, Reading
+from vital_signs.reasons import GATHERING
 
 MAX_DURATION_S = 48 * 3600
-_STILL_GATHERING = ("measuring:", "listening:")
 # A stretch that ends in one of these patterns has no rate, whatever came before.
 _COLLAPSES = ("gasping", "brief", "none", "lost")
 _PASSED = {"gasping": "gasping for a time", "lost": "the signal was lost for a time"}
@@ -90,12 +91,12 @@ def _summary(readings: list[Reading], design: Design) -> Reading:
     answers = [(r.value, r) for r in readings if r.value is not None]
     if not answers or len(answers) < design.min_answered * len(readings):
         refusals = [r for r in readings if r.value is None]
-        told = [r for r in refusals if not str(r.reason).startswith(_STILL_GATHERING)]
+        told = [r for r in refusals if r.cause not in GATHERING]
         if not told:
             reason = f"too little steady signal: this needs {design.needs_s:g} s or more"
             return replace(refusals[-1], reason=reason, events=())
-        commonest = Counter(str(r.reason)[:20] for r in told).most_common(1)[0][0]
-        refusal = next(r for r in reversed(told) if str(r.reason).startswith(commonest))
+        commonest = Counter(r.cause or r.reason for r in told).most_common(1)[0][0]
+        refusal = next(r for r in reversed(told) if (r.cause or r.reason) == commonest)
         return replace(refusal, events=tuple(e for e in events if e.kind == "pause"))
     median, typical = sorted(answers, key=lambda answer: answer[0])[len(answers) // 2]
     if len(readings) == 1:
@@ -110,7 +111,8 @@ def _summary(readings: list[Reading], design: Design) -> Reading:
         details["irregular"] = bool(kept)
     if pauses_s := [round(e.end_s - e.start_s) for e in events if e.kind == "pause"]:
         details["pause_s"] = max(pauses_s)
-        kept = [note for note in kept if "pause" not in note] + [f"a pause of {max(pauses_s)} s"]
+        of_pauses = {PAUSE_NOTE.format(reading.details.get("pause_s")) for reading in readings}
+        kept = [note for note in kept if note not in of_pauses] + [PAUSE_NOTE.format(max(pauses_s))]
     patterns = {reading.details.get("pattern") for reading in readings}
     kept += [note for pattern, note in _PASSED.items() if pattern in patterns]
     quality = round(float(np.mean([r.quality for _, r in answers])), 2)

@@ -13,6 +13,7 @@ from vital_signs.ppg.keyframes import Keyframes
 from vital_signs.ppg.rhythm import FAST_BPM, faster_wave, rhythm_of
 from vital_signs.ppg.template import Template, smoothed
 from vital_signs.reading import Detail, Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason, cause_of
 from vital_signs.trace import Trace
 
 SETTLE_S = 2.0  # The camera's exposure moves after the lens is covered.
@@ -27,20 +28,35 @@ WAVEFORM_RATE_HZ = 30
 GRIP_DEPTHS = (0.003, 0.01)  # The share of the light that a beat takes, from grade 2 and grade 3.
 
 PULSE = Sign("pulse", "/min", "fingertip")
-SETTLING = "measuring: keep the finger still"
-NO_FRAMES = "the camera is giving no frames"
-TOO_SLOW = "the camera is too slow: add light"
-NO_FINGER = "no finger on the lens: cover it with a fingertip"
-TOO_BRIGHT = "too bright: cover the lens fully, or turn off the torch"
-COMPRESSED = "the video's compression hides the signal: add light and press more lightly"
+SETTLING = Reason(Cause.GATHERING, "measuring: keep the finger still")
+NO_FRAMES = Reason(Cause.NO_FRAMES, "the camera is giving no frames")
+TOO_SLOW = Reason(Cause.SLOW_CAMERA, "the camera is too slow: add light")
+NO_FINGER = Reason(Cause.NO_FINGER, "no finger on the lens: cover it with a fingertip")
+TOO_BRIGHT = Reason(
+    Cause.FINGER_TOO_BRIGHT, "too bright: cover the lens fully, or turn off the torch"
+)
+COMPRESSED = Reason(
+    Cause.FINGER_VIDEO_COMPRESSED,
+    "the video's compression hides the signal: add light and press more lightly",
+)
 NO_BEATS = "no clear signal: check the sensor and keep still"
-LOST = "the pulse signal was lost with the finger still in place: check the patient now"
-UNFOUND = "no beats found: check the patient first, then rest the finger lightly and keep it still"
+LOST = Reason(
+    Cause.PULSE_LOST,
+    "the pulse signal was lost with the finger still in place: check the patient now",
+)
+UNFOUND = Reason(
+    Cause.PULSE_UNFOUND,
+    "no beats found: check the patient first, then rest the finger lightly and keep it still",
+)
 UNCLEAR = {
     Contact.GREY: NO_FINGER,
-    Contact.DARK: "too dark: turn on the torch or move to the light",
-    Contact.UNSURE: "no clear signal: cover the lens fully and keep still",
-    Contact.COVERED: "no clear signal: keep still and press more lightly",
+    Contact.DARK: Reason(Cause.TOO_DARK, "too dark: turn on the torch or move to the light"),
+    Contact.UNSURE: Reason(
+        Cause.LENS_PARTLY_COVERED, "no clear signal: cover the lens fully and keep still"
+    ),
+    Contact.COVERED: Reason(
+        Cause.FINGER_UNCLEAR, "no clear signal: keep still and press more lightly"
+    ),
 }
 IRREGULAR = "irregular rhythm: the heart may be faster than this"
 
@@ -221,9 +237,9 @@ class FingertipPulse:
         return template, template.goes_on(wave) and pulse.still_beating(upright, found.beats.bpm)
 
     def _refusal(self, missing: NotFound) -> Reading:
-        if missing.reason == NO_FRAMES or self._contact is Contact.NONE:
+        if cause_of(missing.reason) is Cause.NO_FRAMES or self._contact is Contact.NONE:
             return PULSE.refused(missing.reason)
-        if missing.reason != TOO_SLOW and missing.quality < _HINT_QUALITY:
+        if cause_of(missing.reason) is not Cause.SLOW_CAMERA and missing.quality < _HINT_QUALITY:
             self._watch.saw_nothing(self._trace, self._settled_s)
         absence = self._watch.absence
         if absence is Absence.LOST:

@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vital_signs.ppg.beats import RATE_HZ
-from vital_signs.ppg.fingertip import SETTLING, FingertipPulse, Found, NotFound
+from vital_signs.ppg.fingertip import FingertipPulse, Found, NotFound
 from vital_signs.pressure import cuff, formulas, network, shape, transit
 from vital_signs.pressure.formulas import Body, Child, Pressures
 from vital_signs.reading import Detail, Reading, Sign
+from vital_signs.reasons import Cause, Reason, cause_of
 
 WINDOW_S = 20.0
 MIN_WINDOW_S = 6.0
@@ -25,14 +26,24 @@ _MAX_UNDESCRIBED_BPM = 135
 TRANSIT, CAMERA, CUFF, SHAPE = "transit time", "camera only", "cuff", "pulse shape"
 TWO_PHONES = "two phones"  # Transit time, with the sounds from a second device.
 
-NO_SOUNDS = "no heart sounds: hold the microphone to the bare chest, left of the breastbone"
-TOO_FEW = "measuring: keep the finger and the microphone still"
-OUT_OF_STEP = "the heart sounds and the pulse do not line up: keep both still, on one person"
-NO_CLEAN_BEATS = "the beats are too ragged: keep still and press more lightly"
+NO_SOUNDS = Reason(
+    Cause.NO_HEART_SOUNDS,
+    "no heart sounds: hold the microphone to the bare chest, left of the breastbone",
+)
+TOO_FEW = Reason(Cause.GATHERING, "measuring: keep the finger and the microphone still")
+OUT_OF_STEP = Reason(
+    Cause.SOUNDS_OUT_OF_STEP,
+    "the heart sounds and the pulse do not line up: keep both still, on one person",
+)
+NO_CLEAN_BEATS = Reason(
+    Cause.RAGGED_BEATS, "the beats are too ragged: keep still and press more lightly"
+)
 NEEDS_BODY = "this method needs the patient's age, height and weight"
 NEEDS_CUFF_READING = "this method needs one cuff reading to calibrate it"
 NEEDS_CUFF = "this needs a cuff on the finger's arm, and the pressure that it is pumped to"
-CUFF_TOO_LONG = "the pulse did not come back under the cuff: take the cuff off"
+CUFF_TOO_LONG = Reason(
+    Cause.CUFF_ON_TOO_LONG, "the pulse did not come back under the cuff: take the cuff off"
+)
 IMPLAUSIBLE = "the result is outside what this method can tell: use a cuff"
 NO_DIASTOLIC = "the diastolic needs age, height, weight and a clear S2, or a cuff reading"
 NOT_FOR_CHILDREN = "the formulas hold only for adults: for a child, use a cuff of the child's size"
@@ -193,7 +204,7 @@ class PressureEstimator:
         beats, quality = [], 0.5
         if isinstance(found, Found):
             beats, quality = shape.cut_beats(found.trace), found.quality
-        elif found.reason != SETTLING or self.finger.is_camera:
+        elif cause_of(found.reason) is not Cause.GATHERING or self.finger.is_camera:
             return found
         # Public recordings with a cuff reading last two seconds, too few to judge a rhythm by.
         elif len(clip := self.finger.channels(-np.inf)[1][0]) >= RATE_HZ:

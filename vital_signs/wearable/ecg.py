@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from vital_signs.reading import Reading, Samples, Sign
+from vital_signs.reasons import Cause, Reason
 
 MIN_RATE_HZ, MAX_RATE_HZ = 100, 2000
 WAVEFORM_RATE_HZ = 100
@@ -20,7 +21,7 @@ MIN_QUALITY = 0.7
 BAND_HZ = (10, 30)  # Above T waves, and where a wide beat does not dwarf a normal one.
 
 HEART_RATE = Sign("heart_rate", "/min", "ECG")
-SETTLING = "measuring: keep still"
+SETTLING = Reason(Cause.GATHERING, "measuring: keep still")
 FLAT = "the ECG is flat: check the electrodes, and the wearer"
 UNCLEAR = "no clear heartbeats: check the electrodes, and the wearer"
 

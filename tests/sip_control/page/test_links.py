@@ -17,7 +17,7 @@ from control_protocol import messages, page
 from dispatcher_gui.windows.invitation import Invitation
 from sip_control.page import cues, site
 from sip_control.page.links import MAX_PAGES, MAX_SENDINGS
-from tests.support import ROOT, until, web
+from tests.support import PATIENCE_S, ROOT, until, web
 from tests.support.browser import BarePage, link_of
 from tests.support.console import Seat
 from tests.support.inputs import signals
@@ -28,7 +28,7 @@ HERE = {"lat": 33.2, "lon": -97.1}
 
 
 def fetch(url, method="GET", **how):
-    return httpx.request(method, url, trust_env=False, **how)
+    return httpx.request(method, url, timeout=PATIENCE_S, trust_env=False, **how)
 
 
 def test_a_link_goes_by_sip_and_stays_out_of_the_record(server, peer, call):
@@ -112,7 +112,7 @@ def test_a_preview_uses_nothing_up_and_a_link_is_for_one_call(server, call):
 
 def test_an_old_link_admits_nobody_new_and_puts_nobody_out(tmp_path):
     with (
-        Server(tmp_path, config="[page]\nlink_lifetime_s = 1") as server,
+        Server(tmp_path, config="[page]\nlink_lifetime_s = 3") as server,
         Peer(server.sip_port) as peer,
         BarePage(url := link_of(peer.connect(server))) as early,
     ):
@@ -245,7 +245,7 @@ def test_every_language_has_every_word_that_is_used():
     scripts = "".join(path.read_text() for path in ROOT.glob("sip_control/page/static/*.js"))
     named = set(re.findall(r'"((?:ask|camera|location|microphone|picture)_\w+)"', scripts))
     assert len(named) > 10
-    assert named | {f"cue_{cue}" for cue in cues.REASONS} <= english.keys()
+    assert named | {f"cue_{cue}" for cue in (*cues._CAUSES, "working", "still")} <= english.keys()
 
 
 @given(

@@ -26,7 +26,7 @@ class Batch {
   }
 }
 
-/** A frame leaves the phone as seven numbers: those of `Colour` in vital_signs/finger.py. */
+/** A frame leaves the phone as seven numbers: those of `Colour` in vital_signs/ppg/finger.py. */
 export function colourOf({ data, width, height }) {
   const [means, spreads, count] = [[], [], width * height];
   for (let channel = 0; channel < 3; channel++) {

@@ -1,4 +1,4 @@
-"""Fails when aiortc changes the internals that sip_stack.webrtc reaches into."""
+"""Fails when aiortc changes the internals that sip_stack.streams.webrtc reaches into."""
 
 import asyncio
 import re

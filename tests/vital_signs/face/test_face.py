@@ -1,4 +1,4 @@
-"""Real faces, with closures drawn on and a pulse added; see tests/support/faces.py."""
+"""Real faces, with closures drawn on and a pulse added; see tests/support/inputs/faces.py."""
 
 import json
 

@@ -1,0 +1,1 @@
+"""One revision of the database in each module, oldest first."""

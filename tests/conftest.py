@@ -1,21 +1,29 @@
 import importlib.util
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 from PIL import Image
 
+from tests.support import PATIENCE_S
 from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.postgres import Postgres
 from tests.support.processes import Server
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
-    config = "sip_t1_s = 0.05\ncommand_timeout_s = 3"
+    """It outwaits a stall, and keeps a peer that is silent for as long as a test may run."""
+    config = f"sip_t1_s = 0.25\ncommand_timeout_s = {PATIENCE_S}\ndead_call_s = 600"
     with Server(tmp_path_factory.mktemp("server"), config=config) as server:
         yield server
 
@@ -30,6 +38,25 @@ def server(shared_server):
 @pytest.fixture
 def peer(server):
     with Peer(server.sip_port) as peer:
+        yield peer
+
+
+@pytest.fixture(scope="session")
+def shared_hasty_server(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("hasty"), config="sip_t1_s = 0.05") as server:
+        yield server
+
+
+@pytest.fixture
+def hasty_server(shared_hasty_server):
+    """For tests of SIP's timers: it repeats a message within 0.4 s, and gives up after 3.2 s."""
+    yield shared_hasty_server
+    shared_hasty_server.hang_up_all()
+
+
+@pytest.fixture
+def hasty_peer(hasty_server):
+    with Peer(hasty_server.sip_port) as peer:
         yield peer
 
 

@@ -10,6 +10,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("FIRSTMINUTE_SHARED", ROOT.parent / "shared"))
 PATIENCE_S = 20
+#: For a program to start, which on a busy machine takes far longer than anything it then does.
+START_S = 60
 
 
 def shared(name):

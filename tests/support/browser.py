@@ -4,13 +4,15 @@ import contextlib
 import json
 import secrets
 import socket
+import threading
 
 import av
 from playwright.sync_api import expect, sync_playwright
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from tests.support import PATIENCE_S, ROOT, program, until
+from control_protocol.page import HEARTBEAT_S
+from tests.support import PATIENCE_S, ROOT, START_S, program, until
 from tests.support.processes import Call, Process, free_port
 
 PHONE = {"viewport": {"width": 360, "height": 640}, "is_mobile": True, "has_touch": True}
@@ -130,23 +132,33 @@ class BarePage:
     def __init__(self, url, key=None, **join):
         base, _, link = url.rpartition("/")
         self.base, self.key = base, key or secrets.token_hex(16)
-        self.socket = connect(f"ws{base[4:]}/socket", proxy=None, max_queue=None).__enter__()
+        how = {"proxy": None, "max_queue": None, "open_timeout": PATIENCE_S}
+        self.socket = connect(f"ws{base[4:]}/socket", **how).__enter__()
         self.say(type="join", link=link, key=self.key, **join)
+        self._closed = threading.Event()
+        threading.Thread(target=self._send_heartbeats, daemon=True).start()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        self._closed.set()
         self.socket.close()
+
+    def _send_heartbeats(self):
+        with contextlib.suppress(ConnectionClosed):
+            while not self._closed.wait(HEARTBEAT_S):
+                self.say(type="heartbeat")
 
     def say(self, **fields):
         self.socket.send(json.dumps(fields))
 
     def hear(self, *kinds):
-        while (message := json.loads(self.socket.recv(PATIENCE_S)))["type"] not in kinds:
-            with contextlib.suppress(ConnectionClosed):  # Its last words may still be unread.
-                self.say(type="heartbeat")
-        return message
+        def next_if_wanted():
+            message = json.loads(self.socket.recv(PATIENCE_S))
+            return message["type"] in kinds and message
+
+        return until(next_if_wanted, pause=lambda: None)
 
     def hello(self, sharing="video", **more):
         self.hear("welcome")
@@ -166,7 +178,8 @@ class Coturn(Process):
             *(f"--userdb={folder}/turn.db", f"--pidfile={folder}/turn.pid", "--verbose"),
             command=[program("turnserver")],
         )
-        until(self._is_listening)
+        with self.starting():
+            until(self._is_listening, START_S)
 
     def _is_listening(self):
         with socket.socket() as probe:

@@ -11,7 +11,7 @@ import subprocess
 
 import yaml
 
-from tests.support import ROOT, program, until
+from tests.support import ROOT, START_S, program, until
 from tests.support.postgres import Postgres, tool
 from tests.support.processes import COMMAND, Process, Running, add_people, free_port
 
@@ -80,7 +80,7 @@ class Compose(contextlib.ExitStack):
         started = self.running[name]
         if isinstance(started, Running):
             started.wait_until_ready()
-        until(lambda: self.is_healthy(name) or _has_died(started))
+        until(lambda: self.is_healthy(name) or _has_died(started), START_S)
         return started
 
     def is_healthy(self, name):

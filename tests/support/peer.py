@@ -85,6 +85,7 @@ class Peer:
         self.sequence = 0
         self._stream = b""
         self._unread = []
+        self._answered = set()
         self._hushed = threading.Event()
         self._talker = None
 
@@ -162,6 +163,7 @@ class Peer:
         return invite
 
     def respond(self, request, status, body="", more=""):
+        self._answered.add(request.data)
         names = ("Via", "Record-Route", "From", "To", "Call-ID", "CSeq")
         head = "".join(f"{name}: {value}\r\n" for name in names for value in request.all(name))
         if ";tag=" not in request["To"]:
@@ -174,12 +176,13 @@ class Peer:
         return self.ask("MESSAGE", json.dumps(fields), CONTROL, sequence)
 
     def hear(self, kind, status=200):
-        """The next control message of this type; others are acknowledged and passed over."""
+        """The next control message of this type; others, and retransmissions, are only answered."""
         while True:
             message = self.expect("MESSAGE")
             assert len(message.data) < 1300
+            is_new = message.data not in self._answered
             self.respond(message, status)
-            if message.json["type"] == kind:
+            if is_new and message.json["type"] == kind:
                 return message.json
 
     def hello(self, **fields):
@@ -212,10 +215,15 @@ class Peer:
 
     def listen(self):
         """All the PCMU that has come since the last time, decoded at 8 kHz."""
-        packets = [self.audio.recv(999)]
+        packets = [self.audio.recv(999), *self.waiting_audio()]
+        return b"".join(Decoder(CODECS["PCMU"]).decode(packet[12:]) for packet in packets)
+
+    def waiting_audio(self):
+        """Takes the packets that have already come."""
+        packets = []
         while select.select([self.audio], [], [], 0)[0]:
             packets.append(self.audio.recv(999))
-        return b"".join(Decoder(CODECS["PCMU"]).decode(packet[12:]) for packet in packets)
+        return packets
 
     def hears(self, *pitches_hz, wait=until):
         heard = bytearray()

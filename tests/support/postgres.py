@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psycopg
 
-from tests.support import program
+from tests.support import START_S, program
 from tests.support.processes import Process, free_port
 
 #: It refuses to run as root.
@@ -42,7 +42,8 @@ class Postgres:
 
     def start(self):
         self._process = Process(*self._flags, command=tool("postgres"), env={"LC_ALL": "C"})
-        self._process.expect("ready to accept connections")
+        with self._process.starting():
+            self._process.expect("ready to accept connections", timeout_s=START_S)
 
     def crash(self):
         with self._process:

@@ -1,6 +1,7 @@
 """The product's commands, run as separate processes."""
 
 import contextlib
+import fcntl
 import functools
 import io
 import json
@@ -11,6 +12,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import zipfile
 from itertools import product
@@ -26,7 +28,7 @@ from control_protocol import media
 from sip_control.store.database import open_database
 from sip_control.store.people import People
 from sip_control.store.tables import users
-from tests.support import PATIENCE_S, nursery, until
+from tests.support import PATIENCE_S, START_S, nursery, until
 from tests.support.inputs.signals import has_pitch
 
 PASSWORD = "correct-horse"
@@ -50,11 +52,25 @@ def run(*arguments, stdin="", env=None):
     )
 
 
+@functools.cache
+def _port_claims():
+    """A file in which a process locks one byte for each port that it claims, until it ends."""
+    path = os.path.join(tempfile.gettempdir(), f"firstminute-test-ports-{os.getuid()}")
+    return os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+
+
+_unclaimed_ports = list(range(10000, 16000, 2))
+
+
 def free_port():
-    """Even, free on UDP and TCP along with the next, and below the ports that are handed out."""
+    """Even, free on UDP and TCP along with the next, and below the ports that are handed out.
+
+    No other test is given it, however long it stays unbound.
+    """
     while True:
-        port = 10000 + 2 * secrets.randbelow(3000)
+        port = _unclaimed_ports.pop(secrets.randbelow(len(_unclaimed_ports)))
         with contextlib.suppress(OSError), contextlib.ExitStack() as held:
+            fcntl.lockf(_port_claims(), fcntl.LOCK_EX | fcntl.LOCK_NB, 1, port)
             for number, kind in product((port, port + 1), (socket.SOCK_STREAM, socket.SOCK_DGRAM)):
                 held.enter_context(socket.socket(type=kind)).bind(("127.0.0.1", number))
             return port
@@ -95,6 +111,16 @@ class Process:
             self._done = True
             self._changed.notify_all()
 
+    @contextlib.contextmanager
+    def starting(self):
+        """Stops it if this block fails, as no `with` statement has hold of it yet."""
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(Exception):  # The first failure says more.
+                self.__exit__()
+            raise
+
     @property
     def output(self):
         return "\n".join(self.lines)
@@ -103,7 +129,9 @@ class Process:
         return [match for line in self.lines if (match := re.search(pattern, line))]
 
     def expect(self, pattern, count=1, timeout_s=PATIENCE_S):
+        """The time runs from its first line of output, since until then it is only starting."""
         with self._changed:
+            self._changed.wait_for(lambda: self._done or self.lines, START_S)
             self._changed.wait_for(
                 lambda: self._done or len(self.matching(pattern)) >= count, timeout_s
             )
@@ -152,7 +180,7 @@ class Running(Process):
     http = trust = None
 
     def wait_until_ready(self):
-        self.expect("^Ready")
+        self.expect("^Ready", timeout_s=START_S)
         self.sip_port = int(self.expect(r"^SIP .*:(\d+)")[1])
         self.http_port = int(self.expect(r"^API .*:(\d+)")[1])
         self.tls_port = next((int(m[1]) for m in self.matching(r"^TLS .*:(\d+)")), None)
@@ -170,7 +198,8 @@ class Running(Process):
     def socket(self, path, http=None):
         login = {"Authorization": (http or self.http).headers["Authorization"]}
         url = self.url.replace("http", "ws") + path
-        return connect(url, additional_headers=login, proxy=None, max_queue=None, ssl=self.trust)
+        how = {"proxy": None, "max_queue": None, "open_timeout": PATIENCE_S, "ssl": self.trust}
+        return connect(url, additional_headers=login, **how)
 
     def when(self, attempt, timeout_s=PATIENCE_S):
         """The first true result, trying again each time the server's feed has news."""
@@ -188,7 +217,7 @@ class Running(Process):
 
     def hang_up_all(self):
         with contextlib.closing(self.log_in("sam")) as supervisor:
-            for state in ("ringing", "active", "held"):
+            for state in ("active", "held", "ringing"):  # A call may be on its way to the queue.
                 for call in self.calls(state=state, limit=1000):
                     supervisor.post(f"/api/calls/{call['id']}/hangup")
         for call in self.calls(needs_attention=True):
@@ -221,7 +250,15 @@ class Server(Running):
         settings = ("--data", self.data, "--config", folder / "server.toml")
         node = [f"--set=node={folder.name[-80:]}"] if database else []
         super().__init__("serve", *settings, *ports, *node, *flags, env=env, **how)
-        self.wait_until_ready()
+        with self.starting():
+            self.wait_until_ready()
+
+
+def waiting_frames(socket):
+    """What a media socket has received and nobody has read."""
+    with contextlib.suppress(TimeoutError):
+        while True:
+            yield media.unpack(socket.recv(0))
 
 
 class Call:
@@ -305,9 +342,11 @@ class Call:
         with self.server.socket(f"{self.path}/media") as socket:
 
             def speak():
-                while not isinstance(media.unpack(socket.recv(PATIENCE_S)), media.Audio):
-                    pass  # The caller's packets set the pace.
-                socket.send(media.pack(media.Audio(16000, voice.read())))
+                """The caller's packets set the pace, however long `until_heard` has taken."""
+                frames = [media.unpack(socket.recv(PATIENCE_S)), *waiting_frames(socket)]
+                for frame in frames:
+                    if isinstance(frame, media.Audio):
+                        socket.send(media.pack(media.Audio(16000, voice.read())))
 
             until(until_heard, pause=speak)
 

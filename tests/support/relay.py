@@ -24,8 +24,9 @@ class Relay(Process):
         (folder / "relay.toml").write_text(config)
         settings = ("--data", folder, "--config", folder / "relay.toml", "--ftp-port=0")
         super().__init__("relay", *settings, *flags, env=ENV)
-        self.expect("^Ready")
-        self.port = int(self.expect(r"^Relay .*:(\d+)")[1])
+        with self.starting():
+            self.expect("^Ready")
+            self.port = int(self.expect(r"^Relay .*:(\d+)")[1])
         self.spool = folder / "relay"
 
 

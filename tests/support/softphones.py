@@ -6,7 +6,7 @@ import socket
 import tempfile
 from pathlib import Path
 
-from tests.support import program, until
+from tests.support import START_S, program, until
 from tests.support.inputs import signals
 from tests.support.processes import PASSWORD, Process, free_port
 
@@ -55,8 +55,10 @@ class Baresip(Process):
             + "module_app ctrl_tcp.so\n"
         )
         super().__init__("-f", self.folder, command=["stdbuf", "-oL", program("baresip")])
-        self.expect("baresip is ready")
-        self._control = socket.create_connection(("127.0.0.1", control))
+        self._control = socket.socket()
+        with self.starting():
+            self.expect("baresip is ready", timeout_s=START_S)
+            self._control.connect(("127.0.0.1", control))
 
     def tell(self, command, parameters=""):
         order = json.dumps({"command": command, "params": parameters})

@@ -1,5 +1,6 @@
 """The ways in which calls are set up and kept up, on the wire."""
 
+import contextlib
 import hashlib
 import re
 import socket
@@ -8,6 +9,7 @@ import ssl
 import pytest
 from aioice import stun
 
+from tests.support import PATIENCE_S
 from tests.support.peer import Peer, rtp, sdp, udp_socket
 from tests.support.processes import PASSWORD, Server
 from tests.support.relay import write_certificate
@@ -102,7 +104,8 @@ def test_a_proxy_that_does_not_record_route_leaves_the_path(server, peer):
 
 
 @pytest.mark.parametrize("offers", [True, False])
-def test_a_reliable_180_repeats_until_its_prack(server, peer, offers):
+def test_a_reliable_180_repeats_until_its_prack(hasty_server, hasty_peer, offers):
+    server, peer = hasty_server, hasty_peer
     peer.invite(None if offers else "", Require="100rel")
     ringing, again = peer.expect(180), peer.expect(180)
     assert (ringing.data, ringing["Require"]) == (again.data, "100rel")
@@ -152,28 +155,29 @@ def test_hold_and_resume(server, peer, method, hold):
     )
     assert {"a=sendonly": "a=recvonly", "a=inactive": "a=inactive"}.get(hold, "") in ok.body
     assert call.get()["state"] == "held"
+    peer.waiting_audio()
     peer.audio.settimeout(0.2)
     with pytest.raises(TimeoutError):
         [peer.audio.recv(999) for _ in range(99)]
     offer(plain)
-    peer.audio.settimeout(5)
+    peer.audio.settimeout(PATIENCE_S)
     assert (call.get()["state"], bool(peer.audio.recv(999))) == ("active", True)
 
 
-def test_a_reinvite_that_is_never_acknowledged_costs_no_call(server, peer):
-    call = peer.connect(server)
-    assert peer.ask("INVITE", sdp(peer.audio_port)).kind == 200
-    assert peer.silent_on("BYE", 3.6)
+def test_a_reinvite_that_is_never_acknowledged_costs_no_call(hasty_server, hasty_peer):
+    call = hasty_peer.connect(hasty_server)
+    assert hasty_peer.ask("INVITE", sdp(hasty_peer.audio_port)).kind == 200
+    assert hasty_peer.silent_on("BYE", 3.6)
     assert call.get()["state"] == "active"
 
 
-def test_sound_stands_in_for_an_ack_that_went_astray(server, peer):
-    peer.invite()
-    call = server.ringing(sip_call_id=peer.call_id).answer()
-    peer.audio.sendto(rtp(1, b"\xff" * 160), peer.expect(200).address_of("audio"))
-    assert peer.audio.recv(999)
+def test_sound_stands_in_for_an_ack_that_went_astray(hasty_server, hasty_peer):
+    hasty_peer.invite()
+    call = hasty_server.ringing(sip_call_id=hasty_peer.call_id).answer()
+    hasty_peer.audio.sendto(rtp(1, b"\xff" * 160), hasty_peer.expect(200).address_of("audio"))
+    assert hasty_peer.audio.recv(999)
     assert call.event("No ACK came")
-    assert peer.silent_on("BYE", 3.4)
+    assert hasty_peer.silent_on("BYE", 3.4)
 
 
 def test_md5_is_offered_first_and_sha_256_works(server):
@@ -247,7 +251,8 @@ def test_the_ladder_keeps_every_message_but_no_secret(server, peer):
     peer.ask("BYE")
     call.ended()
     rungs = call.get("sip")
-    assert [(rung["sent"], rung["summary"]) for rung in (*rungs[:5], *rungs[-2:])] == [
+    once = list({rung["text"]: rung for rung in rungs}.values())  # Without retransmissions.
+    assert [(rung["sent"], rung["summary"]) for rung in (*once[:5], *once[-2:])] == [
         (False, "INVITE sip:911@127.0.0.1 [sdp]"),
         (True, "100 Trying (INVITE)"),
         (True, "180 Ringing (INVITE)"),
@@ -261,20 +266,18 @@ def test_the_ladder_keeps_every_message_but_no_secret(server, peer):
         assert not any(secret in rung["text"] for rung in rungs)
 
 
-def test_the_test_service_reports_and_is_bounded(server):
-    peers = [Peer(server.sip_port) for _ in range(11)]
-    for peer, uri in zip(
-        peers, ["sip:test.sos@x", *["urn:service:test.sos.fire"] * 10], strict=True
-    ):
-        peer.uri = uri
-        peer.ok = peer.final(peer.invite(To="<sip:911@x>"))
-    assert [peer.ok.kind for peer in peers] == [200] * 10 + [486]
-    with Peer(server.sip_port) as real:
+def test_the_test_service_reports_and_is_bounded(tmp_path):
+    """On a server of its own, since no call-taker can hang up a test call that is left over."""
+    with Server(tmp_path) as server, contextlib.ExitStack() as stack:
+        real, *peers = (stack.enter_context(Peer(server.sip_port)) for _ in range(12))
+        uris = ["sip:test.sos@x", *["urn:service:test.sos.fire"] * 10]
+        for peer, uri in zip(peers, uris, strict=True):
+            peer.uri = uri
+            peer.ok = peer.final(peer.invite(To="<sip:911@x>"))
+        assert [peer.ok.kind for peer in peers] == [200] * 10 + [486]
         assert real.connect(server).get()["state"] == "active"
-    for peer in peers[:10]:
-        peer.acknowledge(peer.ok)
-        assert "no call-taker will answer" in peer.expect("MESSAGE").body
-        assert peer.ask("BYE").kind == 200
-    for peer in peers:
-        assert server.calls(sip_call_id=peer.call_id) == []
-        peer.__exit__()
+        for peer in peers[:10]:
+            peer.acknowledge(peer.ok)
+            assert "no call-taker will answer" in peer.expect("MESSAGE").body
+            assert peer.ask("BYE").kind == 200
+        assert [call["sip_call_id"] for call in server.calls()] == [real.call_id]

@@ -9,6 +9,7 @@ from control_protocol import media, pidf
 from control_protocol.location import Location
 from sip_stack.signalling.body import SDP, Part, compose
 from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
+from tests.support import PATIENCE_S
 from tests.support.inputs.signals import is_tone, tone
 from tests.support.peer import Message, Peer, rtp, sdp
 from tests.support.processes import Server, free_port
@@ -47,7 +48,8 @@ def test_an_emergency_is_never_challenged(peer, uri):
 
 
 @pytest.mark.parametrize("uri", ["sip:9110@x", "sip:bob@911", "urn:service:sosa"])
-def test_other_numbers_are_not_found_until_acknowledged(peer, uri):
+def test_other_numbers_are_not_found_until_acknowledged(hasty_peer, uri):
+    peer = hasty_peer
     peer.uri = uri
     invite = peer.invite()
     first, repeat = peer.expect(404), peer.expect(404)
@@ -66,7 +68,8 @@ def test_a_repeated_or_forked_invite_is_one_call(server, peer):
     assert len(server.calls(sip_call_id=peer.call_id)) == 1
 
 
-def test_the_200_repeats_and_no_audio_flows_until_the_ack(server, peer):
+def test_the_200_repeats_and_no_audio_flows_until_the_ack(hasty_server, hasty_peer):
+    server, peer = hasty_server, hasty_peer
     peer.invite()
     call = server.ringing(sip_call_id=peer.call_id).answer()
     with server.socket(f"{call.path}/media") as console:
@@ -77,7 +80,7 @@ def test_the_200_repeats_and_no_audio_flows_until_the_ack(server, peer):
     with pytest.raises(BlockingIOError):
         peer.audio.recv(999)
     peer.acknowledge(copies[0])
-    peer.audio.settimeout(5)
+    peer.audio.settimeout(PATIENCE_S)
     assert peer.audio.recv(999)[12:] == b"\xff" * 160
     peer.forget()
     assert peer.silent_on(200, 0.5)
@@ -91,10 +94,10 @@ def test_a_hang_up_waits_for_the_ack(server, peer):
     assert peer.expect("BYE").data == peer.expect("BYE").data
 
 
-def test_a_call_with_no_ack_is_ended(server, peer):
-    peer.invite()
-    call = server.ringing(sip_call_id=peer.call_id).answer()
-    assert peer.expect("BYE")
+def test_a_call_with_no_ack_is_ended(hasty_server, hasty_peer):
+    hasty_peer.invite()
+    call = hasty_server.ringing(sip_call_id=hasty_peer.call_id).answer()
+    assert hasty_peer.expect("BYE")
     assert "never confirmed" in call.ended()["end_reason"]
 
 
@@ -158,12 +161,12 @@ def test_audio_runs_both_ways(server, peer, codec):
         console.send(media.pack(media.Audio(16000, tone(900, 0.6))))
         heard, decoder = b"", Decoder(codec)
         while not is_tone(heard, 900, rate_hz=codec.rate_hz):
-            assert len(heard) < 10 * codec.rate_hz
+            assert len(heard) < 2 * PATIENCE_S * codec.rate_hz
             heard += decoder.decode(peer.audio.recv(999)[12:])
         for n in range(15):
             packet = rtp(n, encoder.encode(pcm[n * size :][:size]), codec.payload_type)
             peer.audio.sendto(packet, ("127.0.0.1", peer.ok.audio_port))
-        frames = [media.unpack(console.recv(5)) for _ in range(15)]
+        frames = [media.unpack(console.recv(PATIENCE_S)) for _ in range(15)]
     assert is_tone(b"".join(frame.pcm for frame in frames), 500, rate_hz=frames[0].rate_hz)
     assert call.get()["media"] == {
         "audio": {"codec": codec.name, "packets": 15, "lost": 0},
@@ -223,7 +226,8 @@ def test_a_call_outlives_its_tcp_connection(server):
         peer.port = listener.getsockname()[1]
         call = peer.connect(server)
         peer.socket.shutdown(socket.SHUT_WR)
-        assert peer.socket.recv(9999) == b""
+        while peer.socket.recv(9999):
+            pass  # The 200 may have been repeated before the ACK came.
         assert call.get()["state"] == "active"
         call.post("hangup")
         with listener.accept()[0] as connection:

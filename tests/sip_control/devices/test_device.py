@@ -9,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.inputs.signals import jpeg
-from tests.support.peer import CONTROL
+from tests.support.peer import CONTROL, Peer
+from tests.support.processes import Server
 
 PULSE = {"type": "reading", "sign": "pulse", "unit": "/min", "method": "fingertip", "quality": 0.9}
 
@@ -23,7 +24,7 @@ def pool():
 
 
 def log_in(relay):
-    ftp = ftplib.FTP(timeout=10)
+    ftp = ftplib.FTP(timeout=PATIENCE_S)
     ftp.connect(relay["host"], relay["port"])
     ftp.login(relay["user"], relay["password"])
     return ftp
@@ -52,15 +53,17 @@ def test_the_outcome_is_what_the_device_confirmed(server, peer, pool):
     assert call.event("^Zoom")["data"]["by"] == "ann"
 
 
-def test_silence_is_a_timeout_and_a_late_result_is_still_recorded(server, peer, pool):
-    call = peer.connect(server)
-    peer.hello()
-    outcome = pool.submit(call.control, "zoom", 40)
-    command = peer.hear("command")
-    assert outcome.result()["status"] == "timeout"
-    peer.say(type="result", id=command["id"], status="applied", value=40)
-    assert call.event("Zoom 4.0×: applied")
-    assert call.get()["device"]["values"] == {"zoom": 40}
+def test_silence_is_a_timeout_and_a_late_result_is_still_recorded(tmp_path, pool):
+    config = "command_timeout_s = 0.3"
+    with Server(tmp_path, config=config) as server, Peer(server.sip_port) as peer:
+        call = peer.connect(server)
+        peer.hello()
+        outcome = pool.submit(call.control, "zoom", 40)
+        command = peer.hear("command")
+        assert outcome.result()["status"] == "timeout"
+        peer.say(type="result", id=command["id"], status="applied", value=40)
+        assert call.event("Zoom 4.0×: applied")
+        assert call.get()["device"]["values"] == {"zoom": 40}
 
 
 def test_a_command_that_was_overtaken_is_sent_again_with_its_id(server, peer, pool):
@@ -91,7 +94,10 @@ def test_bad_messages_are_refused_by_name(server, peer):
 
 def test_a_flood_of_messages_is_slowed_and_the_call_stays(server, peer):
     call = peer.connect(server)
-    statuses = [peer.ask("MESSAGE", "x", "text/plain").kind for _ in range(400)]
+    statuses = []
+    for _ in range(10):  # In bursts: one at a time, a slow disk would keep them within the limit.
+        burst = [peer.request("MESSAGE", "x", "text/plain") for _ in range(40)]
+        statuses += [peer.final(request).kind for request in burst]
     assert set(statuses[:200]) == {200}
     assert 503 in statuses
     assert call.get()["state"] == "active"
@@ -135,7 +141,8 @@ def test_whip_takes_only_this_calls_token_and_a_real_offer(server, peer):
 
     def post(token, kind="application/sdp"):
         headers = {"Authorization": f"Bearer {token}", "Content-Type": kind}
-        return httpx.post(whip["url"], content="v=0", headers=headers, trust_env=False).status_code
+        how = {"headers": headers, "timeout": PATIENCE_S, "trust_env": False}
+        return httpx.post(whip["url"], content="v=0", **how).status_code
 
     assert post("guess") == 401
     assert post(whip["token"], "text/plain") == 415

@@ -8,6 +8,7 @@ import pytest
 
 from ftp_relay.client import Address, RelayDown, RemoteCollector, upload
 from ftp_relay.spool import Refused
+from tests.support import PATIENCE_S
 from tests.support.inputs.signals import jpeg
 from tests.support.processes import free_port
 from tests.support.relay import SECRET, Relay, new_login, write_certificate
@@ -32,7 +33,7 @@ def ftp(relay):
 
 
 def log_in(relay, user, password):
-    ftp = ftplib.FTP(timeout=10)
+    ftp = ftplib.FTP(timeout=PATIENCE_S)
     ftp.connect("127.0.0.1", relay.port)
     ftp.login(user, password)
     return ftp
@@ -104,7 +105,7 @@ async def test_an_upload_under_way_is_not_served(relay, ftp):
 
 
 def test_another_host_cannot_take_the_data_connection(ftp):
-    with socket.create_connection(ftp.makepasv(), 10, ("127.0.0.2", 0)) as thief:
+    with socket.create_connection(ftp.makepasv(), PATIENCE_S, ("127.0.0.2", 0)) as thief:
         assert thief.recv(1) == b""
     assert store(ftp)
 

@@ -10,6 +10,7 @@ from websockets.exceptions import ConnectionClosedError, InvalidStatus
 
 from control_protocol import media
 from control_protocol.controls import CONTROLS
+from tests.support import PATIENCE_S
 from tests.support.inputs.signals import tone
 from tests.support.peer import Peer
 from tests.support.processes import PASSWORD, Call
@@ -18,7 +19,9 @@ from tests.support.processes import PASSWORD, Call
 @pytest.fixture
 def stranger(server):
     headers = {"Authorization": "Bearer guess"}
-    with httpx.Client(base_url=server.url, headers=headers, trust_env=False) as stranger:
+    with httpx.Client(
+        base_url=server.url, headers=headers, timeout=PATIENCE_S, trust_env=False
+    ) as stranger:
         yield stranger
 
 
@@ -89,7 +92,7 @@ def test_one_call_taker_gets_the_call_and_only_they_are_heard(server, peer):
         socket.send(media.pack(media.Audio(8000, tone(440, 0.2, 8000))))
         socket.send(b"bad")
         with pytest.raises(ConnectionClosedError, match="6-byte header"):
-            socket.recv(5)
+            socket.recv(PATIENCE_S)
     assert {peer.audio.recv(999)[12:] for _ in range(25)} == {b"\xff" * 160}
 
 
@@ -113,23 +116,24 @@ def test_calls_are_listed_newest_first_with_filters_and_paging(server):
 
 def test_the_feed_resumes_where_it_left_off(server, peer):
     with server.socket("/api/events") as feed:
-        cursor = json.loads(feed.recv(5))["cursor"]
+        cursor = json.loads(feed.recv(PATIENCE_S))["cursor"]
     call = peer.connect(server)
     missed, events = call.get("events"), []
     with server.socket(f"/api/events?after={cursor}") as feed:
-        assert json.loads(feed.recv(5))["resumed"]
+        assert json.loads(feed.recv(PATIENCE_S))["resumed"]
         while len(events) < len(missed):
-            if (update := json.loads(feed.recv(5))).get("call_id") == call.id:
+            if (update := json.loads(feed.recv(PATIENCE_S))).get("call_id") == call.id:
                 events.append(update["event"])
     assert events == missed
     with server.socket("/api/events?after=elsewhere.1") as feed:
-        sync = json.loads(feed.recv(5))
+        sync = json.loads(feed.recv(PATIENCE_S))
     assert not sync["resumed"]
     assert call.id in [live["id"] for live in sync["calls"]]
 
 
 def test_export(server, peer):
     call = peer.connect(server)
+    peer.talk(500)  # Or the timeline would gain a line once the silence had lasted.
     packed = zipfile.ZipFile(io.BytesIO(server.http.get(f"{call.path}/export").content))
     manifest = json.loads(packed.read("manifest.json"))
     assert manifest["version"] == 2

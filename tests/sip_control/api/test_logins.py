@@ -4,7 +4,7 @@ import httpx
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.peer import Peer
 from tests.support.processes import PASSWORD, Agent, Server, run
 from tests.support.relay import write_certificate
@@ -12,13 +12,14 @@ from tests.support.relay import write_certificate
 
 def log_in(server, name, password=PASSWORD, address="127.0.0.1", **headers):
     transport = httpx.HTTPTransport(local_address=address)
-    with httpx.Client(base_url=server.url, transport=transport, headers=headers) as http:
+    how = {"transport": transport, "headers": headers, "timeout": PATIENCE_S}
+    with httpx.Client(base_url=server.url, **how) as http:
         return http.post("/api/login", json={"name": name, "password": password})
 
 
 def closes(socket):
     with pytest.raises(ConnectionClosed, match="the login has ended"):
-        until(lambda: not socket.recv(10), pause=lambda: None)
+        until(lambda: not socket.recv(PATIENCE_S), pause=lambda: None)
 
 
 def test_guessing_is_slowed_without_locking_anyone_else_out(server):
@@ -48,13 +49,16 @@ def test_logging_out_ends_that_token_and_its_sockets(server):
 
 
 def test_an_expired_login_is_refused_but_its_call_is_still_heard(tmp_path):
-    with Server(tmp_path, config="login_lifetime_s = 2") as server, Peer(server.sip_port) as peer:
-        call = peer.connect(server)
-        with server.socket("/api/events") as feed, server.socket(f"{call.path}/media") as sound:
+    with Server(tmp_path, config="login_lifetime_s = 4") as server, Peer(server.sip_port) as peer:
+        call, login = peer.connect(server), server.log_in("ann")
+        with (
+            server.socket("/api/events", login) as feed,
+            server.socket(f"{call.path}/media", login) as sound,
+        ):
             closes(feed)
-            assert server.http.get("/api/calls").status_code == 401
+            assert login.get("/api/calls").status_code == 401
             peer.talk(500)
-            assert sound.recv(5)
+            assert sound.recv(PATIENCE_S)
 
 
 def test_the_command_line_revokes_a_login_of_a_running_server_and_a_new_password_restores_it(

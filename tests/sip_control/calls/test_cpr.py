@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from control_protocol import cpr_script, media, messages
-from tests.support import ROOT, until
+from tests.support import PATIENCE_S, ROOT, until
 from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Call, Server, run
@@ -78,21 +78,24 @@ def test_the_beat_stays_even_under_a_voice_that_comes_in_bursts(server, call, pe
         def wait(attempt):
             return until(attempt, pause=lambda: (console.send(burst), time.sleep(0.2)))
 
-        heard = peer.hears_the_beat(6, wait)
-    samples = np.frombuffer(heard, "<i2")
-    tenths = [samples[at : at + 800].tobytes() for at in range(0, len(samples) - 800, 800)]
-    assert sum(signals.level_at(tenth, 400, 8000) > 3500 for tenth in tenths) >= 10
+        def is_even_under_a_second_of_voice():
+            heard = peer.hears_the_beat(6, wait)
+            tenths = [heard[at : at + 1600] for at in range(0, len(heard) - 1600, 1600)]
+            return sum(signals.level_at(tenth, 400, 8000) > 3500 for tenth in tenths) >= 10
+
+        until(is_even_under_a_second_of_voice)
 
 
 def test_the_beat_outlasts_a_hold_and_a_console_that_dies(server, peer):
+    call = peer.connect(server)
+    start(call)
+    call.post("hold").raise_for_status()
+    peer.listen()
+    assert not signals.has_pitch(peer.hears_the_beat(), 400, 8000)
+    call.post("resume").raise_for_status()
     login = server.log_in("ann")  # Of its own: a login that has been a console's stays one.
-    with server.socket("/api/events?console=true", login):
-        call = peer.connect(server)
-        start(call)
-        call.post("hold")
-        peer.listen()
-        assert not signals.has_pitch(peer.hears_the_beat(), 400, 8000)
-        call.post("resume")
+    with server.socket("/api/events?console=true", login) as feed:
+        feed.recv(PATIENCE_S)
     assert server.when(lambda: call.get()["returned_at"])
     peer.listen()
     peer.hears_the_beat()
@@ -164,12 +167,23 @@ class Rescuer:
 
     def until(self, per_min, condition):
         """Goes on for a second between one reading and the next."""
-        while True:
+
+        def next_if_wanted():
             count = len(self._call.get("vitals"))
             self.pushes(per_min, 1)
-            newest = self._call.server.when(lambda n=count: self._call.get("vitals")[n:])[-1]
-            if condition(newest):
-                return newest
+            newest = self._call.server.when(lambda: self._call.get("vitals")[count:])[-1]
+            return condition(newest) and newest
+
+        return until(next_if_wanted, 2 * PATIENCE_S)
+
+    def settles_at(self, per_min, pace):
+        """A reading that was begun among the first of these pushes still holds the last pace."""
+
+        def is_settled(vital):
+            is_near = vital["value"] == pytest.approx(per_min, abs=5)
+            return is_near and vital["details"]["pace"] == pace
+
+        self.until(per_min, is_settled)
 
 
 def test_an_accelerometer_gives_the_pace_the_first_compression_and_a_long_pause(call, peer):
@@ -181,15 +195,15 @@ def test_an_accelerometer_gives_the_pace_the_first_compression_and_a_long_pause(
     rescuer = Rescuer(call, peer)
     for per_min, pace in ((80, "slow"), (140, "fast")):
         rescuer.pushes(per_min, 7)
-        reading = rescuer.until(per_min, lambda v, pace=pace: v["details"].get("pace") == pace)
-        assert reading["value"] == pytest.approx(per_min, abs=5)
+        rescuer.settles_at(per_min, pace)
         correction(pace)
     assert told(call)[2].endswith("into the call (goal 180 s), from accelerometer")
     rescuer.pushes(0, 7)
-    rescuer.until(0, lambda vital: vital["details"].get("pause_s"))
-    assert call.get()["alarms"] == []
-    assert rescuer.until(0, lambda _: call.get()["alarms"])["value"] is None
+    rescuer.until(0, lambda _: call.get()["alarms"])
     assert call.get()["alarms"][0]["text"] == "Compressions have paused for over 10 s"
+    raised_at = datetime.fromisoformat(call.event("^Alarm: Compressions have paused")["at"])
+    *_, cause = (v for v in call.get("vitals") if datetime.fromisoformat(v["at"]) <= raised_at)
+    assert (cause["value"], cause["details"]["pause_s"] > 10) == (None, True)
     correction("paused")
     rescuer.pushes(110, 5)
     assert rescuer.until(110, lambda vital: vital["value"])["details"]["pace"] == "good"

@@ -9,7 +9,7 @@ import pytest
 from control_protocol import media
 from sip_control.centre.statistics import summarise
 from sip_control.store.archive import Wait
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.inputs import signals
 from tests.support.peer import Peer, sdp
 from tests.support.processes import Agent, Server
@@ -19,11 +19,17 @@ RINGBACK_HZ, HOLD_HZ, WORDS_HZ = (440, 480), 400, 900
 
 
 @pytest.fixture(scope="module")
-def announcing(tmp_path_factory):
+def shared_announcing(tmp_path_factory):
     folder = tmp_path_factory.mktemp("announcing")
     words = signals.write_tone(folder / "words.wav", WORDS_HZ, 44100, seconds=3)
     with Server(folder, config=f'[announcements]\nwaiting = "{words}"') as server:
         yield server
+
+
+@pytest.fixture
+def announcing(shared_announcing):
+    yield shared_announcing
+    shared_announcing.hang_up_all()
 
 
 def test_of_answers_that_come_together_exactly_one_wins(server):
@@ -65,11 +71,17 @@ def test_on_hold_the_caller_hears_a_tone_and_not_the_call_taker(server, peer):
     assert call.post("hold").json()["state"] == "held"
     assert peer.expect("MESSAGE").body.startswith("Please do not hang up")
     heard = bytearray()
+
+    def loudest(pitch_hz):
+        tenths = (heard[at : at + 1600] for at in range(0, len(heard), 1600))
+        return max(signals.level_at(tenth, pitch_hz, 8000) for tenth in tenths)
+
     with server.socket(f"{call.path}/media") as socket:
-        while len(heard) < 16000:
+        for _ in range(50):
             socket.send(media.pack(media.Audio(8000, signals.tone(1000, 0.02, 8000))))
             heard += peer.listen()
-    assert signals.level_at(heard, HOLD_HZ, 8000, 1) > 200 > signals.level_at(heard, 1000, 8000, 1)
+    until(lambda: loudest(HOLD_HZ) > 1200, pause=lambda: heard.extend(peer.listen()))
+    assert loudest(1000) < 200
     peer.ask("UPDATE", sdp(peer.audio_port, more="a=sendonly"))
     assert call.post("resume").json()["state"] == "held"  # By the caller, now.
     peer.ask("UPDATE", sdp(peer.audio_port))
@@ -101,17 +113,17 @@ def test_a_console_that_falls_silent_loses_its_call_and_a_program_with_none_does
         Peer(server.sip_port) as bobs,
         Peer(server.sip_port) as second,
     ):
-        kept, bob = anns.connect(server), server.log_in("bob")
-        with server.socket("/api/events?console=true", bob) as feed:
-            json.loads(feed.recv(5))
-            bobs.invite()
-            lost = server.ringing().by("bob").answer()
-            bobs.acknowledge(bobs.expect(200))
-            bobs.hello()
-            second.invite()
-            helper = server.ringing()
-            lost.put("second-phone", call_id=helper.id).raise_for_status()
-            second.acknowledge(second.expect(200))
+        kept = anns.connect(server)
+        bobs.invite()
+        lost = server.ringing().by("bob").answer()
+        bobs.acknowledge(bobs.expect(200))
+        bobs.hello()
+        second.invite()
+        helper = server.ringing()
+        lost.put("second-phone", call_id=helper.id).raise_for_status()
+        second.acknowledge(second.expect(200))
+        with server.socket("/api/events?console=true", server.log_in("bob")) as feed:
+            json.loads(feed.recv(PATIENCE_S))
             returned = lost.when(lambda call: call["returned_at"])
         assert (returned["state"], returned["answered_by"]) == ("ringing", None)
         assert kept.get()["answered_by"] == "ann"
@@ -150,7 +162,9 @@ def test_the_agent_plays_ringback_or_the_announcement_then_the_call(
             for pitch_hz in pitches_hz:
                 until(lambda hz=pitch_hz: signals.level_at(signals.played(heard), hz) > 1200)
             call.answer().says(700, lambda: signals.has_pitch(signals.played(heard), 700))
-            until(lambda hz=pitch_hz: signals.level_at(signals.played(heard), hz) < 200, 1)
+            # Within a second of sound, since the tone has longer pauses of its own.
+            end = len(signals.played(heard)) + 2 * signals.RATE_HZ
+            until(lambda hz=pitch_hz, n=end: signals.level_at(signals.played(heard)[:n], hz) < 200)
 
 
 def test_baresip_hears_the_announcement_and_is_then_heard_and_seen(announcing, tmp_path):

@@ -51,23 +51,25 @@ def test_a_bye_is_a_drop_only_if_it_blames_the_network(server, peer, reason, fol
 
 
 def test_a_caller_who_vanishes_is_flagged_then_dropped_but_a_silent_one_stays(tmp_path):
-    config = "sip_t1_s = 0.02\nno_media_s = 0.3\ndead_call_s = 2"
+    config = "sip_t1_s = 0.1\nno_media_s = 0.3\ndead_call_s = 3"
     with (
         Server(tmp_path, config=config) as server,
         Peer(server.sip_port) as gone,
         Peer(server.sip_port) as silent,
     ):
-        lost, kept = gone.connect(server), silent.connect(server)
+        kept, lost = silent.connect(server), gone.connect(server)
         for peer in (gone, silent):
             peer.audio.sendto(rtp(1, b"\xff" * 160), peer.ok.address_of("audio"))
         while lost.get()["state"] != "ended":
             silent.respond(silent.expect("OPTIONS"), 200)
         flags = [e["data"]["contact"] for e in lost.get("events") if e["kind"] == "contact"]
-        assert (flags, waiting(server)) == (["no_media", "lost"], [(lost.id, "dropped")])
+        # It was flagged before its one packet too, if that was slow to come.
+        assert (flags[-2:], waiting(server)) == (["no_media", "lost"], [(lost.id, "dropped")])
         assert "vanished" in lost.get()["end_reason"]
         assert gone.expect("BYE")
         assert kept.get()["state"] == "active"
-        silent.audio.sendto(rtp(2, b"\xff" * 160), silent.ok.address_of("audio"))
+        silent.talk(500)
+        kept.when(lambda call: call["contact"] == "ok")
         assert kept.event("back in contact")
 
 

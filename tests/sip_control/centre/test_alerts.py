@@ -49,14 +49,17 @@ def test_what_we_write_we_read(text):
 
 
 def test_a_held_reading_is_kept_once_at_its_own_time_and_raises_no_alarm(server, peer):
-    call, slow_s = peer.connect(server), time.time() - 3600
+    call, began_s = peer.connect(server), time.time()
+    slow_s = began_s - 3600
     reading = {"sign": "spo2", "value": 70, "unit": "%", "quality": 1, "method": "oximeter"}
     for number in (1, 2, 3, 3):
         peer.say(
             type="worn", id=f"a:{number}", at=slow_s - 60 * number, now=slow_s, reading=reading
         )
-    ages_s = [time.time() - datetime.fromisoformat(v["at"]).timestamp() for v in call.get("vitals")]
-    assert (ages_s, call.get()["alarms"]) == (pytest.approx([180, 120, 60], abs=3), [])
+    for vital, age_s in zip(call.get("vitals"), (180, 120, 60), strict=True):
+        sent_s = datetime.fromisoformat(vital["at"]).timestamp() + age_s
+        assert began_s - 3 < sent_s < time.time() + 3
+    assert call.get()["alarms"] == []
     cuff = reading | {
         "sign": "cuff_pressure",
         "unit": "mmHg",

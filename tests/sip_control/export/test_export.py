@@ -26,7 +26,7 @@ from sip_control.export.contents import Contents
 from sip_control.export.verify import CannotCheck, verify
 from sip_control.store.database import FILE_NAME
 from tests.sip_control.media.test_media import MARKER, packetize, video_call, vp8
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.inputs import signals
 from tests.support.peer import Peer, udp_socket
 from tests.support.processes import Agent, Call, Server, run
@@ -94,7 +94,7 @@ def test_both_voices_the_video_as_it_came_pictures_and_commands(server, chart_fi
             call.apply("camera", True)
             sent = []
             while len(sent) < 10:
-                if isinstance(frame := media.unpack(console.recv(5)), media.Video):
+                if isinstance(frame := media.unpack(console.recv(PATIENCE_S)), media.Video):
                     sent.append(frame.data)
         call.post("hangup")
     packed = call.export()
@@ -139,7 +139,7 @@ def test_a_softphones_video_is_exported_whole(server, peer, name, codec, options
             for packet in packets:
                 udp.sendto(packet, peer.ok.address_of("video"))
                 if packet[1] & MARKER:
-                    console.recv(5)
+                    console.recv(PATIENCE_S)
     frames = frames_of(call.export(), file)
     assert len(frames) == 30
     assert abs(signals.square_width(frames[-1].to_ndarray(format="rgb24")) - 40) <= 2

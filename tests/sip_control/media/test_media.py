@@ -15,6 +15,7 @@ from aiortp.packet import RtcpPacket, RtcpPsfbPacket, RtcpRtpfbPacket
 
 from control_protocol import media
 from sip_stack.streams import webrtc
+from tests.support import PATIENCE_S, until
 from tests.support.inputs import signals
 from tests.support.peer import Peer, rtp, sdp, udp_socket
 
@@ -67,7 +68,7 @@ def test_sdes(server, peer, profile, suite, size, mki):
         protected = outbound.protect(rtp(2, b"\xff" * 160))
         for packet in (rtp(1, b"\0" * 160), protected[:172] + mki + protected[172:]):
             peer.audio.sendto(packet, peer.ok.address_of("audio"))
-        assert media.unpack(console.recv(5)).pcm == bytes(320)
+        assert media.unpack(console.recv(PATIENCE_S)).pcm == bytes(320)
     assert call.get()["quality"]["audio"]["packets"] == 1
 
 
@@ -109,7 +110,7 @@ def test_real_time_text_both_ways_through_loss(server, peer):
         for number in (0, 3, 2, 4, 8, 9):  # Two lost in a row are recovered; three are not.
             blocks = [text.encode() for text in typed[number : number + 3]]
             udp.sendto(rtp(number, redundant(*blocks), 100), peer.ok.address_of("text"))
-        while json.loads(feed.recv(5)).get("text") != "\ufffdbcde":
+        while json.loads(feed.recv(PATIENCE_S)).get("text") != "\ufffdbcde":
             pass
         assert call.event("bcde")["data"] == {"text": "\ufffdbcde", "line": 2}
         assert texts(call, "chat")[0] == "Caller wrote: help mé"
@@ -196,7 +197,7 @@ def test_ffmpegs_video_is_forwarded_and_decoded(server, peer, name, codec, optio
             for packet in packets:
                 udp.sendto(packet, peer.ok.address_of("video"))
                 if packet[1] & MARKER:
-                    frames.append(media.unpack(console.recv(5)))
+                    frames.append(media.unpack(console.recv(PATIENCE_S)))
     assert len(frames) == 30
     assert (frames[0].keyframe, frames[1].keyframe) == (True, False)
     assert abs(signals.square_width(call.sees()) - 40) <= 2
@@ -228,7 +229,7 @@ def test_a_late_console_asks_by_what_the_phone_offered_then_by_info(server, peer
             assert "<picture_fast_update" in peer.expect("INFO").body
             for packet in (vp8(2), vp8(3, keyframe=True)):
                 udp.sendto(packet, peer.ok.address_of("video"))
-            assert media.unpack(console.recv(5)).timestamp == 3 * 160
+            assert media.unpack(console.recv(PATIENCE_S)).timestamp == 3 * 160
 
 
 def test_a_lost_packet_is_asked_for_again_and_failing_that_the_picture_waits(server, peer):
@@ -236,14 +237,15 @@ def test_a_lost_packet_is_asked_for_again_and_failing_that_the_picture_waits(ser
         more = "a=rtcp-fb:96 nack\r\na=rtcp-fb:96 nack pli\r\n"
         call, to = video_call(server, peer, udp, "VP8", more=more), peer.ok.address_of("video")
         with server.socket(f"{call.path}/media") as console:
-            for packet in (vp8(1, keyframe=True), vp8(3)):
+            # The repair follows unasked, because the server waits only 150 ms for it.
+            for packet in (vp8(1, keyframe=True), vp8(3), vp8(2)):
                 udp.sendto(packet, to)
             assert feedback(udp, RtcpRtpfbPacket).lost == [2]
-            for packet in (vp8(2), vp8(5), vp8(6)):
+            for packet in (vp8(5), vp8(6)):
                 udp.sendto(packet, to)
             assert feedback(udp, RtcpPsfbPacket).media_ssrc == 7
             udp.sendto(vp8(7, keyframe=True), to)
-            shown = [media.unpack(console.recv(5)).timestamp // 160 for _ in range(4)]
+            shown = [media.unpack(console.recv(PATIENCE_S)).timestamp // 160 for _ in range(4)]
     assert (shown, call.get()["media"]["video"]["frames"]) == ([1, 2, 3, 7], 6)
 
 
@@ -286,8 +288,13 @@ def test_quality_is_unrated_without_sound_and_comes_on_the_feed(server, peer):
             if number % 20 != 10:
                 peer.audio.sendto(rtp(number, b"\xff" * 160), peer.ok.address_of("audio"))
         peer.say(type="usage", cpu_percent=12, sent_kbps=80, received_kbps=64)
-        while (update := json.loads(feed.recv(5)))["type"] != "quality":
-            pass
+
+        def next_if_complete():
+            update = json.loads(feed.recv(PATIENCE_S))
+            quality = update["type"] == "quality" and update["quality"]
+            return quality and quality["device"] and quality["audio"]["packets"] >= 95 and update
+
+        update = until(next_if_complete, pause=lambda: None)
     audio = update["quality"]["audio"]
     assert (audio["lost"], audio["loss_percent"]) == (5, 5)
     assert sum(entry["packets"] for entry in audio["spacing"]) == 94

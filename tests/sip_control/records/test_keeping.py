@@ -7,7 +7,7 @@ from standardwebhooks import Webhook
 
 from sip_control.config import SetupError, load
 from tests.sip_control.store.test_store import sql
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.peer import Peer
 from tests.support.processes import Call, Server, free_port
 from tests.support.web import serving
@@ -136,8 +136,8 @@ def test_webhooks_are_signed_kept_in_order_and_outlast_refusals_and_a_crash(tmp_
         states = {message["type"]: message["data"]["call"]["state"] for message in taken}
         assert [states[f"call.{kind}"] for kind in ("ringing", "answered")] == ["ringing", "active"]
         with server.socket("/api/events") as feed:
-            until(lambda: "is not being told of calls (it answers 500)" in feed.recv(20))
-        assert max(map(refusals.count, refusals)) >= 5
+            until(lambda: "is not being told of calls (it answers 500)" in feed.recv(PATIENCE_S))
+        until(lambda: max(map(refusals.count, refusals)) >= 5)
 
 
 @pytest.mark.parametrize(

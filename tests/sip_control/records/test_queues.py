@@ -9,11 +9,12 @@ from sip_control.devices.commands import MAX_QUEUED, Commands
 from sip_control.media import viewers
 from sip_control.records import feed
 from sip_control.runtime.clock import now
+from tests.support import PATIENCE_S
 
 
 async def test_one_command_is_in_flight_and_a_newer_value_replaces_a_queued_one():
     sent = asyncio.Queue()
-    commands = Commands(Mock(), sent.put, 5)
+    commands = Commands(Mock(), sent.put, PATIENCE_S)
     orders = [("zoom", 2), ("zoom", 3), ("snapshot", None), ("zoom", 4), ("snapshot", None)]
     outcomes = asyncio.gather(*(commands.run(*order, "ann") for order in orders))
     for expected in [("zoom", 2), ("zoom", 4), ("snapshot", None), ("snapshot", None)]:
@@ -25,7 +26,7 @@ async def test_one_command_is_in_flight_and_a_newer_value_replaces_a_queued_one(
 
 
 async def test_the_command_queue_has_a_limit():
-    commands = Commands(Mock(), asyncio.Queue().put, 5)
+    commands = Commands(Mock(), asyncio.Queue().put, PATIENCE_S)
     runs = [asyncio.create_task(commands.run("focus", None, "ann")) for _ in range(MAX_QUEUED + 2)]
     assert "already waiting" in (await runs[-1]).reason
     commands.close()

@@ -17,7 +17,7 @@ from sip_control.export.verify import verify
 from sip_control.store.database import FILE_NAME, open_database
 from sip_control.store.people import People
 from sip_control.store.tables import metadata
-from tests.support import until
+from tests.support import PATIENCE_S, START_S, until
 from tests.support.peer import Peer
 from tests.support.processes import COMMAND, PASSWORD, Call, Process, Server
 
@@ -25,7 +25,7 @@ from tests.support.processes import COMMAND, PASSWORD, Call, Process, Server
 def sql(folder, url=None):
     if url is not None:
         return contextlib.closing(psycopg.connect(url, autocommit=True))
-    return contextlib.closing(sqlite3.connect(folder / FILE_NAME, isolation_level=None))
+    return contextlib.closing(sqlite3.connect(folder / FILE_NAME, PATIENCE_S, isolation_level=None))
 
 
 def test_the_migrations_build_todays_tables(tmp_path, database):
@@ -155,7 +155,7 @@ def test_a_server_starts_and_takes_calls_on_a_disk_that_is_full(tmp_path):
     with Process(tmp_path, command=["unshare", "-rm", "sh", "-c", script]) as server:
         server.STOP = signal.SIGINT
         server.expect("No space left on device")
-        with Peer(int(server.expect(r"^SIP .*:(\d+)")[1])) as peer:
+        with Peer(int(server.expect(r"^SIP .*:(\d+)", timeout_s=START_S)[1])) as peer:
             peer.invite()
             peer.acknowledge(peer.expect(200))
             assert peer.audio.recv(999)

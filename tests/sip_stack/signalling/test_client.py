@@ -18,7 +18,7 @@ from tests.support.processes import free_port
 
 @pytest.fixture
 async def endpoint():
-    endpoint = Endpoint(Transport("127.0.0.1", 0), Timers(0.02), SDP)
+    endpoint = Endpoint(Transport("127.0.0.1", 0), Timers(), SDP)
     endpoint.transport.bind()
     await endpoint.transport.open()
     yield endpoint
@@ -40,13 +40,16 @@ async def expect(far, kind):
     return await asyncio.to_thread(far.expect, kind)
 
 
-async def test_an_unanswered_invite_is_sent_seven_times_at_most_then_times_out(endpoint, far):
+async def test_an_unanswered_invite_is_sent_seven_times_then_times_out(endpoint, far, advance):
     session = dial(endpoint, far.port)
+    for _ in range(64):
+        assert not session.invite.final.done()
+        await advance(endpoint.timers.t1_s)
     assert (await session.invite.final).status_code == 408
     copies = 0
     while not far.silent_on("INVITE", 0.01):
         copies += 1
-    assert 6 <= copies <= 7
+    assert copies == 7
     assert session.listener.on_ended.call_args.args[0] is Ending.REFUSED
     assert not endpoint.transactions.clients
 

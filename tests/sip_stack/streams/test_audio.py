@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
 from sip_stack.streams.reorder import Reorderer
-from sip_stack.streams.rtp import DEFAULT_PORTS, AudioStream
+from sip_stack.streams.rtp import DEFAULT_PORTS, PACKET_S, AudioStream
 from sip_stack.streams.sdp import Agreement
 from tests.support.inputs.signals import is_tone, tone
 from tests.support.peer import rtp, udp_socket
@@ -40,7 +40,7 @@ def test_packets_are_put_in_order_across_the_wrap():
     assert (played, reorderer.lost) == ([65534, 65535, 0, 2, 3, 4, 5], 1)
 
 
-async def test_it_answers_the_real_source_and_ignores_a_stranger():
+async def test_it_answers_the_real_source_and_ignores_a_stranger(advance):
     heard = asyncio.Queue()
     stream = AudioStream("127.0.0.1", DEFAULT_PORTS, "127.0.0.1", lambda p, _: heard.put_nowait(p))
     ours = ("127.0.0.1", stream.port)
@@ -51,6 +51,7 @@ async def test_it_answers_the_real_source_and_ignores_a_stranger():
         real.sendto(rtp(1, b"\xff" * 160), ours)
         assert await heard.get() == bytes(320)
         stream.start()
+        await advance(PACKET_S)
         first, second = [RtpPacket.parse(await asyncio.to_thread(real.recv, 999)) for _ in "12"]
     stream.close()
     assert (first.marker, second.marker, second.timestamp - first.timestamp) == (1, 0, 160)

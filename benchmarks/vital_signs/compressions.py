@@ -15,6 +15,7 @@ from tests.support.inputs.photographs import SCENES, photograph
 from tests.support.inputs.rescuers import accelerations, felt, filmed, frame_times, watched
 from vital_signs.compressions.meter import CompressionMeter
 
+OURS = "**firstminute**"
 BADLY_PER_MIN = 10
 SEEDS = range(1000, 1012)
 CODECS = ("libx264", "libvpx")
@@ -32,8 +33,8 @@ def _figure(per_min):
 
 
 def _floor_camera():
-    columns = ("Answered", "Mean error", f"Wrong by over {BADLY_PER_MIN}")
-    heading("Compressions seen by a phone on the floor", "Window", "Method", "Windows", *columns)
+    columns = ("Windows", "Coverage", "MAE", f"Errors over {BADLY_PER_MIN}")
+    heading("CPR seen by a phone on the floor", "Window length", "Method", *columns)
     paths = sorted((data() / "cpr-floor-camera").glob("*_BUV.csv"))
     recordings, unmarked = [rescuers.floor_camera(path) for path in paths], []
     for window_s in (4, 5, 6, 10):
@@ -45,20 +46,21 @@ def _floor_camera():
                 judged.append((result.reading.value, plain, truth))
         ours, plain, truths = np.array(judged, float).T
         marked = np.isfinite(truths)
-        for method, found in (("Ours", ours), ("Spectral peak", plain)):
+        for method, found in ((OURS, ours), ("Spectral peak", plain)):
             scores = cells(found[marked], truths[marked], BADLY_PER_MIN)
             row(f"{window_s} s", method, marked.sum(), *scores)
         unmarked.append(f"{np.isfinite(ours[~marked]).sum()} of {(~marked).sum()} at {window_s} s")
-    print(f"\nWindows with under three marks that were given a rate: {', '.join(unmarked)}")
+    print(f"\nUnscored windows that were given a rate: {', '.join(unmarked)}")
 
 
 def _whole_files():
-    heading("Compressions on a manikin, by accelerometer", "Manikin", "Ours", "Spectral peak")
+    heading("CPR on a manikin, by accelerometer", "Manikin's rate", OURS, "Spectral peak")
     for name, per_min in rescuers.MANIKINS.items():
         path = data() / "cpr-accelerometer" / name
         plain = _baseline(*rescuers.manikin(path))
         row(per_min, _figure(rescuers.whole(path).value), _figure(plain))
-    heading("Repeated movement on video", "Clip", "Marked", "Ours", "Spectral peak of the pixels")
+    columns = ("Clip", "Reference rate", OURS, "Spectral peak of the pixels")
+    heading("Other repetitive movement on video", *columns)
     clips = rescuers.repetitions(data() / "repetition-video")
     for path, per_min in sorted(clips.items(), key=lambda clip: clip[1]):
         times_s, frames = zip(*rescuers.frames_of(path), strict=True)
@@ -78,7 +80,7 @@ def _count(name, runs):
 
 
 def _not_compressions():
-    heading("Readings given a rate, with nobody pushing", "Source", "Readings, one a second")
+    heading("When nobody is compressing", "Source", "Readings given a rate")
     corridor = data() / "no-cpr-video" / "one-by-one-person-detection.mp4"
     _count("Video of people walking in and out", [watched(rescuers.frames_of(corridor))])
     fingers = sorted((data() / "finger-videos").glob("*.mp4"))
@@ -110,7 +112,7 @@ def _hand_held():
     answered, error, _ = cells(found, np.repeat(truths, 3), BADLY_PER_MIN)
     print(
         "\nA simulated rescuer, filmed by a shaking hand, from the fourth second: "
-        f"{answered} answered, with a mean error of {error}"
+        f"coverage {answered}, MAE {error}"
     )
 
 

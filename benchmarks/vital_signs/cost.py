@@ -26,7 +26,7 @@ def _live():
         (time_s, av.VideoFrame.from_ndarray(pixels, "rgb24").reformat(format="yuv420p"))
         for time_s, pixels in fingertip_frames(times_s, colours, (640, 480))
     ]
-    heading("Share of one core, at 640×480 and 30 frames a second", "Work", "Share")
+    heading("CPU use at 640×480 and 30 frames a second", "Work", "Share of one core")
     for what in ("pulse", "breathing"):
         meter, sampler, due_s, began_s = Meter(what), FrameColours(), 1, time.process_time()
         for time_s, frame in frames:
@@ -71,7 +71,8 @@ def _peak(what, path):
 
 def run():
     _live()
-    heading("Peak memory and time of `firstminute measure`", "File", "A minute", "An hour")
+    columns = ("Sign, file type", "One-minute file", "One-hour file")
+    heading("Peak memory and run time of `firstminute measure`", *columns)
     with tempfile.TemporaryDirectory() as folder:
         for what, name in (("pulse", "a.csv"), ("pulse", "a.mp4"), ("heart-sounds", "a.wav")):
             path, figures = Path(folder, name), []

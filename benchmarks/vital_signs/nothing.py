@@ -15,7 +15,7 @@ def _count(design, window_s, times_s, values):
 
 def run():
     signs = ("Pulse, 10 s", "Chest breathing, 32 s", "Heart sounds, 10 s")
-    heading("Windows given a number, from simulated signals with no sign of life", "Signal", *signs)
+    heading("False positives on signals with no sign of life", "Simulated signal", *signs)
     for kind in patients.NOTHINGS:
         times_s, wave = patients.nothing(kind, 20000, 30, 3)
         pulse = _count(instruments.pulse(), 10, times_s, np.add(0.5 * wave, (180, 60, 30)))
@@ -27,6 +27,6 @@ def run():
     times_s, colours = patients.finger(70, 20000, peaks_s=steady_s, sway=0)
     colours += np.random.default_rng(0).normal(0, 0.05, colours.shape)
     breathless = _count(instruments.breathing(Sensor.FINGER), 32, times_s, colours)
-    print(f"\nBreathing from a steady pulse that no breath sways: {breathless}")
+    print(f"\nBreathing rates from a steady pulse with no breathing in it: {breathless}")
     uneven = _count(instruments.breathing(Sensor.FINGER), 32, *patients.finger(70, 20000, sway=0))
     print(f"The same, with beats that come 1.5% early or late at random: {uneven}")

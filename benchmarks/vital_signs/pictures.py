@@ -14,7 +14,7 @@ BLURS_EACH, FILM_S = 12, 24
 
 
 def blurs():
-    columns = ("Blurs", "Within 5° and 20%", "Wrong", "Not found", "Sharp ones flagged")
+    columns = ("Blurs added", "Correct", "Wrong", "Not found", "False positives")
     heading("Motion blur of 10 to 40 pixels", "Photographs", *columns)
     random = np.random.default_rng(7)
     for kind, names in (("Scenes", photographs.SCENES), ("Textures", photographs.TEXTURES)):
@@ -51,8 +51,15 @@ def watch(film, rate):
 
 
 def blinks_and_pulses():
-    columns = ("Blinks found", "Other blinks", "Pulse answered", "Worst error", "Times real time")
-    heading("Altered faces at 640×480", "Face, frames a second, pulse", *columns)
+    heading(
+        "Altered faces at 640×480",
+        "Source, frames a second, added pulse",
+        "Added blinks found",
+        "Other blinks found",
+        "Pulse coverage",
+        "Largest pulse error",
+        "Speed, times real time",
+    )
     random = np.random.default_rng(3)
     for name, rate, bpm, depth in (
         ("astronaut", 30, 58, 0.008),

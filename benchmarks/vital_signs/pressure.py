@@ -29,12 +29,12 @@ def _transit():
             estimator.PressureEstimator(), estimator.TRANSIT, *pair, window_s=None
         )
         errors.append(reading.details.get("transit_ms", np.nan) - transit_ms)
-    heading("Transit time, simulated", "Patients", "Answered", "Mean error, ms", "Worst")
+    heading("Transit time", "Simulated patients", "Coverage", "Bias, ms", "Largest error, ms")
     answered = f"{np.isfinite(errors).mean():.0%}"
     row(len(errors), answered, f"{np.nanmean(errors):+.1f}", f"{np.nanmax(np.abs(errors)):.1f}")
 
-    columns = ("Answered", "Median, ms", "5th to 95th percentile", "Quartile spread of beats, ms")
-    heading("Transit time on senssmarttech, whole files", "Pulse from", *columns)
+    columns = ("Coverage", "Median, ms", "5th to 95th percentile, ms", "IQR within a file, ms")
+    heading("Transit time on senssmarttech, whole files", "Pulse sensor", *columns)
     for site, column in (("Arm", 3), ("Neck", 1)):
         paths, found = sorted(data().glob("senssmarttech/csv/*_ppg.csv.gz")), []
         for path in paths:
@@ -95,8 +95,8 @@ def _intensive_care(guess):
 
 def run(plots):
     _transit()
-    columns = ("Answered", "Mean error", "Bias", "Standard deviation", "Systolic off by over 15")
-    heading("Pressure, systolic / diastolic in mmHg", "Recordings", "Count", "Method", *columns)
+    columns = ("Coverage", "MAE", "Bias", "SD of error", "Systolic errors over 15")
+    heading("Blood pressure, systolic / diastolic in mmHg", "Data set", "Count", "Method", *columns)
     *beats, everyone = train.load()
     cuffs, predicted, guessed = train.cross_validate(*beats)
     _pressure_row("ppg-bp, people", len(everyone), "Pulse shape", predicted, cuffs)
@@ -105,7 +105,7 @@ def run(plots):
     gains = np.abs(guessed - cuffs) - np.abs(predicted - cuffs)
     draws = np.random.default_rng(0).integers(len(gains), size=(4000, len(gains)))
     low, high = np.percentile(gains[draws].mean(axis=1), (2.5, 97.5), axis=0).round(1)
-    print(f"\nOn ppg-bp the network beats the mean by {low} to {high} mmHg (95%, bootstrap).")
+    print(f"\nOn ppg-bp the network lowers the MAE by {low} to {high} mmHg (95%, bootstrap).")
     if plots:
         panels = {"Pulse shape, systolic, ppg-bp by person": (predicted[:, 0], cuffs[:, 0])}
         for method in ("Pulse shape", "Camera only, calibrated"):

@@ -110,8 +110,8 @@ def _neurokit_chest(trace):
 
 
 def _compare(title, sets, design, window_s, badly, peer):
-    columns = ("Answered", "Mean error", f"Off by over {badly}")
-    heading(title, "Recordings", "Windows", "Method", *columns)
+    columns = ("Coverage", "MAE", f"Errors over {badly}")
+    heading(title, "Data set", "Windows", "Method", *columns)
     panels = {}
     for name, members in sets.items():
         judged, values, references = _ours(members, design, window_s)
@@ -140,12 +140,12 @@ def _chest():
         "bidmc RESP": list(map(_as_motion, _each(recordings.bidmc, "bidmc/*.npz", signal="RESP")))
     }
     peer = lambda trace: _neurokit_chest(-trace)  # noqa: E731
-    return panels | _compare("The same, from impedance, 32 s", belts, design, 32, 3, peer)
+    return panels | _compare("Breathing from chest impedance, 32 s", belts, design, 32, 3, peer)
 
 
 def _through_video():
     """The first 41 s of each welltory trace, drawn with a sensor's noise and then encoded."""
-    columns = ("Windows", "Answered", "Mean error", "Off by over 10")
+    columns = ("Windows", "Coverage", "MAE", "Errors over 10")
     heading("Pulse through H.264 at 320×240, a keyframe every 2 s", *columns)
     pairs = []
     with tempfile.TemporaryDirectory() as folder:
@@ -191,8 +191,9 @@ def _left_out(title, sets, design, window_s, badly, allowed, module, setting, gr
 
 def good_enough():
     """What the alarms' demand for good quality lets through, and what it keeps out."""
-    columns = ("Numbers", "Good", "Badly wrong, of the good", "Of the rest")
-    heading("Good enough for an alarm", "Sign", "Recordings", *columns)
+    errors = ("Gross errors among the good", "Gross errors among the rest")
+    columns = ("Sign", "Data set", "Windows with a number", "Good", *errors)
+    heading("Quality threshold for alarms", *columns)
     chest = {"chest-motion": _each(recordings.chest_motion, "chest-motion/*.txt")}
     sounds = {"senssmarttech": [_by_ecg(path) for path in _sens("pcg")]}
     fingers = {name: pulse_sets()[name] for name in ("welltory", "uw-oximetry", "bidmc")}
@@ -225,11 +226,12 @@ def run(plots):
     heard = _compare(title, by_window, heart, 10, 5, None)
     whole = {"senssmarttech, whole files": list(map(recordings.senssmarttech, _sens("pcg")))}
     heard |= _compare(title, whole, heart, None, 5, None)
-    heading("S1 and S2 on iphone-heart-sounds", "Marked sounds", "Precision", "Recall", "F1")
+    heading("S1 and S2 on iphone-heart-sounds", "Annotated sounds", "Precision", "Recall", "F1")
     row(*_sounds())
 
-    columns = ("Left out", "Threshold from the rest", "Answered", "Mean error", "Badly wrong")
-    heading("Leaving one data set out", "Sign", *columns)
+    columns = ("Coverage", "MAE", "Gross errors")
+    labels = ("Sign", "Data set left out", "Threshold tuned on the others")
+    heading("Leaving one data set out", *labels, *columns)
     fingers = {n: pulse_sets()[n] for n in ("welltory", "uw-oximetry", "bidmc", "but-ppg, good")}
     grid = (4.5, 5.5, 6.5, 8, 10)  # Noise passes anything lower.
     _left_out("Pulse", fingers, instruments.pulse(), 10, 10, 0.01, pulse, "MIN_EVIDENCE", grid)
@@ -237,7 +239,7 @@ def run(plots):
     _left_out(
         "Breathing", breathing_sets(), breathing, 32, 3, 0.1, pulse_breathing, "MIN_LEAD", grid
     )
-    heading("The heart sounds' threshold", "Threshold", "F1, iPhones", *columns[2:])
+    heading("The heart sounds' threshold", "Threshold", "F1 on iphone-heart-sounds", *columns)
     for value in (1.2, heart_sounds.MIN_EVIDENCE, 2.4):
         with mock.patch.object(heart_sounds, "MIN_EVIDENCE", value):
             rate = cells(*_ours(by_window["senssmarttech, 10 s"], heart, 10)[1:], 5)

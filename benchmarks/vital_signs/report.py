@@ -12,7 +12,7 @@ def data():
 
 
 def scores(values, references, badly):
-    """The share answered, the mean error of the answers, and the share of them badly wrong."""
+    """Coverage, mean absolute error, and the share of the values that are off by over `badly`."""
     errors = np.abs(np.array(values, float) - references)
     errors = errors[np.isfinite(errors)]
     if not len(errors):

@@ -52,8 +52,8 @@ def _shares(readings):
 
 
 def _chests(members):
-    columns = ("Given a rate", "Called still", "Called gasping", "NeuroKit2 gives a rate")
-    heading("Chests with no reference rate, 32 s", "Signal", "Windows", *columns)
+    columns = ("Given a rate", "Reported still", "Reported gasping", "Given a rate by NeuroKit2")
+    heading("Quiet breathing, no breathing and gasping, 32 s", "Signal", "Windows", *columns)
     random = np.random.default_rng(0)
     gasping = [
         breathers.chest(96, breathers.gasps(at_s, depth_g, shape), bpm=bpm)
@@ -73,7 +73,8 @@ def _chests(members):
 
 
 def _quiet(members):
-    heading("mscardio, read in other ways", "Read", "Readings", "Given a rate", "Still", "Gasping")
+    columns = ("Readings", "Given a rate", "Reported still", "Reported gasping")
+    heading("mscardio, with other window lengths", "Read as", *columns)
     for name, window_s in (("20 s windows", 20), ("30 s windows", 30), ("Whole files", None)):
         readings = [r for m in members for r in recordings.readings(_CHEST, window_s, m.stream)]
         row(name, len(readings), *_shares(readings))
@@ -81,7 +82,7 @@ def _quiet(members):
     row("Every second", sum(map(len, calls)), *_shares(list(itertools.chain(*calls))))
     for pattern, words in (("none", "still"), ("gasping", "gasping")):
         count = sum(any(r.details.get("pattern") == pattern for r in call) for call in calls)
-        print(f"\nPeople ever called {words}, read every second: {count} of {len(calls)}")
+        print(f"\nPeople ever reported {words}, read every second: {count} of {len(calls)}")
     rates = [[r.value for r in recordings.readings(_CHEST, _WINDOW_S, m.stream)] for m in members]
     steps = [abs(a - b) for each in rates for a, b in itertools.pairwise(each) if a and b]
     print(
@@ -100,8 +101,8 @@ def _slow():
         ],
         float,
     ).T
-    columns = ("Answered", "Mean error", "Off by over 3", "Doubled or more")
-    heading("Breathing from capnobase's pulse, 32 s", "Breaths", "Windows", "Method", *columns)
+    columns = ("Windows", "Method", "Coverage", "MAE", "Errors over 3", "Doubled")
+    heading("Breathing from capnobase's pulse, 32 s", "Reference rate", *columns)
     for name, part in (("All", truths > 0), ("7 to 11", np.abs(truths - 9) < 2.5)):
         for method, values in (("**firstminute**", ours[part]), ("NeuroKit2", peers[part])):
             doubled = np.sum(values >= np.maximum(12, 1.5 * truths[part]))
@@ -110,7 +111,7 @@ def _slow():
 
 
 def _fast():
-    columns = ("Answered", "Mean error", "Off by over 5")
+    columns = ("Coverage", "MAE", "Errors over 5")
     title = "Simulated infants at 50 to 90 a minute, with hearts at 120 to 180"
     heading(title, "Depth, g", "Windows", "Method", *columns)
     cases = list(itertools.product((50, 60, 70, 80, 90), (120, 135, 150, 165, 180)))

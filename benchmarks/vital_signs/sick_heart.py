@@ -50,8 +50,8 @@ def _rate_rows(name, streams, references):
 
 
 def _hearts():
-    columns = ("Answered", "Within 5", "Within 10%", "Halved", "Doubled", "Called irregular")
-    heading("Heart sounds of patients, whole files", "Recordings", "Files", "Method", *columns)
+    columns = ("Coverage", "Within 5", "Within 10%", "Halved", "Doubled", "Marked irregular")
+    heading("Heart sounds of patients, whole files", "Data set", "Files", "Method", *columns)
     paths, marks = zip(*murmurs.cinc2016(data() / "cinc2016-heart-sounds"), strict=True)
     streams = [murmurs.sound(path) for path in paths]
     references = np.array([60 / np.diff(s1_s).mean() for s1_s in marks])
@@ -72,8 +72,13 @@ def _hearts():
 
 
 def _not_hearts():
-    columns = ("Files", "**firstminute**", "Of good quality", _BASELINE)
-    heading("Rates given for sounds that are no heart", "Sounds", *columns)
+    columns = (
+        "Files",
+        "Rates from **firstminute**",
+        "Of those, good",
+        "Rates from autocorrelation",
+    )
+    heading("Sounds with no heart in them", "Sounds", *columns)
     real = [murmurs.sound(path) for path in sorted(data().glob("not-hearts/*/*"))]
     beats = [
         murmurs.ticking(110, 880, length_s, kind, echo_s)
@@ -113,7 +118,7 @@ def _after_the_last_sound():
 
 def _pressure():
     methods = (estimator.TRANSIT, estimator.SHAPE, estimator.CAMERA)
-    heading("Pressure as it is shown, simulated", "Patient", *map(str.capitalize, methods))
+    heading("Who gets a blood pressure, simulated", "Patient", *map(str.capitalize, methods))
     for name, figures, bpm, cuff in (
         ("6 months, pulse 130", (0.5, None, None), 130, None),
         ("8 years, calibrated at 100/60", (8, 128, 26), 90, Pressures(100, 60)),

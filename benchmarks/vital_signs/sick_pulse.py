@@ -46,8 +46,8 @@ def _alarm(name):
 
 
 def _fast_hearts():
-    columns = ("Windows", "Method", "Over 100", "100 or less", "100 or less, and good")
-    heading("cinc2015-alarms, where the ECG has 120 or more", *columns)
+    columns = ("Read as over 100", "Read as 100 or less", "Read as 100 or less, with good quality")
+    heading("Tachycardia of 120 or more, in cinc2015-alarms", "Windows", "Method", *columns)
     records = map(arrhythmias.alarm, sorted(data().glob("cinc2015-alarms/*.npz")))
     judged = [
         (result.reading, _peer(*record.stream, result.end_s))
@@ -62,8 +62,8 @@ def _fast_hearts():
 
 
 def _rhythms():
-    columns = ("Segments", "Method", "Answered", "Answered with no note", "60 to 100 with no note")
-    heading("liu-arrhythmias", "Rhythm", *columns)
+    columns = ("Segments", "Method", "Coverage", "A number with no note", "60 to 100 with no note")
+    heading("Arrhythmias, in liu-arrhythmias", "Rhythm", *columns)
     segments = list(arrhythmias.liu(data() / "liu-arrhythmias"))
     for rhythm in arrhythmias.LIU_RHYTHMS:
         readings, ours, peer = _first_windows([s for _, name, s in segments if name == rhythm])
@@ -76,8 +76,8 @@ def _rhythms():
 
 
 def _racing():
-    columns = ("Samples a second", "Windows", "Method", "Within 10%", "Lower", "Higher")
-    heading("Simulated pulses of 220 to 300", *columns)
+    columns = ("Windows", "Method", "Within 10%", "Over 10% too low", "Over 10% too high")
+    heading("Simulated pulses of 220 to 300", "Samples a second", *columns)
     cases = list(
         itertools.product((220, 250, 275, 300), arrhythmias.SHAPES, (0, 0.25, 0.5), (0.03, 0.15))
     )
@@ -95,8 +95,15 @@ def _racing():
 
 
 def _arrests():
-    columns = ("Cases", "A number after 3 s", "NeuroKit2", "Latest number, s", "Lost within 6 s")
-    heading("After the last beat, read every second", "What follows", *columns)
+    heading(
+        "When the pulse stops, read every second",
+        "Signal after the last beat",
+        "Cases",
+        "Cases with a number after 3 s",
+        "NeuroKit2: cases with a number at 4 s",
+        "Latest number, s after the beat",
+        "Cases `lost` within 6 s",
+    )
     record = _alarm("a161l")
     part = (record.times_s > 275) & (record.times_s < 315)
     sets = {"cinc2015-alarms a161l": [(record.times_s[part], record.values[part], 294.5)]}
@@ -121,7 +128,8 @@ def _arrests():
 
 
 def _interference():
-    heading("Ripple and flicker", "Signal", "Readings", "Given a number", "By NeuroKit2")
+    columns = ("Readings", f"Numbers from {_OURS}", f"Numbers from {_PEER}")
+    heading("Ripple and flicker", "Signal", *columns)
     for name in ("a167l", "a172s"):
         record = _alarm(name)
         part = (record.times_s > 260) & (record.times_s < 291)
@@ -153,12 +161,12 @@ def _interference():
 
 def _healthy():
     columns = (
-        "Windows noted as irregular",
+        "Windows marked irregular",
         "Hours read every second",
-        "Times lost",
-        "Times unfound",
+        "`lost` reports",
+        "`unfound` reports",
     )
-    heading("Healthy people on phones", "Recordings", *columns)
+    heading("False warnings in healthy people", "Data set", *columns)
     for name, load, pattern in (
         ("welltory", recordings.welltory, "welltory/subject_*"),
         ("uw-oximetry", recordings.uw_oximetry, "uw-oximetry/ppg-csv/*/*"),

@@ -17,7 +17,8 @@ RATE_HZ = 360
 
 def run():
     records = {h.stem: recordings.mit_bih(h) for h in sorted(data().glob("mit-bih/*.hea"))}
-    heading("Heartbeats", "Record, lead", "Beats", "Sensitivity", "Precision", "NeuroKit2's", "")
+    columns = ("Sensitivity", "Precision", "NeuroKit2 sensitivity", "NeuroKit2 precision")
+    heading("ECG beat detection", "Record, lead", "Beats", *columns)
     for name, (leads, true_s) in records.items():
         for number, lead in enumerate(leads.T, 1):
             cleaned = neurokit2.ecg_clean(lead.astype(float), RATE_HZ)
@@ -28,9 +29,9 @@ def run():
                 cells += [f"{matched / len(true_s):.2%}", f"{matched / len(found_s):.2%}"]
             row(f"{name}, {number}", len(true_s), *cells)
 
-    baselines = ("Differences and xz: as text", "As 16 bits", "As 8 bits")
-    ours = ("`signal pack`", "In the monitor's blocks", "Seconds to pack, unpack")
-    heading("Bits a sample", "Record", *baselines, *ours)
+    baselines = ("Delta + xz, text", "Delta + xz, 16-bit", "Delta + xz, 8-bit")
+    ours = ("`signal pack`", "Half-second blocks", "Seconds to pack, unpack")
+    heading("Lossless compression, in bits per sample", "Record", *baselines, *ours)
     for name, (leads, _) in records.items():
         steps, lines = np.diff(leads, axis=0, prepend=0), as_lines(leads)
         forms = (b"".join(as_lines(steps)), *(steps.T.astype(t).tobytes() for t in ("<i2", "i1")))

@@ -52,7 +52,7 @@ MAY_BE_A_CHILD = (
     "use a cuff, or for an adult enter the age, height and weight"
 )
 
-# How far either side of an estimate its range goes; docs/vital-signs.md says why.
+# How far either side of an estimate its range goes; docs/methods.md says why.
 UNCALIBRATED_MARGINS, CALIBRATED_MARGINS = Pressures(40, 25), Pressures(20, 15)
 #: These were tested and did not reliably beat a constant guess, so consoles hide them unless asked.
 EXPERIMENTAL = (CAMERA, SHAPE)

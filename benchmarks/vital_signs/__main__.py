@@ -30,9 +30,22 @@ PARTS = {
     "blur": pictures.blurs,
     "faces": pictures.blinks_and_pulses,
 }
-parser = argparse.ArgumentParser()
-parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default all")
-parser.add_argument("--plots", type=Path, help="where the Bland–Altman plots go")
+parser = argparse.ArgumentParser(
+    prog="python -m benchmarks.vital_signs",
+    description="Measure the vital-sign estimators' accuracy and cost, and print the figures.",
+)
+parser.add_argument(
+    "parts",
+    nargs="*",
+    metavar="PART",
+    help=f"run only these parts, out of {', '.join(PARTS)} (default: all of them)",
+)
+parser.add_argument(
+    "--plots",
+    type=Path,
+    metavar="FOLDER",
+    help="save the Bland–Altman plots of rates and pressure in this folder (default: no plots)",
+)
 args = parser.parse_args()
 for part in args.parts or PARTS:
     PARTS[part]()

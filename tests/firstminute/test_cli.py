@@ -1,7 +1,9 @@
+import argparse
 import socket
 
 import pytest
 
+from firstminute.cli import _parser
 from sip_control.config import Config, SetupError, load
 from tests.support import until
 from tests.support.inputs.signals import is_tone, played, write_tone
@@ -16,6 +18,21 @@ def refusal(*arguments, **options):
     assert done.returncode in (1, 2)
     assert "Traceback" not in done.stderr
     return done.stderr
+
+
+def test_every_command_and_argument_has_help():
+    parsers = [_parser()]
+    for parser in parsers:  # The list grows as sub-commands are found.
+        assert parser.description, parser.prog
+        assert parser.format_help()  # A stray % in any text would raise here.
+        for action in parser._actions:
+            if isinstance(action, argparse._SubParsersAction):
+                summarised = {each.dest for each in action._choices_actions if each.help}
+                assert summarised == set(action.choices), parser.prog
+                parsers.extend(action.choices.values())
+            else:
+                assert action.help, f"{parser.prog}: {action.dest}"
+    assert "firstminute signal unpack" in [parser.prog for parser in parsers]
 
 
 def test_a_login_is_added_once_and_works_on_a_running_server(server):

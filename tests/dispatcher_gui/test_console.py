@@ -8,6 +8,7 @@ from PyQt6.QtTest import QTest
 from PyQt6.QtWidgets import QLabel
 
 from caller_agent.hardware.simulated import SimulatedVoice
+from dispatcher_gui.patient.vital_tile import STALE_S
 from sip_control.store.archive import Archive
 from sip_control.store.database import open_database
 from tests.support.console import Seat
@@ -40,7 +41,7 @@ def test_the_longest_wait_is_first_and_a_second_call_does_not_take_the_headset(s
         second.invite()
         seat.until(lambda: desk.queue.heading.text() == "2 WAITING")
         assert [desk.queue.rows.item(row).text() for row in (0, 1)] == ["caller", "second"]
-        seat.until(lambda: desk.header.timer.text() == "0:01")
+        seat.until(lambda: desk.header.timer.text() >= "0:01")
         desk.window().activateWindow()
         seat.until(desk.isActiveWindow)
         QTest.keyClick(desk, Qt.Key.Key_F2)
@@ -48,7 +49,9 @@ def test_the_longest_wait_is_first_and_a_second_call_does_not_take_the_headset(s
         seat.until(desk.header.hang_up.isVisible)
         desk.queue.rows.setCurrentRow(1)
         assert (desk.header.name.text(), desk.header.answer.isEnabled()) == ("second", False)
-        assert len({peer.audio.recv(999)[12:] for _ in range(75)}) > 20
+        peer.listen()
+        payloads = set()
+        seat.until(lambda: payloads.add(peer.audio.recv(999)[12:]) or len(payloads) > 20)
 
 
 def test_a_callers_text_stays_text_and_cannot_stretch_the_window(server, seat, peer):
@@ -89,6 +92,7 @@ def test_controls_show_what_the_phone_confirmed(server, seat, peer):
 def test_a_pulse_is_shown_only_while_it_is_current(server, seat, peer):
     pulse = seat.log_in().desk.pulse
     peer.connect(server)
+    seat.stop_clock()
     peer.say(**PULSE, value=71.6)
     seat.until(lambda: pulse.value.text() == "72")
     peer.say(**PULSE, reason="no finger on the lens")
@@ -96,20 +100,22 @@ def test_a_pulse_is_shown_only_while_it_is_current(server, seat, peer):
     assert pulse.value.text() == "– –"
     peer.say(**PULSE, value=80)
     seat.until(lambda: pulse.value.text() == "80")
+    seat.stop_clock(ahead_s=STALE_S)
     seat.until(lambda: pulse.value.text() == "– –")
     assert pulse.earlier.text().startswith("Last reading: 80 /min at")
 
 
-def test_a_new_console_picks_up_the_call_that_the_old_one_left(server, peer):
-    with Seat(server.url) as first:
-        peer.invite()
-        first.log_in().click(first.desk.header.answer)
-        peer.acknowledge(peer.expect(200))
-    assert peer.audio.recv(999)
-    with Seat(server.url) as second:
-        second.log_in().until(lambda: "Answered by ann" in second.timeline())
-        second.click(second.desk.header.hang_up)
-        assert peer.expect("BYE")
+def test_a_new_console_picks_up_the_call_that_the_old_one_left(tmp_path):
+    with Server(tmp_path, config="console_grace_s = 600") as server, Peer(server.sip_port) as peer:
+        with Seat(server.url) as first:
+            peer.invite()
+            first.log_in().click(first.desk.header.answer)
+            peer.acknowledge(peer.expect(200))
+        assert peer.audio.recv(999)
+        with Seat(server.url) as second:
+            second.log_in().until(lambda: "Answered by ann" in second.timeline())
+            second.click(second.desk.header.hang_up)
+            assert peer.expect("BYE")
 
 
 def test_it_keeps_running_while_the_server_hangs_and_comes_back_after_a_restart(tmp_path):

@@ -16,9 +16,10 @@ from control_protocol import geometry
 from dispatcher_gui.keys import keys_of
 from dispatcher_gui.panels.mercator import View
 from dispatcher_gui.windows.dispatch import DispatchDialog
+from tests.support import START_S
 from tests.support.console import Ear, Seat, app, pixels
 from tests.support.inputs import signals
-from tests.support.peer import Peer
+from tests.support.peer import CONTROL, Peer
 from tests.support.processes import Agent, Call, Process, Server, run
 from tests.support.softphones import Baresip
 from tests.support.web import serving
@@ -37,6 +38,14 @@ def ear():
 def seat(server, ear):
     with Seat(server.url, speaker=ear) as seat:
         yield seat.log_in()
+
+
+@pytest.fixture
+def default_preferences_afterwards(server):
+    yield
+    for name in ("bob", "sam"):
+        with contextlib.closing(server.log_in(name)) as http:
+            http.put("/api/preferences", json={}).raise_for_status()
 
 
 def shown(widget):
@@ -133,6 +142,7 @@ def test_an_alarm_is_seen_in_words_and_heard_until_it_is_acknowledged(server, se
     seat.press("F2")
     peer.ok = peer.acknowledge(peer.expect(200))
     peer.talk(500)
+    seat.stop_clock()
     peer.reads(140, 4, quality=0.6)
     seat.until(lambda: tile.verdict.text() == "▲ HIGH?")
     assert not desk.bar.alarm.isVisible()
@@ -174,7 +184,9 @@ def test_one_key_sets_the_phone_up_but_never_puts_a_silent_caller_on_loudspeaker
     assert [obey(peer) for _ in due] == due
     seat.until(desk.guide.isVisible)
     seat.press("Alt+X")
-    assert peer.expect("MESSAGE").body == desk.guide.words.text()
+    text = peer.receive(lambda m: m.kind == "MESSAGE" and m["Content-Type"] != CONTROL)
+    peer.respond(text, 200)
+    assert text.body == desk.guide.words.text()
     assert "fingertip lightly over the whole camera lens" in desk.guide.words.text()
 
 
@@ -189,6 +201,7 @@ def test_one_click_asks_a_softphone_for_video_and_measures_from_it(server, seat,
         assert (call.get()["measuring"], call.get()["streams"]) == ("pulse", ["audio", "video"])
 
 
+@pytest.mark.usefixtures("default_preferences_afterwards")
 def test_quick_messages_are_edited_and_follow_the_call_taker(server, peer):
     with Seat(server.url) as seat:
         settings = seat.log_in("bob").desk.doings.settings
@@ -206,7 +219,9 @@ def test_quick_messages_are_edited_and_follow_the_call_taker(server, peer):
         menu.close()
         peer.respond(first := peer.expect("MESSAGE"), 200)
         seat.press("Alt+2")
-        assert [first.body, peer.expect("MESSAGE").body] == ["Stay & wait", "¿Dónde está?"]
+        second = peer.receive(lambda m: m.kind == "MESSAGE" and m["CSeq"] != first["CSeq"])
+        peer.respond(second, 200)
+        assert [first.body, second.body] == ["Stay & wait", "¿Dónde está?"]
 
 
 def test_notes_and_the_dispatch_decision_stay_with_their_call(server, seat, peer):
@@ -220,6 +235,7 @@ def test_notes_and_the_dispatch_decision_stay_with_their_call(server, seat, peer
     seat.click(dialog.confirm)
     seat.until(lambda: desk.header.sent.text() == "✓ Dispatched ambulance, immediate: Medic 4")
     assert call.get()["dispatch"]["by"] == "ann"
+    seat.closed(DispatchDialog)
     desk.details.note.setText("Dog in the ")
     seat.press("Ctrl+F12")
     seat.shows(call, "ended")
@@ -229,6 +245,8 @@ def test_notes_and_the_dispatch_decision_stay_with_their_call(server, seat, peer
         assert desk.selected == call.id  # A new call does not cut the wrapping up short.
         seat.press("F2")
         assert desk.details.note.text() == ""
+        later.acknowledge(later.expect(200))
+        seat.until(lambda: desk.call.state == "active")
         desk.select(call.id)
     seat.press("Alt+N")
     desk.details.note.end(False)
@@ -261,6 +279,7 @@ def test_every_button_has_a_key_of_its_own_and_the_keys_reach_the_phone(server, 
     assert desk.key_sheet.isVisible()
 
 
+@pytest.mark.usefixtures("default_preferences_afterwards")
 def test_the_wheel_zooms_and_video_and_pictures_can_start_blurred(server, chart_file):
     def sharpness(widget):
         """The square's edge, along a row above the word "Blurred"."""
@@ -272,7 +291,6 @@ def test_the_wheel_zooms_and_video_and_pictures_can_start_blurred(server, chart_
     server.log_in("sam").put("/api/preferences", json={"blur": True}).raise_for_status()
     with Seat(server.url) as seat, Agent(server.sip_port, "builtin", "--camera", chart_file):
         desk = seat.log_in("sam").desk
-        server.log_in("sam").put("/api/preferences", json={})
         seat.click(desk.header.answer)
         seat.sees()
         seat.click(desk.controls.buttons["snapshot"])
@@ -283,13 +301,16 @@ def test_the_wheel_zooms_and_video_and_pictures_can_start_blurred(server, chart_
         for eighths in (120, 60, 60, 240):
             turn_wheel(desk.video.view, eighths)
         seat.sees(lambda f: abs(signals.square_width(f) - 1.92 * signals.SQUARE_PIXELS) <= 4)
-        assert Call(server, desk.selected).get()["device"]["values"]["zoom"] == 13
+        Call(server, desk.selected).when(lambda call: call["device"]["values"]["zoom"] == 13)
 
 
 def fit_with_everything_showing(url):
     """In a process of its own, since Qt reads its scale only once."""
     with Seat(url) as seat:
         desk = seat.log_in("sam").desk
+        seat.stop_clock()
+        print("Seated", flush=True)
+        seat.until(lambda: desk.call and desk.call.held_by)
         seat.until(lambda: desk.bar.alarm.isVisible() and desk.guide.isVisible())
         desk.faults.show()
         desk.pictures.show()
@@ -303,12 +324,13 @@ def fit_with_everything_showing(url):
 
 @pytest.mark.parametrize("scale", [1, 2])
 def test_it_fits_a_small_screen_and_a_dense_one(server, peer, scale):
-    call = peer.connect(server)
     values = {"measure": "pressure", "speaker": False, "microphone": False, "facing": "front"}
-    peer.hello(controls=list(values), values=values, measurements=["pressure"], simulated=True)
-    peer.say(type="location", location=GREENWICH | {"civic": {"NAM": "A long name " * 20}})
-    peer.reads(180, 3)
-    call.post("hold")
     code = f"from {__name__} import *; fit_with_everything_showing({server.url!r})"
     with Process(command=[sys.executable, "-c", code], env={"QT_SCALE_FACTOR": str(scale)}) as it:
+        it.expect("^Seated", timeout_s=START_S)
+        call = peer.connect(server)
+        peer.hello(controls=list(values), values=values, measurements=["pressure"], simulated=True)
+        peer.say(type="location", location=GREENWICH | {"civic": {"NAM": "A long name " * 20}})
+        peer.reads(180, 3)
+        call.post("hold")
         assert it.expect("^Drawn (.*)")[1] == f"{1366 * scale} {700 * scale} []"

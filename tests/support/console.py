@@ -1,8 +1,11 @@
 """The real console, off screen, driven by its mouse and keyboard."""
 
+import contextlib
 import functools
 import os
 import sys
+from datetime import UTC, datetime, timedelta
+from unittest import mock
 
 import numpy as np
 from PyQt6.QtCore import QEventLoop, Qt
@@ -11,6 +14,7 @@ from PyQt6.QtTest import QTest
 
 from dispatcher_gui.connection.media import Headset
 from dispatcher_gui.widgets.prompt import Prompt
+from dispatcher_gui.widgets.theme import ServerClock
 from dispatcher_gui.window import Console, application
 from tests.support import PATIENCE_S, until
 from tests.support.processes import PASSWORD
@@ -44,6 +48,7 @@ class Seat:
     def __init__(self, url, microphone=None, speaker=None, trust=None):
         app()
         self.crashes = []
+        self._clock_stopped = contextlib.ExitStack()
         self.window = Console(url, Headset(microphone, speaker), trust)
         self.window.show()
         self.desk = self.window.desk
@@ -53,6 +58,7 @@ class Seat:
         return self
 
     def __exit__(self, *_):
+        self.start_clock()
         self.window.close()
         app().processEvents()  # What the network had already sent finds its widgets still there.
         self.window.deleteLater()
@@ -65,6 +71,26 @@ class Seat:
         """Look again after each of Qt's events; the desk's own clock makes sure there are some."""
         more = QEventLoop.ProcessEventsFlag.WaitForMoreEvents
         return until(attempt, timeout_s, lambda: app().processEvents(more))
+
+    def stop_clock(self, ahead_s=0):
+        """Every console's time stands still, so no reading goes stale before it is looked at."""
+        at = datetime.now(UTC) + timedelta(seconds=ahead_s)
+        self._clock_stopped.enter_context(mock.patch.object(ServerClock, "now", return_value=at))
+
+    def start_clock(self):
+        self._clock_stopped.close()
+
+    def watch_vitals(self, look):
+        """A list that gains what `look` gives as each reading is shown, however briefly."""
+        seen = []
+        self.window.link.vitals_arrived.connect(lambda _, vitals: vitals and seen.append(look()))
+        return seen
+
+    def watch_calls(self, look):
+        """As `watch_vitals`, for each change to a call."""
+        seen = []
+        self.window.link.call_changed.connect(lambda _: seen.append(look()))
+        return seen
 
     def type_login(self, name, password):
         page = self.window.login
@@ -95,6 +121,9 @@ class Seat:
 
     def opened(self, kind):
         return self.until(lambda: [w for w in self.desk.findChildren(kind) if w.isVisible()])[0]
+
+    def closed(self, kind):
+        self.until(lambda: not any(w.isVisible() for w in self.desk.findChildren(kind)))
 
     def reply(self, text=""):
         prompt = self.opened(Prompt)

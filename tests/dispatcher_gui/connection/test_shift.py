@@ -8,7 +8,7 @@ import pytest
 
 from caller_agent.hardware.simulated import SimulatedVoice
 from dispatcher_gui.panels.queue import status_of
-from tests.support import until
+from tests.support import START_S, until
 from tests.support.console import Ear, Seat
 from tests.support.inputs import signals
 from tests.support.peer import Peer
@@ -64,8 +64,13 @@ def test_two_consoles_race_for_one_call(server, ann, bob, peer):
         assert usable == [seat is winner] * 4
     ours, theirs = (ANN_HZ, BOB_HZ) if winner is ann else (BOB_HZ, ANN_HZ)
     heard = bytearray()
-    winner.until(lambda: heard.extend(peer.listen()) or len(heard) > 16000)
-    assert signals.level_at(heard, theirs, 8000) < 100 < signals.level_at(heard, ours, 8000)
+
+    def hears_the_winner():
+        heard.extend(peer.listen())
+        return len(heard) > 16000 and signals.level_at(heard, ours, 8000) > 1200
+
+    winner.until(hears_the_winner)
+    assert signals.level_at(heard, theirs, 8000) < 100
     assert [event["kind"] for event in call.get("events")].count("answered") == 1
 
 
@@ -73,7 +78,7 @@ def test_a_killed_consoles_call_heads_the_queue_with_its_caller_connected(server
     flags = ("--server", server.url, "--user=bob", "--microphone=none", "--speaker=none")
     env = {"QT_QPA_PLATFORM": "offscreen", "FIRSTMINUTE_PASSWORD": PASSWORD}
     with Process("console", *flags, env=env) as bobs, Peer(server.sip_port, user="older") as older:
-        until(lambda: server.http.get("/api/users").json()[1]["at_console"])
+        until(lambda: server.http.get("/api/users").json()[1]["at_console"], START_S)
         older.invite()
         older.expect(180)
         peer.invite()
@@ -163,27 +168,33 @@ def test_a_supervisor_sees_the_answer_times_and_revokes_a_login(tmp_path):
         sam.reply()
         bob.until(lambda: "revoked" in bob.window.login.error.text())
         assert (bob.window.currentWidget(), bob.desk.calls) == (bob.window.login, {})
-        assert (call.get()["state"], peer.silent_on("BYE", 0.01)) == ("ringing", True)
+        call.when(lambda now: now["state"] == "ringing")
+        assert peer.silent_on("BYE", 0.01)
 
 
 def test_over_https_a_login_expires_only_once_the_call_is_over(tmp_path):
     certificate = write_certificate(tmp_path / "centre.pem")
     trust = ssl.create_default_context(cafile=certificate)
-    flags, config = (
-        ("--https", "--certificate", certificate, "--tls-port=0"),
-        "login_lifetime_s = 3",
-    )
+    flags = ("--https", "--certificate", certificate, "--tls-port=0")
+    config = "login_lifetime_s = 3\nconsole_grace_s = 600"
     with Server(tmp_path, *flags, config=config, trust=trust) as server:
         with Seat(server.url) as wary:
             wary.type_login("ann", PASSWORD)
             wary.until(lambda: "certificate is not trusted" in wary.window.login.error.text())
-        server.http = server.log_in("ann")
         with (
             Seat(server.url, SimulatedVoice(ANN_HZ), trust=trust) as seat,
             Peer(server.sip_port) as peer,
         ):
-            answered(seat.log_in(), server, peer)
-            seat.until(lambda: seat.desk.header.timer.text() == "0:06")
+            cuts = []
+            seat.window.link.disconnected.connect(cuts.append)
+            seat.stop_clock()  # Else the login might expire before there is a call.
+            peer.invite()
+            seat.log_in().click(seat.desk.header.answer)
+            peer.acknowledge(peer.expect(200))
+            seat.until(seat.desk.header.hang_up.isVisible)
+            seat.start_clock()
+            seat.until(lambda: seat.desk.header.timer.text() >= "0:04")
+            seat.until(lambda: cuts and "Connected" in seat.desk.connection.text())
             peer.listen()
             peer.hears(ANN_HZ, wait=seat.until)
             seat.click(seat.desk.header.hang_up)

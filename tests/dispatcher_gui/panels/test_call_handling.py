@@ -7,6 +7,7 @@ from PyQt6.QtTest import QTest
 from dispatcher_gui.panels.queue import status_of
 from sip_stack.signalling.body import SDP, Part, compose
 from tests.sip_control.calls.test_follow_up import abandon
+from tests.support import PATIENCE_S
 from tests.support.console import Seat
 from tests.support.peer import sdp
 from tests.support.processes import Agent
@@ -33,7 +34,8 @@ def test_real_time_text_shows_key_by_key_and_stays_text(server, seat):
             QTest.keyClick(chat.entry, key)
         seat.until(lambda: chat.lines.toPlainText().endswith("\nann: Lock the door"))
         agent.expect("^Call-taker wrote: Lock the door$")
-        seat.until(lambda: seat.desk.header.line.text().startswith("Line good"))
+        # A stall counts against the line for the next ten seconds.
+        seat.until(lambda: seat.desk.header.line.text().startswith("Line good"), 3 * PATIENCE_S)
         quality = seat.desk.details.quality
         seat.until(lambda: "% CPU" in quality.device.text())
         assert [cell.text() for cell in quality.cells["Lost"]] == ["0 (0.0%)", "–"]

@@ -73,6 +73,7 @@ def test_coaching_by_keys_alone_even_from_the_dispatch_window(seat, call, peer):
     seat.until(lambda: cpr.words.text() == SCRIPT.adult[2])
     seat.press("Return", dialog)
     seat.until(lambda: not cpr.dispatch.isVisible())
+    seat.closed(DispatchDialog)
     assert call.get()["dispatch"]["services"] == ["ambulance"]
     seat.press("Alt+J")
     seat.until(lambda: cpr.milestones[1].text().startswith("First compression at"))
@@ -80,7 +81,8 @@ def test_coaching_by_keys_alone_even_from_the_dispatch_window(seat, call, peer):
         seat.press("Shift+F6")
         seat.until(lambda words=words: cpr.words.text() == words)
     seat.press("Alt+X")
-    assert peer.expect("MESSAGE").body == SCRIPT.infant[0]
+    peer.respond(text := peer.expect("MESSAGE"), 200)
+    assert text.body == SCRIPT.infant[0]
     seat.press("Alt+Z")
     seat.until(seat.desk.arrest.questions.isVisible)
     assert call.get()["cpr"] is None
@@ -150,6 +152,7 @@ def test_the_pace_is_shown_with_the_words_that_put_it_right(seat, call, peer):
     cpr = seat.desk.arrest.cpr
     seat.press("F12")
     seat.until(lambda: "count out loud" in cpr.advice.text())
+    seat.stop_clock()
     for pace, per_min, verdict in (("slow", 84, "▲ FASTER"), ("fast", 135, "▼ SLOWER")):
         reads(per_min, pace=pace)
         seat.until(lambda verdict=verdict: cpr.verdict.text() == verdict)
@@ -162,6 +165,7 @@ def test_the_pace_is_shown_with_the_words_that_put_it_right(seat, call, peer):
 
 def test_neither_an_uneven_pulse_nor_a_guess_at_pressure_looks_normal(seat, call, peer):
     pulse, pressure = seat.desk.pulse, seat.desk.vitals.pressure
+    seat.stop_clock()
     peer.reads(80, details={"irregular": True}, note="irregular: the heart may be faster")
     seat.until(lambda: pulse.verdict.text() == "▲ UNEVEN")
     assert (pulse.value.property("tone"), pulse.gauge.value) == ("caution", None)

@@ -1,6 +1,7 @@
 import pytest
 
 from control_protocol.patient import Patient
+from dispatcher_gui.patient.vital_tile import STALE_S
 from tests.dispatcher_gui.test_console import PULSE
 from tests.support.console import Seat
 
@@ -14,6 +15,7 @@ def seat(server):
 def test_notes_pauses_and_pressures_are_shown_for_what_they_are(server, seat, peer):
     tiles = seat.desk.vitals.tiles
     peer.connect(server)
+    seat.stop_clock()
     pressure = PULSE | {"sign": "pressure", "unit": "mmHg", "method": "pulse shape"}
     peer.say(**pressure, value=70, details={"experimental": True})
     peer.say(**PULSE | {"sign": "breathing"}, reason="<b>still</b>", details={"pattern": "none"})
@@ -25,6 +27,7 @@ def test_notes_pauses_and_pressures_are_shown_for_what_they_are(server, seat, pe
     seat.until(lambda: tiles["pressure"].value.text() == "≈70")
     assert tiles["pressure"].detail.text() == "Estimate, range unknown, wrist, not calibrated"
     assert not tiles["pressure"].value.property("tone")
+    seat.stop_clock(ahead_s=STALE_S)
     seat.until(lambda: tiles["pressure"].value.text() == "– –")
     assert "ago (estimate, range unknown" in tiles["pressure"].earlier.text()
 

@@ -1,17 +1,22 @@
 """`firstminute call` against a hand-written server. Every test runs on both stacks."""
 
+import contextlib
 import json
 import os
 import pty
 import select
+import signal
 import socket
 import subprocess
+import time
 
 import pytest
 
+from caller_agent.agent import REGISTRATION_WAIT_S
 from control_protocol import pidf
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import parts_of
+from tests.support import PATIENCE_S, START_S
 from tests.support.peer import CONTROL, Peer, sdp
 from tests.support.processes import COMMAND, Agent, free_port
 
@@ -20,6 +25,10 @@ from tests.support.processes import COMMAND, Agent, free_port
 def far():
     with Peer() as far:
         yield far
+
+
+def await_start(far):
+    assert select.select([far.socket], [], [], START_S)[0]
 
 
 def command(far, number, control, value=None):
@@ -112,7 +121,7 @@ def test_audio_only_contacts_neither_video_nor_relay(far, stack, chart_file):
         agent.expect("No picture: the caller shares audio only")
         assert not select.select([door], [], [], 0.5)[0]
         agent.press("v")  # The same door is used as soon as the caller allows it.
-        assert select.select([door], [], [], 10)[0]
+        assert select.select([door], [], [], PATIENCE_S)[0]
         far.ask("BYE")
 
 
@@ -140,8 +149,10 @@ def test_it_renews_its_registration_and_cancels_an_unanswered_call(far, stack, q
 
 def test_a_silent_registrar_and_missing_devices_do_not_stop_the_call(far, stack):
     missing = ("--camera=/dev/video99", "--microphone=missing.wav", "--speaker=/no/where.wav")
+    began_s = time.monotonic()
     with Agent(far.port, stack, "--user=alice", *missing) as agent:
         far.accept()
+        assert time.monotonic() - began_s >= REGISTRATION_WAIT_S  # The registrar had its chance.
         assert far.hear("hello")["controls"] == []
         far.ask("BYE")
         assert agent.wait() == 0
@@ -174,18 +185,24 @@ def test_on_a_terminal_the_sharing_stays_in_view_and_keys_need_no_enter(far, sta
         while text not in screen:
             screen += os.read(terminal, 999)
 
-    far.accept()
-    read_until(b"\x1b[7m Sharing audio, pictures and live video | CAMERA LIVE")
-    os.write(terminal, b"a")
-    read_until(b"\x1b[7m Sharing audio only | camera off")
-    far.ask("BYE")
-    assert os.waitpid(process, 0)[1] == 0
-    os.close(terminal)
+    with open(terminal, "wb", 0) as keyboard, contextlib.ExitStack() as on_failure:
+        on_failure.callback(os.waitpid, process, 0)
+        on_failure.callback(os.kill, process, signal.SIGKILL)
+        await_start(far)
+        far.accept()
+        read_until(b"\x1b[7m Sharing audio, pictures and live video | CAMERA LIVE")
+        keyboard.write(b"a")
+        read_until(b"\x1b[7m Sharing audio only | camera off")
+        far.ask("BYE")
+        status = os.waitpid(process, 0)[1]
+        on_failure.pop_all()
+    assert status == 0
 
 
 def test_with_no_standard_input_it_runs_for_its_duration(far, stack):
     call = [*COMMAND, "call", "911", f"--server=127.0.0.1:{far.port}", f"--stack={stack}"]
     with subprocess.Popen([*call, "--duration=1"], stdin=subprocess.DEVNULL) as agent:
+        await_start(far)
         far.accept()
         far.respond(far.expect("BYE"), 200)
     assert agent.returncode == 0

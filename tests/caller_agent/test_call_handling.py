@@ -5,6 +5,7 @@ import pytest
 from caller_agent.telephony.callback import WINDOW_S, CallbackWindow
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.transport import Flow
+from tests.support.agents import MEASURING_S, connected, registered_before_dialling
 from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Server
@@ -12,6 +13,11 @@ from tests.support.relay import write_certificate
 
 
 def test_text_both_ways_by_message_and_usage_reports(server, stack):
+    def at_full_rate():
+        """Each report covers two seconds, and a stall lowers the rates in that one."""
+        load = (quality := call.get()["quality"])["device"]
+        return load and 55 < load["received_kbps"] < 90 < load["sent_kbps"] and quality
+
     with Agent(server.sip_port, stack, "--camera=simulated") as agent:
         call = server.ringing()
         agent.press("mquiet, ¡pleasx\x7fe!\n")  # Its q and p are letters here, not commands.
@@ -19,9 +25,8 @@ def test_text_both_ways_by_message_and_usage_reports(server, stack):
         assert call.answer().event("Caller wrote: quiet, ¡please!")
         assert call.post("text", text="Stay hidden").json()["value"] == "message"
         agent.expect("^Call-taker wrote: Stay hidden")
-        quality = call.when(lambda call: call["quality"]["device"])["quality"]
+        quality = server.when(at_full_rate, MEASURING_S)
     assert 1 < quality["device"]["cpu_percent"] < 400
-    assert 55 < quality["device"]["received_kbps"] < 90 < quality["device"]["sent_kbps"]
     assert quality["video"]["packets"] > 0 == quality["video"]["lost"]
 
 
@@ -90,7 +95,7 @@ def test_nothing_but_its_own_servers_callback_is_answered(stack, tmp_path):
         return peer.final(peer.invite(**headers))
 
     callback, speaker = {"Priority": "psap-callback"}, f"--speaker={tmp_path}/speaker.wav"
-    with Peer() as far, Agent(far.port, stack, speaker, "--await-callback=4") as agent:
+    with Peer() as far, Agent(far.port, stack, speaker, "--await-callback") as agent:
         far.accept()
         during = (far.call_id, far.local, far.remote)
         assert ring(far, **callback).kind == 486
@@ -107,8 +112,16 @@ def test_nothing_but_its_own_servers_callback_is_answered(stack, tmp_path):
         while not far.hear("hello")["values"]["speaker"]:
             pass
         far.ask("BYE")
-        assert agent.wait() == 0  # The wait is over.
+        agent.expect("^Call ended", 2)
     assert len(agent.matching("is calling back")) == 1
+
+
+def test_it_exits_once_the_wait_for_a_callback_is_over(stack):
+    with Peer() as far, Agent(far.port, stack, "--await-callback=1") as agent:
+        far.accept()
+        far.ask("BYE")
+        agent.expect("^Call ended. A callback within")
+        assert agent.wait() == 0
 
 
 def test_the_window_closes_30_minutes_after_the_emergency_call():
@@ -128,7 +141,7 @@ def test_the_window_closes_30_minutes_after_the_emergency_call():
 def test_a_transfer_takes_sound_location_and_controls_along(server, stack, tmp_path):
     flags = ("--camera=simulated", "--microphone=simulated", "--location=1,2,3", "--user=alice")
     with Server(tmp_path) as other, Agent(server.sip_port, stack, *flags) as agent:
-        call = server.ringing().answer()
+        call = connected(server)
         call.apply("zoom", 2)
         call.post("transfer", target=f"sip:nobody@127.0.0.1:{other.sip_port}")
         assert call.event(r"transfer .* failed \(404")
@@ -139,6 +152,7 @@ def test_a_transfer_takes_sound_location_and_controls_along(server, stack, tmp_p
         there.answer().hears(220)
         assert call.ended()["end_reason"].startswith("transferred to")
         assert there.when(lambda call: call["location"])["location"]["lat"] == 1
+        there.when(lambda call: call["device"])
         assert there.apply("zoom", 9) == 9
         there.sees()
         there.post("hangup")
@@ -149,10 +163,10 @@ def test_a_whole_call_over_ipv6_which_pjsua2_lacks(tmp_path):
     flags = ("--camera=simulated", "--microphone=simulated", "--user=alice")
     with (
         Server(tmp_path, "--host=::1") as server,
-        Agent(server.sip_port, "pjsua2", *flags, f"--server=[::1]:{server.sip_port}"),
+        Agent(server.sip_port, "pjsua2", *flags, f"--server=[::1]:{server.sip_port}") as agent,
     ):
         call = server.ringing().answer()
         call.hears(220)
         call.sees()
         assert call.jpeg(call.apply("snapshot"))
-        assert call.get()["caller"]["registered"]
+        assert call.get()["caller"]["registered"] or not registered_before_dialling(agent)

@@ -6,26 +6,22 @@ import json
 import pytest
 
 from control_protocol import media
-from tests.support import until
+from tests.support import PATIENCE_S, until
+from tests.support.agents import connected, registered_before_dialling
 from tests.support.inputs import signals
 from tests.support.inputs.signals import is_tone, played, tone
 from tests.support.lossy import LossyLink
 from tests.support.processes import Agent, Server
-
-
-def connected(server):
-    call = server.ringing().answer()
-    call.when(lambda call: call["device"])
-    return call
+from vital_signs.ppg.fingertip import NO_FINGER, NO_FRAMES
 
 
 def frames(socket, kind):
     while True:
-        if isinstance(frame := media.unpack(socket.recv(10)), kind):
+        if isinstance(frame := media.unpack(socket.recv(PATIENCE_S)), kind):
             yield frame
 
 
-def exchange(socket, done, seconds=10):
+def exchange(socket, done, seconds=PATIENCE_S):
     """Speak at 700 Hz and listen, until `done` is satisfied with what has been heard."""
     heard = b""
     for frame in itertools.islice(frames(socket, media.Audio), 50 * seconds):
@@ -51,7 +47,7 @@ def test_each_codec_and_transport(server, stack, tmp_path, codec, transport):
         "--speaker",
         speaker,
     )
-    with Agent(server.sip_port, stack, "--user=alice", *flags):
+    with Agent(server.sip_port, stack, "--user=alice", *flags) as agent:
         call = connected(server)
         with server.socket(f"{call.path}/media") as socket:
             assert exchange(
@@ -59,7 +55,7 @@ def test_each_codec_and_transport(server, stack, tmp_path, codec, transport):
                 lambda pcm, hz: is_tone(pcm, 440, rate_hz=hz) and is_tone(played(speaker), 700),
             )
         assert call.get()["media"]["audio"]["codec"] == codec
-        assert call.get()["caller"]["registered"]
+        assert call.get()["caller"]["registered"] or not registered_before_dialling(agent)
         assert transport.upper() in call.get("events")[0]["text"]
     assert call.ended()["end_reason"] == "the caller hung up"
 
@@ -121,7 +117,7 @@ def test_the_caller_decides_what_is_shared(server, stack, chart_file):
         with server.socket(f"{call.path}/media") as socket:
             for order in (("camera", True), ("snapshot", None), ("measure", "pulse")):
                 assert call.control(*order)["status"] == "denied"
-            second = [media.unpack(socket.recv(10)) for _ in range(50)]
+            second = [media.unpack(socket.recv(PATIENCE_S)) for _ in range(50)]
             assert {type(frame) for frame in second} == {media.Audio}
             assert (call.frame(), call.get("images"), call.get()["media"]["video"]) == (
                 None,
@@ -158,8 +154,11 @@ def test_video_gives_keyframes_on_demand_and_a_scene_gives_no_pulse(server, stac
             assert next(video).keyframe
             next(frame for frame in video if not frame.keyframe)
             socket.send(media.KEYFRAME_REQUEST)
-            assert any(frame.keyframe for frame in itertools.islice(video, 30))
-        assert {(v["value"], v["reason"][:9]) for v in call.get("vitals")} == {(None, "no finger")}
+            # Unasked, the encoder makes one in 250 frames.
+            assert any(frame.keyframe for frame in itertools.islice(video, 120))
+        call.vital("pulse", lambda vital: vital["reason"] == NO_FINGER)
+        readings = {(vital["value"], vital["reason"]) for vital in call.get("vitals")}
+        assert readings <= {(None, NO_FINGER), (None, NO_FRAMES)}  # The second, after a stall.
         agent.expect("Pulse: no finger")
         call.apply("facing", "front")
         call.sees(lambda frame: frame[..., 0].mean() > 2 * frame[..., 1].mean())

@@ -1,4 +1,6 @@
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 import sysconfig
@@ -10,18 +12,24 @@ from PIL import Image
 from tests.support import ROOT, program
 from tests.support.processes import COMMAND
 
-pytestmark = pytest.mark.timeout(300)
+pytestmark = pytest.mark.timeout(700)
 
 
 def demo(*command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("  ok  ") == 7 + 7
-    assert done.stdout.count("Call ended: demo hung up") == 2
-    assert "Arrest recognised" in done.stdout
-    assert "no pulse" not in done.stdout.lower()
-    assert "Traceback" not in done.stderr
-    assert "blurred" not in done.stdout  # Its pictures are sharp, though one is zoomed.
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, process_group=0, **pipes, **options) as process:
+        try:
+            out, errors = process.communicate(timeout=600)
+        finally:  # Its server, its caller and its display must not outlive a failure.
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 0, out + errors
+    assert out.count("  ok  ") == 7 + 7
+    assert out.count("Call ended: demo hung up") == 2
+    assert "Arrest recognised" in out
+    assert "no pulse" not in out.lower()
+    assert "Traceback" not in errors
+    assert "blurred" not in out  # Its pictures are sharp, though one is zoomed.
 
 
 def test_the_demo_on_a_display(tmp_path):

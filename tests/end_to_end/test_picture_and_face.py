@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from tests.support.agents import MEASURING_S, altered_agent
 from tests.support.browser import Phone, chromium, link_of, write_y4m
 from tests.support.console import Seat
 from tests.support.inputs import faces, photographs, signals
 from tests.support.processes import Agent
+
+pytestmark = pytest.mark.timeout(300)
 
 
 def answered(seat, server):
@@ -52,24 +55,29 @@ def test_a_blurred_picture_is_flagged_and_retaken(server, tmp_path):
 
 
 def test_the_agent_reads_a_face_and_closed_eyes_raise_an_alarm(server, tmp_path):
-    closures = [(2, 2.4), (5, 5.4), (8, 8.4), (14, 19)]  # Slow, as a busy machine drops frames.
-    film = faces.film("astronaut", 22, closures=closures, bpm=90, depth=0.012, away=(19, 99))
-    small = ((time_s, pixels[::2, ::2]) for time_s, pixels in film)
+    closures = [(2, 2.4), (5, 5.4), (8, 8.4), (14, 19)]
+    film = faces.film("astronaut", 19.2, closures=closures, bpm=90, depth=0.012, away=(19, 99))
+    small = [(time_s, pixels[::2, ::2].copy()) for time_s, pixels in film]
+    # The wall stays in view, so that the film never loops back to open eyes.
+    small += [(time_s, small[-1][1]) for time_s in np.arange(19.2, 120, 0.25)]
     video = signals.write_video(tmp_path / "a.mp4", small, crf="10", preset="ultrafast")
+    flags = ("--camera", video, "--share=pictures")
     with (
         Seat(server.url) as seat,
-        Agent(server.sip_port, "builtin", "--camera", video, "--share=pictures"),
+        altered_agent("read_every_face", server.sip_port, "builtin", *flags),
     ):
         desk, call = seat.log_in().desk, server.ringing()
+        seat.stop_clock()
+        pulses = seat.watch_vitals(lambda: (desk.pulse.value.text(), desk.pulse.detail.text()))
+        eyes = seat.watch_vitals(desk.vitals.face.eyes.text)
         seat.click(desk.header.answer)
         seat.click(desk.vitals.face.measure)
-        eyes = desk.vitals.face.eyes
-        seat.until(lambda: desk.pulse.value.text().isdigit(), 40)
-        assert int(desk.pulse.value.text()) == pytest.approx(90, abs=4)
-        assert desk.pulse.detail.text().startswith("From the face")
-        seat.until(lambda: "The eyes are staying closed" in desk.bar.alarm.text())
-        assert eyes.text().startswith("▲ Eyes closed for")
-        seat.until(lambda: eyes.text().startswith("Eyes not seen: no face"))
+        value, detail = seat.until(lambda: [p for p in pulses if p[0].isdigit()], MEASURING_S)[0]
+        assert int(value) == pytest.approx(90, abs=4)
+        assert detail.startswith("From the face")
+        seat.until(lambda: "The eyes are staying closed" in desk.bar.alarm.text(), MEASURING_S)
+        assert any(text.startswith("▲ Eyes closed for") for text in eyes)
+        seat.until(lambda: eyes[-1].startswith("Eyes not seen: no face"), MEASURING_S)
         assert not call.get()["alarms"][0]["passed"]
         assert call.vital("blinks")["value"] == pytest.approx(20, abs=8)
 
@@ -88,7 +96,8 @@ def test_the_server_reads_blinks_from_a_browsers_video(server, peer, tmp_path):
         call.sees()
         call.apply("measure", "face")
         call.apply("zoom", 2)  # Its hello must not end what the server is measuring.
-        assert call.vital("blinks")["value"] == pytest.approx(30, abs=6)
+        # It is the rate of all blinks so far, so one in a dropped frame soon counts for little.
+        call.vital("blinks", lambda vital: vital["value"] == pytest.approx(30, abs=6), MEASURING_S)
         phone.shows("Point the camera at the face")
         assert call.get()["measuring"] == "face"
         assert call.apply("measure", "off") == call.get()["measuring"]

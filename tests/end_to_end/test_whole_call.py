@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import re
-import sys
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from PyQt6.QtGui import QImage
 
 from caller_agent.hardware.sound import FileMicrophone, FileSpeaker
 from tests.support import shared
+from tests.support.agents import MEASURING_S, altered_agent
 from tests.support.console import Seat, pixels
 from tests.support.inputs import recordings, signals
 from tests.support.inputs.signals import (
@@ -21,8 +21,10 @@ from tests.support.inputs.signals import (
     played,
     square_width,
 )
-from tests.support.processes import Agent, Call, Server, free_port
+from tests.support.processes import Call, Server, free_port
 from tests.support.relay import ENV, Relay
+
+pytestmark = pytest.mark.timeout(300)
 
 
 def test_sound_video_steering_and_a_picture(stack, tmp_path, chart_file):
@@ -36,7 +38,7 @@ def test_sound_video_steering_and_a_picture(stack, tmp_path, chart_file):
         Server(tmp_path, relay_port, config='[relay]\nhost = "127.0.0.1"', env=ENV) as server,
         contextlib.closing(FileSpeaker(at_desk)) as speaker,
         Seat(server.url, voice, speaker) as seat,
-        Agent(server.sip_port, stack, *flags) as agent,
+        altered_agent("await_registration", server.sip_port, stack, *flags) as agent,
     ):
         desk = seat.log_in().desk
         seat.until(lambda: desk.queue.heading.text() == "1 WAITING")
@@ -94,27 +96,25 @@ def fingertip(tmp_path_factory):
 def test_a_real_fingertip_reads_within_5_of_its_chest_strap(server, stack, fingertip):
     path, reference = fingertip
     flags = ("--camera", path, "--share=pictures")  # The file then starts when measuring does.
-    # Its camera misses no frame when the machine stalls, which would rightly delay the number.
-    whole = "from caller_agent import camera; camera.BUFFERED_S = 9; import firstminute.__main__"
-    command = [sys.executable, "-c", whole]
-    with Seat(server.url) as seat, Agent(server.sip_port, stack, *flags, command=command):
+    with Seat(server.url) as seat, altered_agent("skip_stalls", server.sip_port, stack, *flags):
         desk = seat.log_in().desk
+        tile = desk.pulse
+        seat.stop_clock()
+        shown = seat.watch_vitals(lambda: (tile.value.text(), tile.detail.text()))
         seat.click(desk.header.answer)
         seat.slide("exposure", 3)  # Would saturate the trace, if measuring came after it.
-        seat.click(desk.pulse.measure)
-        seat.until(lambda: "keep the finger still" in desk.pulse.detail.text())
-        assert not desk.pulse.value.text().isdigit()
-        seat.until(lambda: desk.pulse.value.text().isdigit())
-        call = Call(server, desk.call.id)
-        seat.until(lambda: len(call.get("vitals")) >= 14)
-        shown, vitals = int(desk.pulse.value.text()), call.get("vitals")
-        assert len(desk.pulse.curve.getData()[0]) > 200
-    assert shown == pytest.approx(reference(4, 14), abs=5)
+        seat.click(tile.measure)
+        seat.until(lambda: len(shown) >= 14, MEASURING_S)
+        vitals = Call(server, desk.call.id).get("vitals")[:14]
+        assert len(tile.curve.getData()[0]) > 200
+    first_number = next(place for place, (value, _) in enumerate(shown) if value.isdigit())
+    assert any("keep the finger still" in detail for _, detail in shown[:first_number])
+    assert int(shown[13][0]) == pytest.approx(reference(4, 14), abs=5)
     assert any(vital["value"] for vital in vitals[:10])
     for end_s, vital in enumerate(vitals, 1):
         if vital["value"] is not None:
             assert vital["value"] == pytest.approx(reference(max(2, end_s - 10), end_s), abs=5)
     # A stall moves samples from one reading to the next, but none may be lost or sent twice.
-    counts = np.array([len(vital["waveform"]["samples"]) for vital in vitals[2:]])
+    counts = np.array([len(v["waveform"]["samples"]) if v["waveform"] else 0 for v in vitals[2:]])
     assert 29 <= np.median(counts) <= 31
     assert np.abs(np.cumsum(counts - 30)).max() <= 30

@@ -8,14 +8,18 @@ import pytest
 from pydantic import BaseModel
 
 from sip_control.config import Config, load
+from sip_control.store.archive import Archive
+from sip_control.store.database import open_database
 from tests.sip_control.devices.test_device import send_picture
 from tests.sip_control.records.test_keeping import recorded_call
-from tests.support import ROOT
+from tests.support import ROOT, until
 from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Call, Server, free_port, run
 
 SETTINGS = ROOT / "deploy/firstminute.toml"
+
+pytestmark = pytest.mark.timeout(300)
 
 
 def full_call(server):
@@ -38,12 +42,22 @@ def everything_of(call):
     ]
 
 
+def wait_until_on_disk(live, database):
+    engine = open_database(live.server.data, database)
+    try:
+        until(lambda: (saved := Archive(engine).call(live.id)) and saved.answered_at)
+    finally:
+        engine.dispose()
+    until((live.server.data / "recordings" / f"{live.id}.rec").exists)
+
+
 def test_a_backup_made_during_a_call_restores_whole(tmp_path, database, request):
     (new := tmp_path / "new").mkdir()
     with Server(tmp_path, database=database) as server, Peer(server.sip_port) as peer:
         call = full_call(server)
         live, key = peer.connect(server), server.expect("^Key.*")[0]
         peer.talk(500)
+        wait_until_on_disk(live, database)
         env = {"FIRSTMINUTE_DATABASE": database or ""}
         made = run("backup", tmp_path / "copy", "--data", server.data, env=env)
         assert "Backed up 2 calls, 1 pictures and 2 recordings" in made.stdout, made.stderr

@@ -51,11 +51,17 @@ class Oximeter:
 async def test_a_bluetooth_oximeter_reconnects_and_is_judged(monkeypatch, capsys):
     monkeypatch.setattr(bleak, "BleakClient", Oximeter)
     monkeypatch.setattr(bluetooth, "RETRY_S", 0.01)
-    panel, held, said = Panel(), courier.Courier(60), []
+    monkeypatch.setattr("caller_agent.monitor.monitor.STALE_S", 600)  # It sends only at first.
+    panel, held, said, shown = Panel(), courier.Courier(60), [], []
+
+    def is_over():
+        shown.append(capsys.readouterr().out)
+        return "CRITICAL: SpO2 80 %" in "".join(shown) and Oximeter.connections > 3
+
     escalation = Escalation(panel, held, None, None, 1)
     monitor = Monitor(None, Judge(Baseline(9), 9), None, (panel, held, escalation))
     listening = asyncio.create_task(bluetooth.listen("AA", monitor.take_measurement, said.append))
-    await monitor.run(lambda: "CRITICAL: SpO2 80 %" in capsys.readouterr().out)
+    await monitor.run(is_over)
     listening.cancel()
     assert [line.partition(":")[0] for line in said[:3]] == [
         "Trying AA again",

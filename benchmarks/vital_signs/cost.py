@@ -11,13 +11,13 @@ from pathlib import Path
 import av
 import numpy as np
 
-from benchmarks.tables import heading, row
+from benchmarks.tables import heading, repeated, row, spread
 from tests.support.inputs import patients
 from tests.support.inputs.signals import fingertip_frames, write_video
 from vital_signs.files.media import FrameColours
 from vital_signs.meter import Meter
 
-SECONDS = 40
+SECONDS, RUNS = 40, 3
 
 
 def _live():
@@ -26,7 +26,11 @@ def _live():
         (time_s, av.VideoFrame.from_ndarray(pixels, "rgb24").reformat(format="yuv420p"))
         for time_s, pixels in fingertip_frames(times_s, colours, (640, 480))
     ]
-    heading("CPU use at 640×480 and 30 frames a second", "Work", "Share of one core")
+    title, forms = "CPU use at 640×480 and 30 frames a second", {"Share of one core": ".1%"}
+    repeated(title, forms, lambda: _shares(frames), RUNS)
+
+
+def _shares(frames):
     for what in ("pulse", "breathing"):
         meter, sampler, due_s, began_s = Meter(what), FrameColours(), 1, time.process_time()
         for time_s, frame in frames:
@@ -34,14 +38,12 @@ def _live():
             if time_s >= due_s:
                 meter.read(time_s)
                 due_s += 1
-        row(f"Live {what}, read every second", f"{(time.process_time() - began_s) / SECONDS:.1%}")
+        yield f"Live {what}, read every second", (time.process_time() - began_s) / SECONDS
     began_s = time.process_time()
     for _, frame in frames:
         frame.to_ndarray(format="rgb24").mean(axis=(0, 1))
-    row(
-        "Baseline: only each whole frame's mean colour",
-        f"{(time.process_time() - began_s) / SECONDS:.1%}",
-    )
+    spent_s = time.process_time() - began_s
+    yield "Baseline: only each whole frame's mean colour", spent_s / SECONDS
 
 
 def _write(path, seconds):
@@ -66,7 +68,7 @@ def _peak(what, path):
     )
     began_s = time.monotonic()
     peak_kb = int(subprocess.check_output([sys.executable, "-c", parent, *command]))
-    return f"{peak_kb / 1024:.0f} MB, {time.monotonic() - began_s:.1f} s"
+    return peak_kb / 1024, time.monotonic() - began_s
 
 
 def run():
@@ -78,6 +80,7 @@ def run():
             path, figures = Path(folder, name), []
             for seconds in (60, 3600):
                 _write(path, seconds)
-                figures.append(_peak(what, path))
+                peaks_mb, times_s = zip(*(_peak(what, path) for _ in range(RUNS)), strict=True)
+                figures.append(f"{spread(peaks_mb, '.0f')} MB, {spread(times_s, '.1f')} s")
             row(f"{what}, {path.suffix}", *figures)
     print(f"\n{os.cpu_count()} cores")

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks.tables import heading, row
+from benchmarks.tables import P5_P95, heading, row, spread
 from tests.support.inputs import faces, photographs, recordings
 from tests.support.inputs.photographs import grey, photograph, smeared
 from vital_signs.face.reader import FaceReader
@@ -38,16 +38,16 @@ def blurs():
 
 
 def watch(film, rate):
-    """The reader, a pulse for each second, and how many times faster than real time it ran."""
-    reader, pulses, spent_s = FaceReader(), [], 0
+    """The reader, a pulse for each second, and the milliseconds that each frame took."""
+    reader, pulses, spent_ms = FaceReader(), [], []
     for number, (time_s, pixels) in enumerate(film):
         began_s = time.perf_counter()
         reader.add(time_s, pixels)
         if time_s >= 10 and number % rate == 0:
             pulses.append(reader.read(time_s)[0].value or np.nan)
-        spent_s += (time.perf_counter() - began_s) * bool(number)  # The first loads the model.
+        spent_ms.append(1000 * (time.perf_counter() - began_s))
     reader.close()
-    return reader, np.array(pulses), FILM_S / spent_s
+    return reader, np.array(pulses), spent_ms[1:]  # The first frame loads the model.
 
 
 def blinks_and_pulses():
@@ -58,7 +58,7 @@ def blinks_and_pulses():
         "Other blinks found",
         "Pulse coverage",
         "Largest pulse error",
-        "Speed, times real time",
+        "Time for a frame, ms",
     )
     random = np.random.default_rng(3)
     for name, rate, bpm, depth in (
@@ -73,7 +73,7 @@ def blinks_and_pulses():
         starts_s = np.arange(0.6, FILM_S - 1, 1.98)  # Between the footage's own blinks.
         closures = np.column_stack([starts_s, starts_s + random.uniform(0.15, 0.3, len(starts_s))])
         film = faces.film(name, FILM_S, rate, closures.tolist(), bpm, depth, sway=4)
-        reader, pulses, speed = watch(film, rate)
+        reader, pulses, spent_ms = watch(film, rate)
         found_s = np.array([(e.start_s + e.end_s) / 2 for e in reader.blinks.over(FILM_S).events])
         matched = recordings.matched(found_s, closures.mean(axis=1))
         errors = np.abs(pulses - (bpm or 0))[np.isfinite(pulses)]
@@ -83,5 +83,5 @@ def blinks_and_pulses():
             len(found_s) - matched,
             f"{len(errors)} of {len(pulses)}",
             f"{errors.max():.1f}" if len(errors) else "",
-            f"{speed:.1f}",
+            spread(spent_ms, ".0f", P5_P95),
         )

@@ -13,7 +13,7 @@ from caller_agent.hardware import simulated, sound
 from firstminute import console
 from firstminute.demo.arrest import ArrestScript
 from firstminute.demo.cast import CALL_TAKER, Cast
-from firstminute.demo.script import Script
+from firstminute.demo.script import STEP_TIMEOUT_S, Script
 from firstminute.errors import UsageError
 
 
@@ -59,7 +59,7 @@ def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
 
         def pose() -> None:
             posing.set()
-            taken.wait(10)
+            taken.wait(STEP_TIMEOUT_S / 2)
 
         def play() -> None:
             nonlocal status

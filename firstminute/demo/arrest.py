@@ -70,9 +70,7 @@ class ArrestScript(Script):
 
     async def _pace(self, truth: float) -> float:
         async def near() -> list[float]:
-            rates = (
-                v.value for v in await self._client.vitals(self._id) if v.sign == "compressions"
-            )
+            rates = (v.value for v in await self._readings() if v.sign == "compressions")
             return [rate for rate in rates if rate is not None and abs(rate - truth) <= 4]
 
         return (await until(near))[-1]

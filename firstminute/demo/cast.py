@@ -1,5 +1,6 @@
 """The demo's server and caller, each a process of its own, started as a user would."""
 
+import contextlib
 import os
 import re
 import secrets
@@ -18,6 +19,8 @@ from sip_control.store.people import People
 CALL_TAKER = "demo"
 ACCOUNT = "patient"
 LOCATION = (33.2075, -97.1526, 25)
+#: A slow machine must not be taken for a phone or a console that has gone.
+_PATIENT = ("--set=command_timeout_s=60", "--set=console_grace_s=60")
 
 
 class Cast:
@@ -30,14 +33,20 @@ class Cast:
         self._processes: list[subprocess.Popen[str]] = []
 
     def __enter__(self) -> Self:
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(self.__exit__)
+            self._start_server()
+            on_failure.pop_all()
+        return self
+
+    def _start_server(self) -> None:
         engine = open_database(self._data)
         People(engine).add_user(CALL_TAKER, self.password)
         People(engine).add_account(ACCOUNT, self.password)
         engine.dispose()
         ports = ("--sip-port=0", "--http-port=0", "--ftp-port=0")
-        server = self._start(
-            "serve", f"--data={self._data}", "--page-calls", *ports, stdout=subprocess.PIPE
-        )
+        flags = (f"--data={self._data}", "--page-calls", *ports, *_PATIENT)
+        server = self._start("serve", *flags, stdout=subprocess.PIPE)
         banner = ""
         for line in server.stdout or ():
             if line == "Ready\n":
@@ -45,7 +54,7 @@ class Cast:
                 self._sip = re.findall(r"sip:(\S+)", banner)[0]
                 self.url = re.findall(r"http://\S+", banner)[0]
                 self.page_url = re.findall(r"Page +(\S+)", banner)[0]
-                return self
+                return
             banner += line
         raise UsageError("the demo's server did not start")
 
@@ -56,6 +65,7 @@ class Cast:
                 process.communicate(timeout=10)
             except subprocess.TimeoutExpired:
                 process.kill()
+                process.wait()
 
     def dial(self, camera: str = SIMULATED) -> "subprocess.Popen[str]":
         with self.caller_screen.open("w") as screen:

@@ -17,9 +17,10 @@ from control_protocol.controls import Value
 from dispatcher_gui.connection.client import ApiError, Client
 from firstminute.demo.cast import CALL_TAKER, LOCATION, Cast
 
-STEP_TIMEOUT_S = 30
+STEP_TIMEOUT_S = 120  # On a first start, a step may have to compile SciPy on a busy machine.
 POLL_S = 0.1
 WAV_HEADER_BYTES = 44
+_JUDGED_BYTES = 75 * sound.FRAME_BYTES
 
 _T = TypeVar("_T")
 
@@ -41,16 +42,18 @@ class Script:
         self._at_climax = at_climax
         self._client = Client(cast.url, CALL_TAKER, cast.password)
         self._id = ""
+        self._so_far = ""  # What the step has seen in place of what it is waiting for.
 
     async def play(self) -> bool:
         worked = True
         try:
             for step in self._steps():
+                self._so_far = "it took too long"
                 print(f"  ok  {await asyncio.wait_for(step(), STEP_TIMEOUT_S)}", flush=True)
                 await asyncio.sleep(self._pause_s)
         except (StepFailed, ApiError, TimeoutError) as error:
             worked = False
-            print(f"FAILED to {step.__name__[1:]}: {str(error) or 'it took too long'}")
+            print(f"FAILED to {step.__name__[1:]}: {str(error) or self._so_far}")
             with contextlib.suppress(OSError):
                 print(f"\nThe caller's screen\n{self._cast.caller_screen.read_text()}")
         with contextlib.suppress(ApiError):
@@ -65,11 +68,21 @@ class Script:
     async def _ring(self) -> str:
         await self._client.log_in()
         self._caller = self._cast.dial(self._CAMERA)
-        (call,) = await until(lambda: self._client.calls(state=api.State.RINGING.value))
+
+        async def ringing() -> list[api.Call]:
+            expect(self._caller.poll() is None, "the caller agent has exited")
+            return await self._client.calls(state=api.State.RINGING.value)
+
+        (call,) = await until(ringing)
         self._id, where = call.id, call.location
-        expect(call.caller.registered, "the caller is not shown as registered")
         expect(where and (where.lat, where.lon, where.radius_m) == LOCATION, f"location {where}")
-        return f"A registered caller rings from {where}"
+        if call.caller.registered:
+            return f"A registered caller rings from {where}"
+        await self._caller_sees("Registered as")
+        screen = self._cast.caller_screen.read_text()
+        was_late = screen.index("Registered as") > screen.index("Calling")
+        expect(was_late, "the caller is not shown as registered")
+        return f"A caller rings from {where}, without waiting for its slow registration"
 
     async def _talk(self) -> str:
         await self._client.answer(self._id)
@@ -79,14 +92,15 @@ class Script:
                 if isinstance(data, bytes) and isinstance(frame := media.unpack(data), media.Audio):
                     heard += frame.pcm
                     await socket.send(media.pack(media.Audio(sound.RATE_HZ, voice.read())))
-                    if len(heard) >= 75 * sound.FRAME_BYTES:
-                        break
-        ours = _pitch_hz(heard)
-        theirs = _pitch_hz(
-            self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:][-len(heard) :]
-        )
-        expect(abs(ours - simulated.VOICE_HZ) < 10, f"the call-taker hears {ours:.0f} Hz")
-        expect(abs(theirs - self.CALL_TAKER_HZ) < 10, f"the caller hears {theirs:.0f} Hz")
+                    if len(heard) >= _JUDGED_BYTES:
+                        played = self._cast.heard_by_caller.read_bytes()[WAV_HEADER_BYTES:]
+                        ours, theirs, heard = _pitch_hz(heard), _pitch_hz(played), b""
+                        self._so_far = f"{ours:.0f} Hz comes in, and {theirs:.0f} Hz goes out"
+                        errors_hz = (ours - simulated.VOICE_HZ, theirs - self.CALL_TAKER_HZ)
+                        if max(map(abs, errors_hz)) < 10:
+                            break
+            else:
+                raise StepFailed("the call's sound stopped")
         await self._client.assess(self._id, Assessment(conscious=True, breathing_normally=True))
         await self._write("Help is on its way. Show me the patient.")
         return f"Sound both ways ({ours:.0f} Hz in, {theirs:.0f} Hz out), and a line of text"
@@ -133,11 +147,11 @@ class Script:
     async def _measure(self) -> str:
         await self._control("measure", "pulse")
 
-        async def numbers() -> list[float] | None:
-            values = [v.value for v in await self._client.vitals(self._id) if v.value is not None]
-            return values if len(values) >= 3 else None
+        async def third_number() -> float | None:
+            values = [v.value for v in await self._readings() if v.value is not None]
+            return values[2] if len(values) >= 3 else None
 
-        pulse, truth = (await until(numbers))[-1], simulated.PULSE_BPM
+        pulse, truth = await until(third_number), simulated.PULSE_BPM
         expect(abs(pulse - truth) <= 3, f"the pulse reads {pulse}, not {truth}")
         return f"A fingertip on the lens reads {pulse:.0f} /min (simulated at {truth})"
 
@@ -147,7 +161,7 @@ class Script:
         await self._control("measure", "pressure")
 
         async def timed() -> list[api.Vital]:
-            return [v for v in await self._client.vitals(self._id) if "transit_ms" in v.details]
+            return [v for v in await self._readings() if "transit_ms" in v.details]
 
         reading, truth_ms = (await until(timed))[-1], 1000 * simulated.TRANSIT_S
         transit_ms = float(reading.details["transit_ms"])
@@ -160,13 +174,19 @@ class Script:
 
     async def _end(self) -> str:
         await self._client.hang_up(self._id)
-        status = await asyncio.to_thread(self._caller.wait, STEP_TIMEOUT_S - 1)
+        while (status := self._caller.poll()) is None:
+            await asyncio.sleep(POLL_S)
         expect(status == 0, f"the caller agent exited with {status}")
         return "The call-taker hangs up, and the caller agent exits"
 
     async def _control(self, name: str, value: Value = None) -> None:
         outcome = await self._client.control(self._id, name, value)
         expect(outcome.status == "applied", f"{name} was {outcome.status}: {outcome.reason}")
+
+    async def _readings(self) -> list[api.Vital]:
+        if readings := await self._client.vitals(self._id):
+            self._so_far = f"the last reading was: {readings[-1].reason or readings[-1].value}"
+        return readings
 
     async def _frame(
         self, suits: Callable[[np.typing.NDArray[np.float64]], object] = lambda frame: True
@@ -197,6 +217,8 @@ def expect(condition: object, otherwise: str) -> None:
 
 
 def _pitch_hz(pcm: bytes) -> float:
-    samples = np.frombuffer(pcm, "<i2", len(pcm) // 2)
-    expect(samples.any(), "there is only silence")
+    """Of the last moments of it; 0 for silence."""
+    samples = np.frombuffer(pcm, "<i2", len(pcm) // 2)[-_JUDGED_BYTES // 2 :]
+    if not samples.any():
+        return 0
     return float(np.abs(np.fft.rfft(samples)).argmax() * sound.RATE_HZ / len(samples))

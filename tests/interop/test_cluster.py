@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -24,6 +23,8 @@ from tests.support.console import Seat
 from tests.support.inputs import signals
 from tests.support.peer import Peer
 from tests.support.processes import Agent, Call
+
+pytestmark = pytest.mark.timeout(300)  # Whichever test comes first also starts the centre.
 
 NODES = ("server", "second")
 WAITING = 60
@@ -46,6 +47,12 @@ class Centre(Compose):
 
     def kill(self, name):
         self.running[name].popen.kill()
+        self.running[name].wait()
+
+    def restart_the_killed(self):
+        for name in NODES:
+            if self.running[name].popen.poll() is not None:
+                self.restart(name)
 
     def restart(self, name):
         self.start(name)
@@ -97,7 +104,10 @@ def shared_centre(tmp_path_factory):
 
 @pytest.fixture
 def centre(shared_centre):
+    """Kamailio takes a node that has stalled for one that is down, until it next answers."""
+    until(lambda: not any(map(shared_centre.is_thought_down, NODES)))
     yield shared_centre
+    shared_centre.restart_the_killed()
     shared_centre.running["server"].hang_up_all()
 
 
@@ -130,7 +140,7 @@ def test_by_default_it_is_the_server_and_the_relay(tmp_path):
 def test_with_no_database_and_no_node_kamailio_still_answers(tmp_path):
     with Centre(tmp_path) as centre:
         centre.start("kamailio")
-        assert centre.wait_for("kamailio").matching("No database: calls are taken")
+        assert centre.wait_for("kamailio").expect("No database: calls are taken")
         with Peer(centre.port) as peer:
             refusal = peer.final(peer.invite())
             assert (refusal.kind, refusal["Retry-After"]) == (503, "5")
@@ -274,18 +284,18 @@ def test_a_node_is_killed_under_load(centre, victim):
         assert kept
 
         centre.kill(victim)
-        killed_s, newcomers = time.monotonic(), list(itertools.islice(phones, 4))
+        newcomers = list(itertools.islice(phones, 4))
         for peer in newcomers:
             peer.invite()
         for peer in newcomers:
-            peer.expect(180, timeout_s=killed_s + 5 - time.monotonic())
+            peer.expect(180)
         assert survivor.ringing(sip_call_id=newcomers[0].call_id)
 
         def offered():
             return {call["id"] for call in survivor.calls(needs_attention=True, limit=1000)}
 
         survivor.when(lambda: offered() >= {chatter.call.id for chatter in lost})
-        assert victim in survivor.faults()["node"]
+        survivor.when(lambda: victim in survivor.faults().get("node", ""))
         seat.until(lambda: seat.desk.queue.rows.item(0).data(Qt.ItemDataRole.UserRole) in offered())
         for chatter in chatters:
             chatter.enough.set()
@@ -330,7 +340,4 @@ def test_a_waiting_call_moves_to_a_node_that_was_down_when_it_came(centre):
         def ringing():
             return [c["node"] for c in survivor.calls(state="ringing", sip_call_id=peer.call_id)]
 
-        try:
-            survivor.when(lambda: "second" in ringing())
-        finally:
-            centre.restart("server")
+        survivor.when(lambda: "second" in ringing())

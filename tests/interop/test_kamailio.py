@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support import ROOT, program, until
+from tests.support import ROOT, START_S, program, until
 from tests.support.compose import Daemon
 from tests.support.inputs import signals
 from tests.support.peer import Peer
@@ -16,9 +16,9 @@ class Kamailio(Daemon):
         flags = ("-DD", "-E", "-Y", folder, "-f", ROOT / "deploy/kamailio.cfg")
         flags += ("-l", f"127.0.0.1:{self.port}", *(f for name in defines for f in ("-A", name)))
         super().__init__(*flags, command=["setsid", program("kamailio")])
-        with Peer(self.port) as peer:
+        with self.starting(), Peer(self.port) as peer:
             peer.uri = f"sip:nobody@127.0.0.1:{self.port}"
-            until(lambda: peer.request("OPTIONS") and not peer.silent_on(404, 0.1))
+            until(lambda: peer.request("OPTIONS") and not peer.silent_on(404, 0.1), START_S)
 
 
 @pytest.mark.parametrize(("transport", "defines"), [("udp", ()), ("tcp", ("CHALLENGE_CALLS",))])

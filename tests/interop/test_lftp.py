@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from tests.support import program
+from tests.support import START_S, program
 from tests.support.inputs.signals import jpeg
 from tests.support.relay import Relay, new_login, write_certificate
 
@@ -25,7 +25,7 @@ def test_lftp_uploads_and_can_do_nothing_else(tmp_path, scheme):
                 f"open -u {box},{password} {scheme}://127.0.0.1:{relay.port}; {command}"
             )
             return subprocess.run(
-                [program("lftp"), "-c", script], cwd=tmp_path, timeout=20
+                [program("lftp"), "-c", script], cwd=tmp_path, timeout=START_S
             ).returncode
 
         assert lftp(f"put {name}") == 0

@@ -6,10 +6,13 @@ from xml.etree import ElementTree
 
 import pytest
 
+from tests.support import START_S
 from tests.support.peer import CONTROL, Peer
 from tests.support.processes import PASSWORD, Agent, Process, Server, run
 from tests.support.relay import write_certificate
 from tests.support.softphones import Baresip
+
+pytestmark = pytest.mark.timeout(300)  # Each starts several programs in turn.
 
 
 def table(output):
@@ -93,23 +96,24 @@ def test_a_silent_or_untrusted_host_fails_in_bounded_time(tmp_path):
 
 def listening(*flags):
     probe = Process("probe", "--listen=127.0.0.1:0", *flags)
-    probe.port = int(probe.expect(r"127.0.0.1:(\d+)")[1])
+    with probe.starting():
+        probe.port = int(probe.expect(r"127.0.0.1:(\d+)")[1])
     return probe
 
 
 def test_our_agent_passes_as_a_caller(stack, chart_file):
     flags = ("--camera", chart_file, "--location=1,2,3", "--share=pictures", "--user=anyone")
     with listening() as probe, Agent(probe.port, stack, *flags):
-        assert probe.wait() == 0
+        assert probe.wait(START_S) == 0
     assert probe.lines[-1] == "14 passed, 0 failed, 0 skipped", probe.output
 
 
 def test_baresip_as_a_caller_lacks_the_control_protocol(tmp_path):
-    with listening("--timeout=1") as probe, Baresip(tmp_path, account=";regint=0") as phone:
+    with listening("--timeout=3") as probe, Baresip(tmp_path, account=";regint=0") as phone:
         phone.tell("dial", f"sip:911@127.0.0.1:{probe.port}")
-        assert probe.wait() == 1
+        assert probe.wait(START_S) == 1
     assert failures(probe.output) == {
-        "hello": "no hello within 1 s",
+        "hello": "no hello within 3 s",
         "unsupported": "MESSAGE (application/control) got 415 Unsupported Media Type",
     }
     assert table(probe.output)["audio"] == ("pass", "PCMU comes")
@@ -125,5 +129,5 @@ def test_a_caller_that_obeys_anything_is_caught():
             result = request.json | {"type": "result", "status": "applied"}
             careless.request("MESSAGE", json.dumps(result), CONTROL)
         careless.respond(request, 200)
-        assert probe.wait() == 1
+        assert probe.wait(START_S) == 1
     assert list(failures(probe.output)) == ["invalid", "repeat", "sharing", "chat", "outside-call"]

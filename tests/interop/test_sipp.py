@@ -4,19 +4,19 @@ import subprocess
 
 import pytest
 
-from tests.support import ROOT, program
+from tests.support import ROOT, START_S, program
 from tests.support.processes import Agent, Call, Process, Server, free_port
 
 SCENARIOS = ROOT / "deploy/sipp"
 
 
-def loopback(port):
+def loopback(port, timeout_s=30):
     where = ["-i", "127.0.0.1", "-mi", "127.0.0.1", "-ci", "127.0.0.1", "-p", str(port)]
-    return [program("sipp"), *where, "-timeout", "30s", "-timeout_error", "-nostdin"]
+    return [program("sipp"), *where, "-timeout", f"{timeout_s}s", "-timeout_error", "-nostdin"]
 
 
 def dial(server, folder, *flags):
-    command = [*loopback(free_port()), *map(str, flags), f"127.0.0.1:{server.sip_port}"]
+    command = [*loopback(free_port(), START_S), *map(str, flags), f"127.0.0.1:{server.sip_port}"]
     sipp = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     assert sipp.returncode == 0, sipp.stdout + sipp.stderr
 
@@ -45,7 +45,7 @@ def test_the_agent_obeys_commands_from_sipp(stack, chart_file):
     port = free_port()
     scenario = ("-sf", SCENARIOS / "commands.xml", "-m", 1)
     with (
-        Process(*scenario, command=loopback(port)) as sipp,
+        Process(*scenario, command=loopback(port, START_S)) as sipp,
         Agent(port, stack, "--camera", chart_file, "--share=pictures") as agent,
     ):
         assert (sipp.wait(), agent.wait()) == (0, 0), sipp.output

@@ -61,6 +61,7 @@ def test_an_expired_login_is_refused_but_its_call_is_still_heard(tmp_path):
             assert sound.recv(PATIENCE_S)
 
 
+@pytest.mark.timeout(300)  # It starts several programs in turn.
 def test_the_command_line_revokes_a_login_of_a_running_server_and_a_new_password_restores_it(
     tmp_path,
 ):

@@ -65,7 +65,11 @@ def test_a_caller_gets_through_another_sources_flood(tmp_path):
         threading.Thread(target=flood, daemon=True).start()
         try:
             until(lambda: server.metric("firstminute_sip_dropped_total") > 5000)
-            call = peer.connect(server)
+            invite = peer.invite()
+            # Repeated as by any phone: the kernel drops what comes while the server has no CPU.
+            until(lambda: not peer.silent_on(180, 0.5), pause=lambda: peer.send(invite.data))
+            call = server.ringing(sip_call_id=peer.call_id).answer()
+            peer.ok = peer.acknowledge(peer.final(invite))
             peer.talk(500)
             call.hears(500)
         finally:
@@ -146,16 +150,20 @@ def test_a_console_that_reads_nothing_holds_up_nobody(server, peer):
 
 
 def test_a_clock_that_jumps_is_reported_and_disturbs_no_call(tmp_path):
+    def shift_clock(days):
+        (tmp_path / "next").write_text(f"{days:+}d")
+        (tmp_path / "next").rename(offset)  # The server must never read half a file.
+
     library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
     (offset := tmp_path / "offset").write_text("+0")
     env = {"LD_PRELOAD": str(library or program("faketime")), "FAKETIME_NO_CACHE": "1"}
     env |= {"FAKETIME_TIMESTAMP_FILE": str(offset), "DONT_FAKE_MONOTONIC": "1"}
+    env |= {"NO_FAKE_STAT": "1"}  # Or Python would find all its bytecode out of date, and compile.
     with Server(tmp_path, env=env) as server, Peer(server.sip_port) as peer:
         call = peer.connect(server)
         peer.talk(500)
         for days in (400, -400):
-            (tmp_path / "next").write_text(f"{days:+}d")
-            (tmp_path / "next").rename(offset)
+            shift_clock(days)
             until(lambda days=days: f"{days * 86400:+} s" in server.faults().get("clock", ""))
             call.hears(500)
             call.post("notes", text=f"after {days} days").raise_for_status()
@@ -163,7 +171,7 @@ def test_a_clock_that_jumps_is_reported_and_disturbs_no_call(tmp_path):
         times = [datetime.fromisoformat(event["at"]) for event in call.get("events")]
         assert times == sorted(times)
         assert abs((datetime.now(UTC) - times[-1]).total_seconds()) < 60
-        offset.write_text("+0")
+        shift_clock(0)
         until(lambda: not server.faults())
 
 

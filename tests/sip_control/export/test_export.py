@@ -299,6 +299,7 @@ def test_no_byte_of_the_manifest_can_change_unseen(exported, tmp_path):
             assert verify(repacked(tmp_path / "x.zip", files | {"manifest.json": changed})).problems
 
 
+@pytest.mark.timeout(300)  # It starts several programs in turn.
 def test_a_forger_cannot_strip_the_signature_or_pass_off_their_own(server, exported, tmp_path):
     files, key = files_of(exported) | {"vitals.json": b"[]"}, server.data / "signing.pub"
     manifest = json.loads(files["manifest.json"])

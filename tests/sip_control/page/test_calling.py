@@ -30,10 +30,17 @@ devices.getUserMedia = (wanted) => open(wanted.audio ? { audio: raw } : wanted);
 """
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    config = "no_media_s = 0.5\ndead_call_s = 3\nsip_t1_s = 0.05"
-    with Server(tmp_path_factory.mktemp("server"), "--page-calls", config=config) as server:
+@pytest.fixture
+def server(tmp_path):
+    with Server(tmp_path, "--page-calls") as server:
+        yield server
+
+
+@pytest.fixture
+def hasty_server(tmp_path):
+    """It soon gives up on a page that has gone."""
+    config = "no_media_s = 0.5\ndead_call_s = 3\nsip_t1_s = 0.1"
+    with Server(tmp_path, "--page-calls", config=config) as server:
         yield server
 
 
@@ -75,20 +82,20 @@ def test_a_whole_call_with_reloads_while_it_rings_and_while_it_runs(server, brow
         phone.tap("Call again").shows("Call for help")
 
 
-def test_with_every_permission_refused_the_call_still_goes_through(server, browser):
-    with Phone(browser, f"{server.url}/c/call", allowed=()) as phone:
+def test_with_every_permission_refused_the_call_still_goes_through(hasty_server, browser):
+    with Phone(browser, f"{hasty_server.url}/c/call", allowed=()) as phone:
         phone.tap("Location only").shows("The microphone is blocked")
-        call = server.ringing().answer()
+        call = hasty_server.ringing().answer()
         phone.write("fire")
         call.event("Caller wrote: fire")
         until(lambda: any(each["packetsReceived"] for each in phone.stats("inbound-rtp")))
     assert call.ended()["follow_up"] == "dropped"
 
 
-def test_a_page_that_is_closed_while_it_rings_is_an_abandoned_call(server, browser):
-    with Phone(browser, f"{server.url}/c/call") as phone:
+def test_a_page_that_is_closed_while_it_rings_is_an_abandoned_call(hasty_server, browser):
+    with Phone(browser, f"{hasty_server.url}/c/call") as phone:
         phone.tap("Location only").shows("Calling")
-        call = server.ringing()
+        call = hasty_server.ringing()
     assert call.ended()["follow_up"] == "abandoned"
 
 

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 from control_protocol import media
 from dispatcher_gui.windows.invitation import Invitation
 from tests.interop.test_sipp import loopback
-from tests.support import until
+from tests.support import PATIENCE_S, until
 from tests.support.browser import PLACE, TURN_SECRET, Coturn, Phone, link_of
 from tests.support.console import Seat, pixels
 from tests.support.inputs import signals
@@ -44,14 +44,14 @@ def is_zoomed(factor):
 
 def fresh_frames(call, count=5):
     with call.server.socket(f"{call.path}/media") as socket:
-        frames = (media.unpack(socket.recv(20)) for _ in range(5000))
+        frames = (media.unpack(socket.recv(PATIENCE_S)) for _ in range(5000))
         videos = (frame for frame in frames if isinstance(frame, media.Video))
         return [next(videos) for _ in range(count)]
 
 
 def test_a_call_from_sipp_gains_video_by_the_consoles_qr_code(server, browser):
-    stay = ("-sn", "uac", "-s", "911", "-m", 1, "-d", 25000, f"127.0.0.1:{server.sip_port}")
-    with Seat(server.url) as seat, Process(*stay, command=loopback(free_port())):
+    stay = ("-sn", "uac", "-s", "911", "-m", 1, "-d", 600_000, f"127.0.0.1:{server.sip_port}")
+    with Seat(server.url) as seat, Process(*stay, command=loopback(free_port(), 600)):
         desk, call = seat.log_in().desk, server.ringing()
         seat.click(desk.header.answer)
         seat.shows(call)
@@ -110,10 +110,11 @@ def test_each_picture_control_shows_in_the_pixels(browser, call):
 
         call.apply("zoom", 14)
         call.apply("resolution", 3)
-        picture = Image.open(io.BytesIO(call.jpeg(call.apply("snapshot"))))
+        name = call.apply("snapshot")
+        phone.shows("Picture sent")  # At once, as it says so for only a few seconds.
+        picture = Image.open(io.BytesIO(call.jpeg(name)))
         assert picture.size == (2000, 1500)
         assert is_zoomed(2)(np.asarray(picture.resize((640, 480))))
-        phone.shows("Picture sent")
 
 
 def test_the_cameras_own_controls_come_first(browser, call):
@@ -213,8 +214,8 @@ def test_a_reload_a_lost_network_and_a_locked_screen(browser, call):
         phone.shows("not sent yet")
         phone.tap("Take a picture").shows("Sending picture")
         phone.context.set_offline(False)
-        call.event("Caller wrote: He is not")
         phone.shows("Picture sent")
+        call.event("Caller wrote: He is not")
         expect(phone.page.get_by_text("not sent yet")).to_have_count(0)
 
         phone.lock(True)

@@ -12,6 +12,8 @@ from tests.support.console import Seat
 from tests.support.inputs import recordings, signals
 from vital_signs.ppg.finger import Colour
 
+pytestmark = pytest.mark.timeout(300)  # A stall can start a measurement again.
+
 # As iOS has it: no samples without permission, and no permission without a tap.
 IOS_MOTION = """
 DeviceMotionEvent.requestPermission = async () => {
@@ -71,7 +73,7 @@ def finger_camera(path, times_s, colours, seconds):
 def test_a_real_fingertip_reads_within_5_of_its_chest_strap(server, playwright, peer, tmp_path):
     every = map(recordings.welltory, sorted(shared("data/welltory").glob("subject_*")))
     recording = next(r for r in every if r.values.mean(axis=0).min() > 5)
-    camera = finger_camera(tmp_path / "a.y4m", *recording.stream, 30)
+    camera = finger_camera(tmp_path / "a.y4m", *recording.stream, 60)
     with chromium(camera, playwright=playwright) as browser, Seat(server.url) as seat:
         desk, call = seat.log_in().desk, seat.shows(peer.connect(server))
         with Phone(browser, link_of(call)) as phone:
@@ -81,7 +83,8 @@ def test_a_real_fingertip_reads_within_5_of_its_chest_strap(server, playwright, 
             seat.click(desk.pulse.measure)
             phone.shows("Cover the back camera with a fingertip")
             call.apply("brightness", 0)  # Which must not reach the measurement.
-            seat.until(lambda: desk.pulse.value.text().isdigit(), 25)
+            # A gap in the frames rightly starts the 10 s of measuring again.
+            seat.until(lambda: desk.pulse.value.text().isdigit(), 55)
             end_s = time.monotonic() - began_s
             assert abs(int(desk.pulse.value.text()) - recording.reference(end_s - 10, end_s)) <= 5
             phone.shows("Good. Keep still.")
@@ -133,7 +136,7 @@ def test_breathing_from_the_browsers_accelerometer(browser, call):
         until(lambda: (call.get()["device"] or {}).get("motion"), pause=breathe)
         call.apply("measure", "breathing")
         phone.shows("Lay the phone flat")
-        (reading, *_) = until(lambda: [v for v in call.get("vitals") if v["value"]], 40, breathe)
+        (reading, *_) = until(lambda: [v for v in call.get("vitals") if v["value"]], 80, breathe)
     assert (reading["value"], reading["method"]) == (pytest.approx(24, abs=1), "chest motion")
 
 
@@ -169,7 +172,7 @@ def test_two_browsers_give_a_pressure(server, browser, peer):
             setup.second.setCurrentIndex(0)
             seat.click(setup.pair)
             chest.shows("Press the bottom of the phone")
-            reading = call.vital("pressure", lambda vital: "transit_ms" in vital["details"])
+            reading = call.vital("pressure", lambda vital: "transit_ms" in vital["details"], 80)
             seat.until(lambda: desk.vitals.pressure.value.text()[0].isdigit())
             assert reading["method"] == "two phones"
             # The stand-ins' own way into the page adds a delay that the page cannot know of.

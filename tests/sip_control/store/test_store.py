@@ -143,6 +143,7 @@ def test_a_shutdown_says_goodbye_and_a_crash_is_closed_on_restart(tmp_path, data
     assert reasons == ["the server stopped during the call", "the server was shut down"]
 
 
+@pytest.mark.timeout(300)  # It starts several programs in turn.
 def test_a_server_starts_and_takes_calls_on_a_disk_that_is_full(tmp_path):
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "x", tmp_path]).returncode:
         pytest.skip("this machine lets no user mount a small disk of their own")

@@ -63,7 +63,10 @@ def _with_console(cast: Cast, screenshot: Path | None, watched: bool) -> int:
 
         def play() -> None:
             nonlocal status
-            status = _play(cast, 1.5 if watched else 0, pose if screenshot else None)
+            try:
+                status = _play(cast, 1.5 if watched else 0, pose if screenshot else None)
+            except Exception as error:  # Else the window would wait for this thread for ever.
+                crashes.append(error)
             if watched and status == 0:
                 print("\nThe patient is calling again: your turn. Close the window to finish.")
                 print(f"To be the caller, with your own webcam and finger: {cast.page_url}")

@@ -1,7 +1,7 @@
 """Keeps the import paths and names of earlier releases working. Nothing else of ours uses it.
 
-`_table.py` lists them. Each package calls `install` as it is imported, and nothing more is loaded
-until a program asks for an old name.
+`_table.py` lists them. A package that has any calls `install` as it is imported, and nothing more
+is loaded until a program asks for an old name.
 """
 
 import importlib

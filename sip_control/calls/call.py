@@ -1,8 +1,8 @@
 """One live call: it makes the call's parts, and closes them when its SIP leg ends.
 
 The parts are made in order, and each is given only those before it. The leg alone calls back up to
-the call, and stops when it is closed. So once the switchboard lets go of a call, nothing holds it,
-and it is freed without waiting for the garbage collector; see `centre/garbage.py`.
+the call, and stops when it is closed. So a call that only rang is freed whole as the switchboard
+lets go of it, without the garbage collector, which a surge postpones; see `centre/garbage.py`.
 """
 
 import asyncio
@@ -65,20 +65,18 @@ class LiveCall:
         self._data = EmergencyData(record, tasks, services.references)
 
         # These are closed as it ends.
-        self.conversation = Conversation(record)
         keep = None if self._recording is None else self._recording.add
-        self.video = Video(record, tasks, *hosts[:2], keep)
-        leg = self._leg = Leg(
-            record, services, hosts, self.video, self.conversation, self._events()
-        )
+        video = self.video = Video(record, tasks, *hosts[:2], keep)
+        talk = self.conversation = Conversation(record)
+        leg = self._leg = Leg(record, services, hosts, video, talk, self._events())
         self._transfer = Transfer(record, leg.hang_up)
-        self._device = own_phone(record, services, leg, self.video, self.pictures, self._data)
-        self.phones = Phones(record, tasks, self._device, self.video)
-        self.alarms = Alarms(record)
-        script, talk = services.cpr_script, self.conversation
-        self._coach = Coach(record, tasks, script, self.phones, self.alarms, talk, leg.keep_company)
-        self._until_over = contextlib.ExitStack()  # Which closes them from the last to the first.
-        for part in (leg, self._transfer, talk, self.video, self.phones, self._coach):
+        self._device = own_phone(record, services, leg, video, self.pictures, self._data)
+        phones = self.phones = Phones(record, tasks, self._device, video)
+        alarms = self.alarms = Alarms(record)
+        script = services.cpr_script
+        self._coach = Coach(record, tasks, script, phones, alarms, talk, leg.keep_company)
+        self._until_over = contextlib.ExitStack()  # It unwinds from the last added to the first.
+        for part in (leg, self._transfer, talk, video, phones, self._coach):
             self._until_over.callback(part.close)
         self._until_over.enter_context(record.watched_by(self._coach.watch))
         self._until_over.callback(on_over)

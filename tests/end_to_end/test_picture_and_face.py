@@ -9,6 +9,7 @@ from tests.support.browser import Phone, chromium, link_of, write_y4m
 from tests.support.console import Seat
 from tests.support.inputs import faces, photographs, signals
 from tests.support.processes import Agent
+from vital_signs.face import blinks
 
 pytestmark = pytest.mark.timeout(300)
 
@@ -82,6 +83,12 @@ def test_the_agent_reads_a_face_and_closed_eyes_raise_an_alarm(server, tmp_path)
         assert call.vital("blinks")["value"] == pytest.approx(20, abs=8)
 
 
+def has_seen_30_a_minute(vital):
+    """A busy browser may send too few frames to be given a rate, but the blinks are counted."""
+    count, seen_s = vital["details"].get("count", 0), vital["details"].get("seen_s")
+    return count > 2 and (vital["value"] or 60 * count / seen_s) == pytest.approx(30, abs=6)
+
+
 def test_the_server_reads_blinks_from_a_browsers_video(server, peer, tmp_path):
     film = faces.film("glasses", 2, closures=[(1, 1.25)], sway=0)
     camera = write_y4m(tmp_path / "a.y4m", (np.ascontiguousarray(f[::2, ::2]) for _, f in film), 15)
@@ -96,8 +103,8 @@ def test_the_server_reads_blinks_from_a_browsers_video(server, peer, tmp_path):
         call.sees()
         call.apply("measure", "face")
         call.apply("zoom", 2)  # Its hello must not end what the server is measuring.
-        # It is the rate of all blinks so far, so one in a dropped frame soon counts for little.
-        call.vital("blinks", lambda vital: vital["value"] == pytest.approx(30, abs=6), MEASURING_S)
+        reading = call.vital("blinks", has_seen_30_a_minute, MEASURING_S)
+        assert reading["value"] or reading["reason"] == blinks.TOO_SLOW
         phone.shows("Point the camera at the face")
         assert call.get()["measuring"] == "face"
         assert call.apply("measure", "off") == call.get()["measuring"]

@@ -26,6 +26,8 @@ def test_sipps_stock_uac_completes_calls_to_911(tmp_path, transport):
     with Server(tmp_path, "--auto-answer") as server:
         load = ("-m", 50, "-r", 50, "-d", 100)
         dial(server, tmp_path, "-sn", "uac", "-s", "911", "-t", transport, *load)
+        # SIPp may take a repeat of the INVITE's 200 for the BYE's, and so leave a moment early.
+        server.when(lambda: all(call["ended_at"] for call in server.calls()))
         assert [call["end_reason"] for call in server.calls()] == ["the caller hung up"] * 50
 
 

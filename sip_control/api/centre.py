@@ -95,10 +95,8 @@ async def get_statistics(
         raise HTTPException(422, f"{before} is out of range") from error
     if not timedelta() <= before - since <= LONGEST_PERIOD:
         raise HTTPException(422, "`since` must come before `before`, by a year at most")
-    waits, arrests = (
-        await board.history.waits(since, before),
-        await board.history.arrests(since, before),
-    )
+    waits = await board.history.waits(since, before)
+    arrests = await board.history.arrests(since, before)
     return await asyncio.to_thread(statistics.summarise, waits, since, before, now(), arrests)
 
 

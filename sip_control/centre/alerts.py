@@ -78,9 +78,8 @@ class Alerts:
         with contextlib.suppress(NoSuchCall, SQLAlchemyError):
             await self._board.history.call(call_id)
             return False
-        return not self._board.history.holds(
-            call_id
-        )  # Its twin may have come while we were looking.
+        # Its twin may have come while we were looking.
+        return not self._board.history.holds(call_id)
 
     def _queue(self, call: api.Call, alert: cap.Alert, message: ServerTransaction) -> Record:
         marks = [

@@ -89,9 +89,7 @@ class Links:
         told = f"{by} sent the link {how}" + f" (not delivered: {outcome.reason})" * bool(
             outcome.reason
         )
-        record = await self._board.history.reopen(
-            call.record.call.id
-        )  # It may have ended meanwhile.
+        record = await self._board.history.reopen(call.record.call.id)  # It may have ended by now.
         record.log("link", told, by=by, to=number, failure=outcome.reason)
         return outcome
 

@@ -68,9 +68,8 @@ class History:
         records = ((call, self._held(call.id)) for call in live.values())
         found = [call for call, record in records if record and wanted.matches(call, record.events)]
         found += [c for c in self._elsewhere.values() if c.id not in live and wanted.matches(c)]
-        live = (
-            live if wanted.text else {**self._elsewhere, **live}
-        )  # Their words are in the database.
+        if not wanted.text:  # The words of other nodes' calls are only in the database.
+            live = {**self._elsewhere, **live}
         shown = {call.id for call in found}
         if wanted.state in (None, api.State.ENDED):
             try:

@@ -5,6 +5,7 @@ from control_protocol.messages import Reading
 
 _FINGER = "Rest a fingertip lightly over the whole camera lens, and keep still"
 _MICROPHONE = "microphone on the bare chest, just below the left nipple, and do not speak"
+_CHEST_STILL = "check the patient now. Is the phone on the chest?"
 _WORKING = {
     "pulse": "Your pulse is being read: keep still",
     "breathing": "Your breathing is being read: breathe as you are",
@@ -28,6 +29,6 @@ def line(reading: Reading, measuring: Value) -> str | None:
         return None
     if reading.reason is None:
         return _WORKING[reading.sign]
-    # A pause grows every second, which is no reason to say it again.
-    advice = reading.reason.partition(": ")[2] if "pause_s" in reading.details else reading.reason
+    # A still chest's reason counts the seconds, so it would be shown anew with every reading.
+    advice = _CHEST_STILL if reading.details.get("pattern") == "none" else reading.reason
     return f"{reading.sign.replace('_', ' ').capitalize()}: {advice}"

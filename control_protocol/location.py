@@ -84,17 +84,23 @@ class Location(BaseModel):
         return ", ".join(filter(None, lines)) or ", ".join(civic.values())
 
     @property
-    def coordinates(self) -> str:
+    def position(self) -> str:
+        """The point and its radius; empty if there is no point."""
         if self.lat is None:
             return ""
         within = "" if self.radius_m is None else f" within {self.radius_m:.0f} m"
+        return f"{self.lat:.5f}, {self.lon:.5f}{within}"
+
+    @property
+    def coordinates(self) -> str:
+        """The position, and what else is known of it."""
         notes = [
             self.shape and self.shape.kind.replace("_", " "),
             self.confidence_percent is not None and f"{self.confidence_percent:g}% confidence",
             self.altitude_m is not None and f"altitude {self.altitude_m:.0f} m",
         ]
         more = ", ".join(note for note in notes if note)
-        return f"{self.lat:.5f}, {self.lon:.5f}{within}{more and f' ({more})'}"
+        return f"{self.position} ({more})" if self.position and more else self.position
 
     @property
     def outline(self) -> list[geometry.Point]:

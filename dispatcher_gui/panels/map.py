@@ -180,7 +180,7 @@ class MapPanel(QWidget):
                 painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
 
         painter.setPen(QPen(QColor(theme.TEXT), 2))
-        lines = (self.location.address, self.location.coordinates.partition(" (")[0])
+        lines = (self.location.address, self.location.position)
         for row, line in enumerate(filter(None, lines)):
             write(line, 0, 18 * row, width - 44)
         write("N ↑", width, 0, 40)

@@ -69,7 +69,7 @@ async def call(dialler: Dialler) -> str:
     try:
         leg = await dialler.call()
     except Failed as error:
-        if dialler.uri == dialler.given or not re.search("got (404|416|484)", str(error)):
+        if dialler.uri == dialler.given or dialler.refused_with not in (404, 416, 484):
             raise
         raise Failed(f"{error}: it has no test service; --live calls the URI itself") from error
     require(leg.answer, "the 200 has no SDP answer")

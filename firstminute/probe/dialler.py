@@ -35,6 +35,12 @@ class Dialler:
         self.acceptance = SipResponse()
         self._leg: Leg | None = None
 
+    @property
+    def refused_with(self) -> int:
+        """The status code that refused the call being checked; 0 if none did."""
+        session = self._leg and self._leg.session
+        return session.refused_with if isinstance(session, OutgoingSession) else 0
+
     async def connect(self) -> None:
         self.awaiting = "connection"
         try:

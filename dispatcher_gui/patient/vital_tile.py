@@ -136,6 +136,7 @@ class VitalTile(Panel):
             self.value.say(NO_NUMBER, "quiet")
             self.verdict.clear()
             self.gauge.show_value(None)
+            self.gauge.show_only("")
             if current is not None:
                 tone = "bad" if ranges.danger(current) else "caution"
                 self.detail.say(_fit(f"No reading: {current.reason}"), tone)

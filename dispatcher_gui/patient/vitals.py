@@ -29,8 +29,10 @@ class PressureTile(VitalTile):
     def show_call(self, call: Call | None, locked: str = "") -> None:
         idle = call is None or not call.is_in_progress
         theme.offer(self.set_up, locked or "No call is in progress" * idle)
+        before = self._call and self._call.patient
         super().show_call(call, locked)
-        self.add([])
+        if call is not None and call.patient != before:
+            self.add([])
 
     def add(self, vitals: list[Vital]) -> None:
         """Once the patient turns out to be a child, the estimates so far are taken back."""
@@ -55,7 +57,6 @@ class PressureTile(VitalTile):
         self.earlier.say(theme.one_line(f"Quality {vital.quality:.0%}{note}")[:120], "quiet")
 
     def tick(self) -> None:
-        self.gauge.show_only("")
         super().tick()
         hidden = (v for v in self._vitals.values() if not self.shows(v) and self.is_current(v))
         newest = {v.method: v for v in sorted(hidden, key=lambda v: v.at) if v.value is not None}

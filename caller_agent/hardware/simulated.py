@@ -78,7 +78,7 @@ class SimulatedCamera:
         if per_min := self._pushes_per_min:
             self._pushes += FRAME_S * per_min / 60
             image = simulated_rescuer.draw(self._pushes, 60)
-            ImageDraw.Draw(image).text((20, 16), _LABEL, "#14181d", ImageFont.load_default(22))
+            ImageDraw.Draw(image).text((20, 16), _LABEL, "#14181d", _label_font())
             return _as_frame(image)
         rise = (1 - math.cos(2 * math.pi * time_s / BREATH_S)) / 2
         room = self._rooms[round(rise * (_BREATH_STEPS - 1))]
@@ -157,12 +157,17 @@ def _as_frame(image: Image.Image) -> av.VideoFrame:
 
 
 @functools.cache
+def _label_font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+    return ImageFont.load_default(22)
+
+
+@functools.cache
 def _glow() -> np.typing.NDArray[np.uint8]:
     width, height = _FINGER_SIZE
     rows, columns = np.ogrid[:height, :width]
     distance = np.hypot(rows - 0.45 * height, columns - 0.55 * width) / width
     image = Image.fromarray((245 - 190 * distance**2).astype(np.uint8))
-    ImageDraw.Draw(image).text((20, 16), _LABEL, 110, ImageFont.load_default(22))
+    ImageDraw.Draw(image).text((20, 16), _LABEL, 110, _label_font())
     return np.asarray(image)
 
 

@@ -45,6 +45,8 @@ class _Lender(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
         _lend(module, KEPT[self.name])
+        names = (name for name in (*vars(module), *KEPT[self.name]) if "." not in name)
+        vars(module)["__all__"] = [name for name in names if name[0] != "_"]  # For `import *`.
 
 
 class _Member:

@@ -15,6 +15,8 @@ from sip_control.switchboard import NoSuchCall, Switchboard
 assert sip_control.switchboard is sys.modules["sip_control.centre.switchboard"]
 assert "firstminute_compat._server" not in sys.modules
 assert Switchboard.calls and "firstminute_compat._server" in sys.modules
+from sip_control.switchboard import *
+assert LINGER_S and MAX_ANNOUNCED
 """
 
 

@@ -162,8 +162,8 @@ def test_an_alarm_is_seen_in_words_and_heard_until_it_is_acknowledged(server, se
     seat.until(lambda: tile.gauge.caption == "Normal 90–150, 0–5 months")
     peer.reads(141, 3)
     seat.logged("Pulse is back in its range")
+    seat.until(lambda: list(tile.trend.values.values()) == [140] * 7 + [141] * 3)
     assert (tile.value.text(), tile.verdict.text(), tile.gauge.value) == ("141", "", 141)
-    assert list(tile.trend.values.values()) == [140] * 7 + [141] * 3
     assert desk.vitals.pressure.gauge.caption == "No normal range for this age"
 
 

@@ -19,11 +19,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+_PATIENT = f"sip_t1_s = 0.25\ncommand_timeout_s = {PATIENCE_S}\ndead_call_s = 600"
+
 
 @pytest.fixture(scope="session")
 def shared_server(tmp_path_factory):
-    """It outwaits a stall, and keeps a peer that is silent for as long as a test may run."""
-    config = f"sip_t1_s = 0.25\ncommand_timeout_s = {PATIENCE_S}\ndead_call_s = 600"
+    """It outwaits a stall, and a silent peer or absent console for as long as a test may run."""
+    config = f"{_PATIENT}\nconsole_grace_s = 600"
     with Server(tmp_path_factory.mktemp("server"), config=config) as server:
         yield server
 
@@ -58,6 +60,13 @@ def hasty_server(shared_hasty_server):
 def hasty_peer(hasty_server):
     with Peer(hasty_server.sip_port) as peer:
         yield peer
+
+
+@pytest.fixture
+def watchful_server(tmp_path):
+    """It soon takes back the calls of a console that has gone, as a centre's server does."""
+    with Server(tmp_path, config=_PATIENT) as server:
+        yield server
 
 
 @pytest.fixture(scope="session")

@@ -74,10 +74,17 @@ def test_two_consoles_race_for_one_call(server, ann, bob, peer):
     assert [event["kind"] for event in call.get("events")].count("answered") == 1
 
 
-def test_a_killed_consoles_call_heads_the_queue_with_its_caller_connected(server, ann, peer):
+def test_a_killed_consoles_call_heads_the_queue_with_its_caller_connected(watchful_server):
+    server = watchful_server
     flags = ("--server", server.url, "--user=bob", "--microphone=none", "--speaker=none")
     env = {"QT_QPA_PLATFORM": "offscreen", "FIRSTMINUTE_PASSWORD": PASSWORD}
-    with Process("console", *flags, env=env) as bobs, Peer(server.sip_port, user="older") as older:
+    with (
+        Seat(server.url, SimulatedVoice(ANN_HZ), Ear()) as ann,
+        Process("console", *flags, env=env) as bobs,
+        Peer(server.sip_port, user="older") as older,
+        Peer(server.sip_port) as peer,
+    ):
+        ann.log_in("ann")
         until(lambda: server.http.get("/api/users").json()[1]["at_console"], START_S)
         older.invite()
         older.expect(180)

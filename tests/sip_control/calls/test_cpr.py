@@ -86,20 +86,21 @@ def test_the_beat_stays_even_under_a_voice_that_comes_in_bursts(server, call, pe
         until(is_even_under_a_second_of_voice)
 
 
-def test_the_beat_outlasts_a_hold_and_a_console_that_dies(server, peer):
-    call = peer.connect(server)
-    start(call)
-    call.post("hold").raise_for_status()
-    peer.listen()
-    assert not signals.has_pitch(peer.hears_the_beat(), 400, 8000)
-    call.post("resume").raise_for_status()
-    login = server.log_in("ann")  # Of its own: a login that has been a console's stays one.
-    with server.socket("/api/events?console=true", login) as feed:
-        feed.recv(PATIENCE_S)
-    assert server.when(lambda: call.get()["returned_at"])
-    peer.listen()
-    peer.hears_the_beat()
-    assert call.by("bob").answer().get()["cpr"]["step"] == 0
+def test_the_beat_outlasts_a_hold_and_a_console_that_dies(watchful_server):
+    server = watchful_server
+    with Peer(server.sip_port) as peer:
+        call = peer.connect(server)
+        start(call)
+        call.post("hold").raise_for_status()
+        peer.listen()
+        assert not signals.has_pitch(peer.hears_the_beat(), 400, 8000)
+        call.post("resume").raise_for_status()
+        with server.socket("/api/events?console=true", server.log_in("ann")) as feed:
+            feed.recv(PATIENCE_S)
+        assert server.when(lambda: call.get()["returned_at"])
+        peer.listen()
+        peer.hears_the_beat()
+        assert call.by("bob").answer().get()["cpr"]["step"] == 0
 
 
 def test_the_words_follow_the_age_until_a_group_is_chosen(call):

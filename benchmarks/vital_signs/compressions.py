@@ -8,7 +8,7 @@ import time
 import numpy as np
 from scipy import signal
 
-from benchmarks.tables import heading, row
+from benchmarks.tables import P5_P95, heading, row, spread
 from benchmarks.vital_signs.report import cells, data
 from tests.support.inputs import patients, rescuers
 from tests.support.inputs.photographs import SCENES, photograph
@@ -116,17 +116,24 @@ def _hand_held():
     )
 
 
+def _cpu_ms(work, *arguments):
+    began_s = time.process_time()
+    work(*arguments)
+    return 1000 * (time.process_time() - began_s)
+
+
 def _cost():
     scene = rescuers.rescuer(110)
     frames = list(rescuers.coded((t, scene(t).resize((640, 480))) for t in np.arange(120) / 15))
-    meter, began_s = CompressionMeter(), time.process_time()
-    for time_s, frame in frames:
-        meter.add_frame(time_s, frame)
-    fed_s = time.process_time()
-    for _ in range(10):
-        meter.read(8)
-    frame_ms, read_ms = 1000 * (fed_s - began_s) / len(frames), 100 * (time.process_time() - fed_s)
-    print(f"Processor time at 640×480: {frame_ms:.1f} ms a frame, and {read_ms:.0f} ms a reading")
+    meter = CompressionMeter()
+    spent_ms = {
+        "Take in a frame": [_cpu_ms(meter.add_frame, *each) for each in frames],
+        "Make a reading": [_cpu_ms(meter.read, 8) for _ in range(30)],
+        "Baseline: convert a frame to RGB": [_cpu_ms(frame.to_image) for _, frame in frames],
+    }
+    heading("CPU time at 640×480, in ms", "Work", "Samples", "Median (p5–p95)")
+    for work, samples in spent_ms.items():
+        row(work, len(samples), spread(samples, ".1f", P5_P95))
 
 
 def run():

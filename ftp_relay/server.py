@@ -104,10 +104,19 @@ class Relay(aioftp.Server):
         self.commands_mapping = commands
 
     async def close(self) -> None:
-        """Python 3.11's `wait_for` can swallow a cancellation, and aioftp then waits for ever."""
+        """A transfer can miss its cancellation, as a reply can; it is not waited for long."""
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(CLOSE_TIMEOUT_S):
                 await super().close()
+
+    async def write_response(self, *args: Any, **kwargs: Any) -> None:
+        """Python 3.11's `wait_for` swallows a cancellation that comes just as a write finishes.
+
+        aioftp's writer would then wait for ever for the next reply, and its session with it.
+        """
+        await super().write_response(*args, **kwargs)
+        if (task := asyncio.current_task()) and task.cancelling():
+            raise asyncio.CancelledError
 
     async def dispatcher(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(asyncio.CancelledError):  # Closing; asyncio would log it.

@@ -1,3 +1,4 @@
+import asyncio
 import ftplib
 import io
 import secrets
@@ -6,8 +7,9 @@ import ssl
 
 import pytest
 
+from ftp_relay import server
 from ftp_relay.client import Address, RelayDown, RemoteCollector, upload
-from ftp_relay.spool import Refused
+from ftp_relay.spool import Limits, Refused, Spool
 from tests.support import PATIENCE_S
 from tests.support.inputs.signals import jpeg
 from tests.support.processes import free_port
@@ -147,3 +149,17 @@ def test_passive_range_and_advertised_address(tmp_path):
         host, port = ftplib.parse227(ftp.sendcmd("PASV"))
     assert host == "127.0.0.9"
     assert first <= port <= first + 3
+
+
+@pytest.mark.parametrize("turns", range(12))
+async def test_closing_in_the_middle_of_a_reply_leaves_nothing_running(tmp_path, turns):
+    before, relay = asyncio.all_tasks(), server.Relay(Spool(tmp_path, Limits(100000, 2)), SECRET)
+    await relay.start("127.0.0.1", 0)
+    reader, writer = await asyncio.open_connection("127.0.0.1", relay.server_port)
+    await reader.readline()
+    writer.write(b"SYST\r\n")
+    for _ in range(turns):  # Of the event loop: one of these counts falls inside the reply.
+        await asyncio.sleep(0)
+    await relay.close()
+    writer.close()
+    assert asyncio.all_tasks() == before

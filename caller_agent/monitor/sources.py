@@ -55,7 +55,11 @@ class Source:
         reader, writer = await asyncio.wait_for(asyncio.open_connection(*self._address), SILENT_S)
         with contextlib.closing(writer):
             yield b""
-            while piece := await asyncio.wait_for(reader.read(8192), SILENT_S):
+            while True:
+                async with asyncio.timeout(SILENT_S):  # `wait_for` can swallow a cancellation.
+                    piece = await reader.read(8192)
+                if not piece:
+                    return
                 yield piece
                 await asyncio.sleep(0.02)  # A flood then waits in the kernel, not in our memory.
 

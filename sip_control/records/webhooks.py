@@ -135,7 +135,8 @@ class _Receiver:
                 self._setbacks = {c: s for c, s in self._setbacks.items() if s.retry_at_s > stale_s}
                 with contextlib.suppress(TimeoutError):
                     wait_s = FIRST_RETRY_S if self._setbacks or is_our_turn else None
-                    await asyncio.wait_for(self.news.wait(), wait_s)
+                    async with asyncio.timeout(wait_s):  # `wait_for` can swallow a cancellation.
+                        await self.news.wait()
 
     def _due(self, setbacks: dict[str, _Setback]) -> list[_Delivery]:
         """The oldest delivery of each call that is not waiting to be tried again."""

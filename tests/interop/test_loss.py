@@ -47,6 +47,7 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
                 return len(heard) / 320 == pytest.approx(sound.passed + sound.lost, abs=12)
 
             until(has_caught_up)  # Lost sound is filled in, so that it keeps its length.
+        audio = call.get()["quality"]["audio"]  # Before the clean packets below dilute its loss.
         sound.on = video.on = False
         frames = call.get()["media"]["video"]["frames"]
         passed = sound.passed
@@ -69,10 +70,9 @@ def test_sound_and_video_recover_and_the_reported_loss_is_the_injected(server, t
     for kind, done in link.impairments.items():
         reported = [quality[kind][name] for name in ("lost", "reordered", "duplicates")]
         assert reported == [done.lost, done.reordered, done.duplicated]
-    assert quality["audio"]["loss_percent"] == pytest.approx(5, abs=1)
+    assert audio["loss_percent"] == pytest.approx(5, abs=1)
     # The injected loss alone rates 3.95. A machine that stalls adds real delay and lateness to it.
-    audio = quality["audio"]
-    unplayed = 100 * (sound.lost + audio["late"]) / (audio["packets"] + sound.lost)
+    unplayed = 100 * (audio["lost"] + audio["late"]) / (audio["packets"] + audio["lost"])
     delay_ms = 80 + (audio["round_trip_ms"] or 0) / 2 + 2 * audio["jitter_ms"]
     if audio["late"] == 0 and delay_ms < 150:
         assert audio["mos"] == pytest.approx(3.95, abs=0.15)

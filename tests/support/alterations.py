@@ -27,18 +27,28 @@ def set_clock_ahead():
 
 
 def skip_stalls():
-    """Its clock stands still while the process does, and its camera misses no frame."""
-    real, lock = time.monotonic, threading.RLock()
+    """Its clock waits for a stalled process and for a film that lags, and no frame is missed."""
+    real, paced, lock = time.monotonic, camera.paced, threading.RLock()
     read_s = now_s = real()
+    limit_s = math.inf
 
     def monotonic():
         nonlocal read_s, now_s
         with lock:
             before_s, read_s = read_s, real()
-            now_s += min(read_s - before_s, LONGEST_STEP_S)
+            now_s = max(now_s, min(now_s + min(read_s - before_s, LONGEST_STEP_S), limit_s))
             return now_s
 
-    time.monotonic, camera.BUFFERED_S = monotonic, math.inf
+    def setting_the_pace(frames):
+        nonlocal limit_s
+        try:
+            for shot in paced(frames):
+                limit_s = shot.time_s + LONGEST_STEP_S
+                yield shot
+        finally:
+            limit_s = math.inf
+
+    time.monotonic, camera.paced, camera.BUFFERED_S = monotonic, setting_the_pace, math.inf
 
 
 def read_every_face():

@@ -45,8 +45,14 @@ def hasty_server(tmp_path):
 
 
 def talk(call, phone, pitch_hz):
+    def is_heard():
+        """After a reload, a browser plays unasked only if its microphone happened to open first."""
+        if phone.page.get_by_text("Turn the sound on?").is_visible():
+            phone.tap("Yes")
+        return abs(phone.page.evaluate(HEARD) - pitch_hz) < 12
+
     call.hears(700)
-    call.says(pitch_hz, lambda: abs(phone.page.evaluate(HEARD) - pitch_hz) < 12)
+    call.says(pitch_hz, is_heard)
 
 
 def test_a_whole_call_with_reloads_while_it_rings_and_while_it_runs(server, browser):

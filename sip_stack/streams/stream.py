@@ -37,6 +37,8 @@ class Stream:
         #: What the peer last reported of our own packets.
         self.peer_report: rtp.RtcpReceiverInfo | None = None
         self.on_failure: Callable[[str], None] = lambda cause: None
+        #: Sees each new packet as it arrives, with its clock rate if its timestamp is a time.
+        self.on_arrival: Callable[[RtpPacket, int | None], None] = lambda packet, clock_hz: None
         #: Shared by the streams of one session, so that a receiver can keep them in step.
         self.cname = secrets.token_urlsafe(12)
         self._loop = asyncio.get_running_loop()
@@ -147,7 +149,10 @@ class Stream:
         if not isinstance(parsed, RtpPacket):
             for report in parsed:
                 self._read_report(report)
-        elif self.reception.add(parsed, time.monotonic(), self._clocks_hz.get(parsed.payload_type)):
+            return
+        clock_hz = self._clocks_hz.get(parsed.payload_type)
+        if self.reception.add(parsed, time.monotonic(), clock_hz):
+            self.on_arrival(parsed, clock_hz)
             self._take(parsed)
 
     def _take(self, packet: RtpPacket) -> None:

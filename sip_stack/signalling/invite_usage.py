@@ -80,6 +80,8 @@ class Hooks:
     on_expired: Callable[[], None] = lambda: None
     #: Gives the offer for a re-INVITE. Without it, our last SDP is offered again.
     make_offer: Callable[[], bytes] | None = None
+    #: Told, before the request is handled, that it came by a new flow: a new host, or only port.
+    on_moved: Callable[[Flow], None] = lambda flow: None
 
 
 class Session:
@@ -107,6 +109,7 @@ class Session:
         hooks = hooks or Hooks()
         self.handlers = dict(hooks.handlers)
         self.on_update, self.on_expired = hooks.on_update, hooks.on_expired
+        self.on_moved = hooks.on_moved
         self.make_offer = hooks.make_offer or (lambda: self._local_sdp)
         self._peer_allows: set[str] = set()
         self._timer = SessionTimer(self._refresh, lambda: self.on_expired())
@@ -152,12 +155,13 @@ class Session:
         """
         self.listener, self.handlers, self.make_offer = _Nobody(), {}, bytes
         self.on_update, self.on_expired = Hooks.on_update, Hooks.on_expired
+        self.on_moved = Hooks.on_moved
         self._timer.close()
 
     def receive(self, transaction: ServerTransaction) -> None:
         request, method = transaction.request, transaction.request.method
         if self.dialog.advance(request):
-            self.flow, self._last_request = transaction.flow, request
+            self._follow(request, transaction.flow)
         elif not self._may_be_late(method):
             transaction.respond(500, why="CSeq is out of order")
             return
@@ -184,13 +188,19 @@ class Session:
             return
         self._stop_accepting()
         if not self.dialog.routes:  # Any proxy has now left the path.
-            self.flow, self._last_request = self.endpoint.transport.latest_flow, ack
+            self._follow(ack, self.endpoint.transport.latest_flow)
         if self.ended:  # §15: the hang-up had to wait for this ACK.
             self._send_bye()
             return
         if acceptance.carries_offer and (answer := sdp_of(ack)):
             self.listener.on_answer(answer)
         self._confirm()
+
+    def _follow(self, request: SipRequest, flow: Flow) -> None:
+        moved = flow != self.flow
+        self.flow, self._last_request = flow, request
+        if moved:
+            self.on_moved(flow)
 
     def _may_be_late(self, method: str) -> bool:
         return False

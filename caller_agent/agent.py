@@ -22,6 +22,7 @@ from caller_agent.hardware.motion import MotionSensor
 from caller_agent.hardware.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
 from caller_agent.outbox import Outbox
 from caller_agent.telephony.phone import Line, Phone, PhoneEvents
+from caller_agent.uplink import Uplink
 from caller_agent.usage import report_usage
 from caller_agent.video import Publisher
 from control_protocol import messages, pidf
@@ -68,8 +69,9 @@ class Agent:
         self._device = Device(
             setup.cameras, setup.mixer, setup.location, setup.sharing, self, setup.motion
         )
-        self._publisher = Publisher(self._report_problem, setup.line.trust)
-        self._outbox = Outbox(setup.outbox, self._announce, self._report_problem)
+        self._uplink = Uplink(self.state_changed)
+        self._publisher = Publisher(self._report_problem, setup.line.trust, self._uplink)
+        self._outbox = Outbox(setup.outbox, self._announce, self._report_problem, self._uplink)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
         self._chat = Chat(self._phone, screen, lambda: self._connected)
         self._cpr = CprDisplay(screen, self.send, setup.motion)
@@ -310,6 +312,8 @@ class Agent:
                 report_usage(self._traffic, self._transmit)
             )
             self.state_changed()
+        elif isinstance(message, messages.Budget):
+            self._uplink.follow(message)
         elif isinstance(message, messages.Clock):
             self.send(messages.Clock(id=message.id, time_s=round(time.monotonic(), 5)))
         elif isinstance(message, messages.Advice):
@@ -346,7 +350,8 @@ class Agent:
         if self._reporting is not None:
             self._reporting.cancel()
         self._closing.append(asyncio.create_task(self._publisher.close()))
-        self._publisher = Publisher(self._report_problem, self._setup.line.trust)
+        self._publisher = Publisher(self._report_problem, self._setup.line.trust, self._uplink)
+        self._uplink.forget()
         self._session, self._outcomes = messages.Session(), {}
         self._last_hello = self._reporting = None
 
@@ -367,6 +372,8 @@ class Agent:
             simulated=bool(self._simulated)
             or any(isinstance(s, SimulatedVoice | SimulatedMotion) for s in others),
             motion=self._setup.motion is not None or None,
+            paced=True,
+            uploading=self._uplink.is_uploading or None,
         )
 
     def _describe_sharing(self) -> str:
@@ -418,7 +425,7 @@ class Agent:
             await asyncio.sleep(RETRY_S)
 
     async def _announce(self, image: messages.Image) -> bool:
-        if delivered := await self._transmit(image) < 300:
+        if (delivered := await self._transmit(image) < 300) and image.preview_of is None:
             self._screen.note(f"Picture sent: {image.name}")
         return delivered
 

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
+from caller_agent.uplink import Uplink
 from control_protocol.messages import Image, RelayAccess
 from ftp_relay.client import Address, RelayDown, upload
 from ftp_relay.spool import Refused
@@ -23,6 +24,7 @@ class Outbox:
         folder: Path | None,
         announce: Callable[[Image], Awaitable[bool]],
         on_problem: Callable[[str], None],
+        uplink: Uplink | None = None,
     ) -> None:
         """With no `folder`, a private temporary one is made for the first picture."""
         self.folder = folder
@@ -30,6 +32,7 @@ class Outbox:
         self.kept: set[Path] = set()
         self.bytes_sent = 0
         self._temporary = folder is None
+        self._uplink = uplink or Uplink()
         self._announce = announce
         self._on_problem = on_problem
         self._waiting: deque[Path] = deque()

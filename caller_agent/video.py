@@ -11,6 +11,7 @@ import av
 import httpx
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpSender, RTCSessionDescription
 
+from caller_agent.uplink import Uplink
 from control_protocol.messages import WhipAccess
 from sip_stack.signalling.body import SDP
 from sip_stack.signalling.transport import local_address_toward
@@ -47,8 +48,12 @@ class Publisher:
     """Stays connected while the camera is off, so that switching it on is quick."""
 
     def __init__(
-        self, on_problem: Callable[[str], None], trust: ssl.SSLContext | None = None
+        self,
+        on_problem: Callable[[str], None],
+        trust: ssl.SSLContext | None = None,
+        uplink: Uplink | None = None,
     ) -> None:
+        self._pacer = (uplink or Uplink()).video
         self._trust = trust
         self._on_problem = on_problem
         self._track = _NewestFrame()

@@ -74,6 +74,9 @@ class Device(BaseModel):
     motion: bool = Field(default=False, description="Reads breathing from an accelerometer")
     page: bool = Field(default=False, description="It is a browser, on the caller page")
     paused: bool = Field(default=False, description="Its camera is stopped while it is out of view")
+    no_video: bool = Field(default=False, description="Video was chosen, but cannot be sent")
+    untimed: bool = Field(default=False, description="Its times are too loose for a transit time")
+    lenses: int = Field(default=0, description="Cameras that face the present way; 0 if unknown")
 
     @property
     def shares(self) -> str:

@@ -24,6 +24,8 @@ MAX_SENT_BYTES = 800
 MAX_RECEIVED_BYTES = 1300
 MAX_REASON_BYTES = 200
 MAX_SENT_ROWS = 18
+#: Of a budget, while a picture is on its way. Video has the rest.
+PICTURES_SHARE = 0.75
 
 Status = Literal["applied", "denied", "unsupported", "invalid", "failed", "timeout"]
 PictureName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{22,64}\.jpg$")]
@@ -96,6 +98,21 @@ class Hello(Wire):
     simulated: bool = False
     motion: bool | None = None  # Whether it reads breathing from an accelerometer.
     paused: bool | None = None  # Its camera is stopped, because the caller cannot see the screen.
+    no_video: bool | None = None  # The caller chose video, but it cannot be sent.
+    untimed: bool | None = None  # It cannot time frames and sound well enough for a transit time.
+    lenses: Annotated[int, Field(ge=0, le=16)] | None = None  # Cameras that face the present way.
+    paced: bool | None = None  # It keeps to a budget, if it is sent one.
+    uploading: bool | None = None  # Pictures are using that budget.
+
+
+class Budget(Wire):
+    """Server to device: the rate that pictures and video may have between them."""
+
+    type: Literal["budget"] = "budget"
+    #: One with a lower number than the last is out of date.
+    serial: int
+    #: With IP and UDP or TCP headers. None is no limit.
+    kbps: Annotated[float, Field(ge=1, le=1e6)] | None = None
 
 
 class Image(Wire):
@@ -105,6 +122,8 @@ class Image(Wire):
     name: PictureName
     size: Annotated[int, Field(gt=0)]
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
+    #: Set on a small copy that is sent ahead of the picture of this name.
+    preview_of: PictureName | None = None
 
 
 class Waveform(Wire):
@@ -284,6 +303,7 @@ Message = (
     | Coaching
     | WornReading
     | Strip
+    | Budget
 )
 
 _M = TypeVar("_M", bound=BaseModel)

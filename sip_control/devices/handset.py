@@ -185,6 +185,9 @@ class Handset(ABC):
             motion=bool(hello.motion),
             page=self.is_page,
             paused=bool(hello.paused),
+            no_video=bool(hello.no_video),
+            untimed=bool(hello.untimed),
+            lenses=hello.lenses or 0,
         )
         self._confirm(device, hello.values, sequence)
         if before is None:

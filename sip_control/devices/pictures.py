@@ -142,7 +142,7 @@ class Pictures:
             async with self._turn:
                 data = await self._insist(lambda: collector.fetch(box, image.name))
                 width, height = await asyncio.to_thread(_check, data, image)
-                fields = image.model_dump(exclude={"type"})
+                fields = image.model_dump(exclude={"type", "preview_of"})
                 picture = Picture(**fields, width=width, height=height, at=now())
                 self._add(picture, data, saved.set)
             await saved.wait()  # Until then, the relay's copy is the only one on a disk.

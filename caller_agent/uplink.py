@@ -1,0 +1,77 @@
+"""Sharing out what the link has to spare, which the server measures and names in a budget.
+
+Voice, commands and readings are not counted here, and never wait. Pictures come next, and video
+has the rest.
+"""
+
+import asyncio
+import time
+from collections.abc import Callable
+
+from control_protocol.messages import PICTURES_SHARE, Budget
+
+_BURST_S = 0.02  # Of sending that may be made up for, since a timer is never on time.
+
+
+class Pacer:
+    """Spaces out what is sent, so that it does not queue in front of the voice."""
+
+    def __init__(self, bit_s: Callable[[], float | None]) -> None:
+        """`bit_s` gives the rate of the moment, or None for no limit."""
+        self.bit_s = bit_s
+        self._owed_bits = 0.0
+        self._at_s = time.monotonic()
+
+    def spend(self, size: int) -> None:
+        self._wait_s()
+        self._owed_bits += 8 * size
+
+    async def rest(self) -> None:
+        """Until what was spent has had its time. The rate may change meanwhile."""
+        while (wait_s := self._wait_s()) > 0:
+            await asyncio.sleep(min(wait_s, 0.1))
+
+    def _wait_s(self) -> float:
+        before_s, self._at_s = self._at_s, time.monotonic()
+        if (bit_s := self.bit_s()) is None:
+            self._owed_bits = 0
+            return 0
+        paid_bits = bit_s * (self._at_s - before_s)
+        self._owed_bits = max(self._owed_bits - paid_bits, -bit_s * _BURST_S)
+        return self._owed_bits / bit_s
+
+
+class Uplink:
+    def __init__(self, on_change: Callable[[], None] = lambda: None) -> None:
+        """`on_change` is told when `is_uploading` has changed."""
+        self.video = Pacer(lambda: self._share(1 - PICTURES_SHARE if self._has_pictures else 1))
+        self.pictures = Pacer(lambda: self._share(PICTURES_SHARE))
+        self._on_change = on_change
+        self._budget: Budget | None = None
+        self._has_pictures = False
+
+    @property
+    def is_uploading(self) -> bool:
+        """Whether pictures are using a budget; the server cannot see that for itself."""
+        return self._has_pictures and self.pictures.bit_s() is not None
+
+    def follow(self, budget: Budget) -> None:
+        if self._budget is None or budget.serial > self._budget.serial:
+            self._change(budget, self._has_pictures)
+
+    def forget(self) -> None:
+        """The next answering point measures for itself."""
+        self._budget = None
+
+    def make_way_for_pictures(self, has_pictures: bool) -> None:
+        self._change(self._budget, has_pictures)
+
+    def _change(self, budget: Budget | None, has_pictures: bool) -> None:
+        was_uploading = self.is_uploading
+        self._budget, self._has_pictures = budget, has_pictures
+        if self.is_uploading != was_uploading:
+            self._on_change()
+
+    def _share(self, share: float) -> float | None:
+        kbps = self._budget and self._budget.kbps
+        return None if kbps is None else 1000 * kbps * share

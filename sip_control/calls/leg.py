@@ -23,6 +23,7 @@ from sip_stack.signalling.invite_usage import Ending, Hooks
 from sip_stack.signalling.reliability import needs_early_offer
 from sip_stack.signalling.session import IncomingSession, OutgoingSession
 from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction
+from sip_stack.signalling.transport import Flow
 from sip_stack.streams.formats import TEXT, VIDEO
 from sip_stack.streams.media import Sinks
 from sip_stack.streams.video import FAST_UPDATE, MEDIA_CONTROL
@@ -218,7 +219,13 @@ class Leg:
             on_update=self._events.data,
             on_expired=self._note_expiry,
             make_offer=lambda: self.open_voice.session.offer(),
+            on_moved=self._follow_caller,
         )
+
+    def _follow_caller(self, flow: Flow) -> None:
+        self._hosts = (*self._hosts[:2], flow.host)
+        if self.voice is not None:
+            self.voice.session.expect(flow.host)
 
     def _dial(self, callback: Callback) -> None:
         offer = self.open_voice.session.offer(callback.streams)

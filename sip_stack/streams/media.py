@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sip_stack.streams.formats import AUDIO, TEXT, VIDEO
 from sip_stack.streams.frames import Frame
+from sip_stack.streams.latch import Address
 from sip_stack.streams.rtp import AudioStream
 from sip_stack.streams.sdp import Negotiator, SdpError
 from sip_stack.streams.stream import Stream
@@ -43,6 +44,7 @@ class MediaSession:
         self.audio = AudioStream(*self._where, sinks.audio)
         self.audio.on_digit = sinks.digit
         self.audio.on_failure = lambda cause: sinks.problem(f"No sound: {cause}")
+        self.audio.on_moved = self._follow_voice
         self.video: VideoStream | None = None
         self.text: TextStream | None = None
         self.negotiator = Negotiator(public, self.audio.port, codecs, self._port_for)
@@ -98,6 +100,12 @@ class MediaSession:
             self._sinks.problem(f"No sound: {error}")
         self._apply()
 
+    def expect(self, host: str) -> None:
+        """The peer's signalling now comes from `host`, so its media may too."""
+        self._where = (*self._where[:2], host)
+        for stream in self.streams.values():
+            stream.expect(host)
+
     def start(self) -> None:
         self._started = True
         for stream in self.streams.values():
@@ -107,6 +115,11 @@ class MediaSession:
         self._closed = True
         for stream in self.streams.values():
             stream.close()
+
+    def _follow_voice(self, source: Address) -> None:
+        """Text and video may be idle, and so unable to show for themselves that they have moved."""
+        for stream in filter(None, (self.video, self.text)):
+            stream.expect(source[0])
 
     def _port_for(self, kind: str) -> int | None:
         if kind not in self.streams and not self._closed:

@@ -1,9 +1,8 @@
-"""One UDP port of a media stream: finding the peer behind its NAT, and the encryption."""
+"""One UDP port of a media stream: sorting what arrives on it, and the encryption."""
 
 import asyncio
 import contextlib
 import errno
-import ipaddress
 import random
 import socket
 from collections.abc import Callable
@@ -11,13 +10,12 @@ from collections.abc import Callable
 from sip_stack.hosts import family_of
 from sip_stack.streams import dtls, ice
 from sip_stack.streams.keying import Security
+from sip_stack.streams.latch import MAX_CHECKED as MAX_CHECKED
+from sip_stack.streams.latch import RELATCH_S as RELATCH_S
+from sip_stack.streams.latch import Address, Latch
 from sip_stack.streams.srtp import Cipher, Keys
 
-RELATCH_S = 2.0
 MAX_DATAGRAM_BYTES = 9000
-MAX_CHECKED = 16
-
-Address = tuple[str, int]
 
 
 class Path:
@@ -34,16 +32,13 @@ class Path:
         self.port: int = udp.getsockname()[1]
         self.bytes_sent = self.bytes_received = 0
         self.heard_at_s: float | None = None
+        self.latch = Latch(peer_host)
         self._socket = udp
-        self._peer_host = peer_host
         self._on_packet, self._on_failure = on_packet, on_failure
         self._loop = asyncio.get_running_loop()
         self._configured = False
-        self._stated: Address | None = None
-        self._source: Address | None = None
         self._security: Security = None
         self._ice: ice.Credentials | None = None
-        self._checked: list[Address] = []
         self._handshake: dtls.Handshake | None = None
         self._inbound: Cipher | None = None
         self._outbound: Cipher | None = None
@@ -59,9 +54,9 @@ class Path:
     def configure(
         self, stated: Address | None, security: Security, credentials: ice.Credentials | None
     ) -> None:
-        if stated != self._stated and (credentials is None or credentials != self._ice):
-            self._source = None
-        self._configured, self._stated, self._ice = True, stated, credentials
+        same_ice = credentials is not None and credentials == self._ice
+        self.latch.state(stated, same_ice, self._loop.time())
+        self._configured, self._ice = True, credentials
         if security == self._security:
             return
         self._security = security
@@ -97,11 +92,11 @@ class Path:
             self._outbound = Cipher(keys.ours, inbound=False)
 
     def _write(self, data: bytes, to: Address | None = None) -> None:
-        if destination := to or self._source or self._stated:
+        for destination in (to,) if to else self.latch.destinations():
             try:
                 self.bytes_sent += self._socket.sendto(data, destination)
             except OSError:  # No different from a packet lost further on.
-                return
+                continue
 
     def _read(self) -> None:
         try:
@@ -113,62 +108,34 @@ class Path:
 
     def _sort(self, data: bytes, sender: Address) -> None:
         """RFC 7983 tells the protocols apart by their first byte."""
+        now_s = self._loop.time()
         if 128 <= data[0] < 192:
-            self._receive_media(data, sender)
+            self._receive_media(data, sender, now_s)
         elif 20 <= data[0] < 64:
-            if self._handshake is not None and self._admits(sender):
-                if self._inbound is None:
-                    self._source = sender
+            is_keyed = self._inbound is not None
+            if self._handshake is not None and self.latch.take_handshake(sender, is_keyed, now_s):
                 self._handshake.advance(data)
         elif request := ice.binding_request(data):
-            if self._ice is not None and self._ice.signed(request):
-                self._write(ice.binding_response(request, sender, self._ice), sender)
-                self._pass_check(sender, nominated="USE-CANDIDATE" in request.attributes)
-            elif self._source is None and self._trust(sender) > 0:  # Sent to open its NAT.
-                self._source = sender
+            if self._ice is None or not self._ice.signed(request):
+                self.latch.take_opener(sender, now_s)
+                return
+            self._write(ice.binding_response(request, sender, self._ice), sender)
+            is_first, said = not self.latch.is_checked, request.attributes
+            ufrag = said["USERNAME"].partition(":")[2]
+            self.latch.pass_check(sender, ufrag, "USE-CANDIDATE" in said, now_s)
+            if is_first and self._handshake is not None:
+                self._handshake.hurry()
 
-    def _pass_check(self, sender: Address, nominated: bool) -> None:
-        is_first = not self._checked
-        if sender not in self._checked:
-            self._checked = [*self._checked[1 - MAX_CHECKED :], sender]
-        if nominated or self._source not in self._checked:
-            self._source = sender
-        if is_first and self._handshake is not None:
-            self._handshake.hurry()
-
-    def _receive_media(self, data: bytes, sender: Address) -> None:
+    def _receive_media(self, data: bytes, sender: Address, now_s: float) -> None:
         rtcp, packet = 192 <= data[1] < 224, None  # RFC 5761 §4.
         if self._inbound is not None:  # A packet that decrypts is the peer's, wherever it is from.
             packet = self._inbound.unprotect(data, rtcp)
-        elif self._security is None and self._admits(sender):
+        elif self._security is None:
             packet = data
-        if packet is not None:
-            self._source, self.heard_at_s = sender, self._loop.time()
+        if packet and self.latch.take(sender, packet, rtcp, self._inbound is not None, now_s):
+            self.heard_at_s = now_s
             self.bytes_received += len(data)
             self._on_packet(packet, rtcp)
-
-    def _admits(self, sender: Address) -> bool:
-        """Whether `sender` can be taken for the peer."""
-        if sender == self._source or sender in self._checked:
-            return True
-        trust = self._trust(sender)
-        if trust < 0:
-            return False
-        if self._source is None or trust > self._trust(self._source):
-            return True
-        quiet = self.heard_at_s is None or self._loop.time() - self.heard_at_s >= RELATCH_S
-        return trust > 0 and quiet
-
-    def _trust(self, sender: Address) -> int:
-        stated = self._stated
-        if sender == stated:
-            return 2
-        if sender[0] == self._peer_host or (stated and sender[0] == stated[0]):
-            return 1
-        if stated is None:
-            return 0
-        address = ipaddress.ip_address(stated[0])
-        return -1 if address.is_global or address.is_loopback else 0  # Behind NAT, it may be.
 
 
 def bind_pair(host: str, ports: tuple[int, int]) -> tuple[socket.socket, socket.socket]:

@@ -11,6 +11,7 @@ from aiortp import packet as rtp
 from aiortp.packet import RtpPacket
 
 from sip_stack.streams.formats import DTMF
+from sip_stack.streams.latch import Address
 from sip_stack.streams.path import Path, bind_pair
 from sip_stack.streams.reception import Reception
 from sip_stack.streams.reorder import MAX_DROPOUT, Reorderer
@@ -37,6 +38,8 @@ class Stream:
         #: What the peer last reported of our own packets.
         self.peer_report: rtp.RtcpReceiverInfo | None = None
         self.on_failure: Callable[[str], None] = lambda cause: None
+        #: Told when the peer's packets prove that it has moved, and where to.
+        self.on_moved: Callable[[Address], None] = lambda source: None
         #: Sees each new packet as it arrives, with its clock rate if its timestamp is a time.
         self.on_arrival: Callable[[RtpPacket, int | None], None] = lambda packet, clock_hz: None
         #: Shared by the streams of one session, so that a receiver can keep them in step.
@@ -46,6 +49,7 @@ class Stream:
             Path(udp, peer_host, self._receive, lambda cause: self.on_failure(cause))
             for udp in bind_pair(host, ports)
         )
+        self._rtp.latch.on_change = self._follow_source
         self.port = self._rtp.port
         self._reorderer = Reorderer(self.max_held)
         self._last_played: RtpPacket | None = None
@@ -98,6 +102,11 @@ class Stream:
             reports = remote and (remote[0], agreement.rtcp_port or min(remote[1] + 1, 65535))
             self._rtcp.configure(reports, agreement.security, agreement.ice)
 
+    def expect(self, host: str) -> None:
+        """The peer has moved to `host`: take its media from there, whatever its SDP says."""
+        for path in (self._rtp, self._rtcp):
+            path.latch.expect(host, self._loop.time())
+
     def start(self) -> None:
         if not self._started:
             self._started = True
@@ -138,6 +147,11 @@ class Stream:
     def _cancel(self, name: str) -> None:
         if timer := self._timers.pop(name, None):
             timer.cancel()
+
+    def _follow_source(self, source: Address, proven: bool) -> None:
+        self._rtcp.latch.expect(source[0], self._loop.time())
+        if proven:
+            self.on_moved(source)
 
     def _receive(self, data: bytes, is_rtcp: bool) -> None:
         if self.agreement is None:

@@ -1,5 +1,6 @@
 """A SIP peer written out by hand, so that tests say exactly what goes on the wire."""
 
+import base64
 import json
 import re
 import secrets
@@ -10,17 +11,20 @@ import threading
 import time
 
 import numpy as np
+import pylibsrtp
 
 from sip_stack.streams.codecs import CODECS, Decoder, Encoder
 from tests.support import PATIENCE_S, until
 from tests.support.inputs import signals
 
 CONTROL = "application/control"
+_KEY = bytes(range(30))
+CRYPTO = f"a=crypto:1 AES_CM_128_HMAC_SHA1_80 inline:{base64.b64encode(_KEY).decode()}\r\n"
 
 
-def udp_socket(host="127.0.0.1"):
+def udp_socket(host="127.0.0.1", port=0):
     udp = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-    udp.bind((host, 0))
+    udp.bind((host, port))
     udp.settimeout(PATIENCE_S)
     return udp
 
@@ -35,6 +39,11 @@ def sdp(port, formats="0", more=""):
 def rtp(sequence, payload, payload_type=0, ssrc=7, timestamp=None):
     timestamp = sequence * 160 if timestamp is None else timestamp
     return struct.pack("!BBHII", 0x80, payload_type, sequence, timestamp, ssrc) + payload
+
+
+def srtp(key=_KEY):
+    """A sender's session, by default under the key in `CRYPTO`."""
+    return pylibsrtp.Session(pylibsrtp.Policy(key, pylibsrtp.Policy.SSRC_ANY_OUTBOUND))
 
 
 class Message:

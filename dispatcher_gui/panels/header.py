@@ -50,7 +50,7 @@ def alert_of(call: Call | None) -> tuple[str, str]:
     if (phone := call.steered_phone) and not phone.connected:
         return f"▲ {phone.label} has lost its connection", "caution"
     if call.contact == "no_media":
-        return "▲ Nothing is arriving from the phone", "caution"
+        return "▲ No sound is arriving from the phone", "caution"
     return f"{', '.join(dict.fromkeys(call.listeners))} is listening in" * bool(
         call.listeners
     ), "quiet"

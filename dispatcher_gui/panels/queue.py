@@ -58,6 +58,8 @@ def status_of(call: Call, clock: ServerClock) -> tuple[str, str, str]:
         return f"Offered to {call.offered_to}", lasted, theme.BLUE
     if call.state is State.HELD:
         return f"Held by {call.held_by}" if call.held_by else "On hold", lasted, theme.AMBER
+    if call.contact == "no_media":
+        return f"▲ No sound, {call.answered_by or 'not taken'}", lasted, theme.AMBER
     return f"With {call.answered_by}" if call.answered_by else "Auto-answered", lasted, theme.GREEN
 
 

@@ -201,7 +201,10 @@ class Leg:
         self._confirmed.set()
         self._stop_timers()
         self._liveness = Liveness(self._record, self._services.config, self.session, self.drop)
-        self._timers.append(self._services.tasks.start(self._liveness.watch(self._media_at_s)))
+        watching = self._liveness.watch(
+            self._media_at_s, lambda: self.open_voice.stream.played_at_s
+        )
+        self._timers.append(self._services.tasks.start(watching))
         self._events.connected()
 
     def on_message(self, transaction: ServerTransaction) -> None:

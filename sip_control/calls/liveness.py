@@ -1,4 +1,4 @@
-"""Noticing that a caller has vanished. Silence alone never ends a call, as long as SIP answers."""
+"""Noticing that a caller, or their voice, has vanished. Silence alone never ends a call."""
 
 import asyncio
 from collections.abc import Callable
@@ -19,6 +19,7 @@ _NEWS = {
     "no_media": "Nothing is arriving from the caller's phone, not even silence",
     "lost": "Contact lost: the caller's phone sends nothing and does not answer",
 }
+_ONLY_NO_SOUND = "No sound is arriving from the caller's phone, though it is still sending"
 
 
 class Liveness:
@@ -34,13 +35,20 @@ class Liveness:
         self._options: ClientTransaction | None = None
         self._asking_since_s: float | None = None
 
-    async def watch(self, media_at_s: Callable[[], float | None]) -> None:
-        """`media_at_s` tells when media last came, if it ever has."""
+    async def watch(
+        self,
+        media_at_s: Callable[[], float | None],
+        sound_at_s: Callable[[], float | None] | None = None,
+    ) -> None:
+        """They tell when any media last came, and when sound was last played, if ever.
+
+        Any media shows that the phone is there. Only sound shows that the caller can be heard.
+        """
         while not self._session.ended:
             await asyncio.sleep(min(CHECK_EVERY_S, self._config.no_media_s / 4))
-            self._check(media_at_s())
+            self._check(media_at_s(), (sound_at_s or media_at_s)())
 
-    def _check(self, media_at_s: float | None) -> None:
+    def _check(self, media_at_s: float | None, sound_at_s: float | None) -> None:
         config, now_s = self._config, self._loop.time()
         heard_at_s = max(media_at_s or 0, self._session.heard_at_s, self._answered_at_s)
         if held := self._record.call.state is State.HELD:
@@ -54,8 +62,11 @@ class Liveness:
             self._ask()
         unanswered_s = now_s - (self._asking_since_s or now_s)
         if unanswered_s < self._session.endpoint.timers.t2_s:
-            quiet_s = now_s - max(media_at_s or 0, self._expected_since_s)
-            self._flag("no_media" if quiet_s >= config.no_media_s else "ok")
+            if now_s - max(sound_at_s or 0, self._expected_since_s) < config.no_media_s:
+                self._flag("ok")
+            else:
+                is_sending = media_at_s is not None and now_s - media_at_s < config.no_media_s / 2
+                self._flag("no_media", _ONLY_NO_SOUND if is_sending else "")
         elif self._record.call.contact != "lost":
             self._flag("lost")
         elif now_s - heard_at_s >= config.dead_call_s:
@@ -74,7 +85,7 @@ class Liveness:
         if response.status_code >= 200 and response.status_code not in _NOT_THERE:
             self._answered_at_s = self._loop.time()
 
-    def _flag(self, contact: Contact) -> None:
+    def _flag(self, contact: Contact, news: str = "") -> None:
         if contact != self._record.call.contact:
             self._record.change(contact=contact)
-            self._record.log("contact", _NEWS[contact], contact=contact)
+            self._record.log("contact", news or _NEWS[contact], contact=contact)

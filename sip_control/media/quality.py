@@ -10,13 +10,17 @@ from sip_stack.streams import emodel
 from sip_stack.streams.formats import AUDIO, VIDEO
 from sip_stack.streams.media import MediaSession
 from sip_stack.streams.reception import SPACING_EDGES_MS
+from sip_stack.streams.rtp import AudioStream
 from sip_stack.streams.stream import Stream
 
 INTERVAL_S = 2.0
 WINDOW_S = 10.0
 MIN_RATED_PACKETS = 10
-# What delays a voice besides the network: filling a packet, and the console's playout cushion.
+# What delays a voice besides the network: filling a packet, and a console's playout on a calm
+# link. What the playout adds on a jittery one is reckoned from the jitter.
 OWN_DELAY_MS = 20 + 60
+
+_STOPPED_S = 3.0
 
 
 class _Totals(NamedTuple):
@@ -42,7 +46,11 @@ class Meter:
         return StreamQuality(**self._figures())
 
     def read_audio(self) -> AudioQuality:
+        """Sound that has stopped has no rating, though a hold leaves the whole call its own."""
         whole, recent = self._rating(_Totals()), self._rating(self._history[0])
+        if isinstance(stream := self._stream, AudioStream) and stream.silent_s > _STOPPED_S:
+            is_held = stream.agreement is not None and stream.agreement.held
+            whole, recent = whole if is_held else None, None
         return AudioQuality(
             **self._figures(),
             r_factor=None if whole is None else round(whole, 1),
@@ -53,8 +61,13 @@ class Meter:
     def _totals(self) -> _Totals:
         stream, seen = self._stream, self._stream.reception
         unplayed, bursts = seen.lost + stream.packets_late, seen.bursts + stream.packets_late
+        expected = seen.expected
+        if isinstance(stream, AudioStream):
+            expected += stream.packets_missed
+            unplayed += stream.packets_missed + stream.packets_undecoded
+            bursts += stream.packets_undecoded + bool(stream.packets_missed)
         traffic = (stream.bytes_received, stream.bytes_sent or 0)
-        return _Totals(time.monotonic(), seen.expected, unplayed, bursts, *traffic)
+        return _Totals(time.monotonic(), expected, unplayed, bursts, *traffic)
 
     def _since(self, then: _Totals) -> _Totals:
         return _Totals._make(a - b for a, b in zip(self._totals(), then, strict=True))

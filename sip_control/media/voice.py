@@ -10,10 +10,13 @@ from sip_control.config import Config
 from sip_control.media.cpr_beat import Beat
 from sip_control.records.record import Record
 from sip_stack.streams.formats import AUDIO
+from sip_stack.streams.latch import Address, in_words
 from sip_stack.streams.media import MediaSession, Sinks
 from sip_stack.streams.srtp import Keys
 
 FLOOR_S = 0.5
+
+_MAX_MOVES_NOTED = 20
 
 
 class Voice:
@@ -40,10 +43,12 @@ class Voice:
             audio=lambda pcm, rate_hz: on_audio(media.Audio(rate_hz, pcm)),
             change=self._note_change,
             problem=record.warn,
+            moved=self._note_move,
         )
         self.session = MediaSession(hosts, config.rtp_ports, config.codecs, sinks)
         self.stream = self.session.audio
         self._summary = ""
+        self._moves = 0
         self._declined: list[str] = []
         self._speaker: object = None
         self._spoke_at_s = 0.0
@@ -101,6 +106,11 @@ class Voice:
     def _send(self, audio: media.Audio) -> None:
         self.stream.send(audio.pcm, audio.rate_hz)
         self.on_reply(media.Reply(audio))
+
+    def _note_move(self, source: Address) -> None:
+        self._moves += 1
+        if self._moves <= _MAX_MOVES_NOTED:
+            self._record.log("oddity", f"The caller's sound now comes from {in_words(source)}")
 
     def _note_change(self) -> None:
         negotiator = self.session.negotiator

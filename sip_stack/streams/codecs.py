@@ -1,4 +1,4 @@
-"""G.711, G.722 (RFC 3551) and Opus (RFC 7587), by FFmpeg. Audio is mono, signed 16-bit PCM."""
+"""G.711, G.722 (RFC 3551) and Opus (RFC 7587). Audio is mono, signed 16-bit PCM."""
 
 import functools
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from typing import Literal, cast
 
 import av
 import numpy as np
+from aiortp.plc import PcmConcealer
 from numpy.typing import NDArray
+
+from sip_stack.streams import opus
 
 CLOCK_RATE_HZ = 8000  # Of RTP timestamps; G.722 samples twice as fast (RFC 3551 §4.5.2).
 SAMPLE_BYTES = 2
@@ -67,35 +70,66 @@ def _g711(codec: AudioCodec) -> tuple[NDArray[np.uint8], bytes, bytes] | None:
 
 
 class Encoder:
+    """By FFmpeg, except for Opus where libopus can be reached."""
+
     def __init__(self, codec: AudioCodec) -> None:
         self._rate_hz, self._tables = codec.rate_hz, _g711(codec)
-        if self._tables is None:
+        libopus = opus.library() if codec is OPUS else None
+        self._opus = opus.Encoder(libopus, codec.rate_hz, OPUS_BIT_RATE) if libopus else None
+        if self._tables is None and self._opus is None:
             self._context = _context(codec, "w")
-        if codec is OPUS:
-            self._context.bit_rate = OPUS_BIT_RATE
-            # "voip" would filter out what is below the voice, and heart sounds with it.
-            self._context.options = {"application": "audio", "frame_duration": "20"}
+            if codec is OPUS:
+                self._context.bit_rate = OPUS_BIT_RATE
+                # "voip" would filter out what is below the voice, and heart sounds with it.
+                self._context.options = {"application": "audio", "frame_duration": "20"}
+
+    def expect_loss(self, percent: int) -> None:
+        """Spend some of the bit rate on FEC, if the codec has any; 0 for none."""
+        if self._opus is not None:
+            self._opus.expect_loss(percent)
 
     def encode(self, pcm: bytes) -> bytes:
         """Encode 20 ms."""
         if self._tables is not None:
             return self._tables[0].take(np.frombuffer(pcm, "<u2")).tobytes()
+        if self._opus is not None:
+            return self._opus.encode(pcm)
         return b"".join(map(bytes, self._context.encode(_frame(pcm, self._rate_hz))))
 
 
 class Decoder:
+    """By FFmpeg, except for Opus where libopus can be reached."""
+
     def __init__(self, codec: AudioCodec) -> None:
-        self._tables = _g711(codec)
-        if self._tables is None:
+        self._rate_hz, self._tables, self._last = codec.rate_hz, _g711(codec), b""
+        libopus = opus.library() if codec is OPUS else None
+        self._opus = opus.Decoder(libopus, codec.rate_hz) if libopus else None
+        if self._tables is None and self._opus is None:
             self._context = _context(codec, "r")
             self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.
 
     def decode(self, payload: bytes) -> bytes:
         """Nothing, for a payload that cannot be decoded."""
         if self._tables is not None:
-            (_, low, high), pcm = self._tables, bytearray(SAMPLE_BYTES * len(payload))
-            pcm[::2], pcm[1::2] = payload.translate(low), payload.translate(high)
-            return bytes(pcm)
+            (_, low, high), samples = self._tables, bytearray(SAMPLE_BYTES * len(payload))
+            samples[::2], samples[1::2] = payload.translate(low), payload.translate(high)
+            pcm = bytes(samples)
+        else:
+            pcm = self._opus.decode(payload) if self._opus else self._by_ffmpeg(payload)
+        self._last = pcm or self._last
+        return pcm
+
+    def conceal(self, packets: int, following: bytes) -> bytes:
+        """Sound for so many lost packets. `following` is the next payload, not yet decoded."""
+        if not (samples := len(self._last) // SAMPLE_BYTES):
+            return b""
+        if self._opus is not None:
+            sources = [b""] * (packets - 1) + [following]
+            return b"".join(self._opus.recover(samples, source) for source in sources)
+        (concealer := PcmConcealer(self._rate_hz)).update(self._last)
+        return concealer.conceal(packets * samples)
+
+    def _by_ffmpeg(self, payload: bytes) -> bytes:
         try:
             frames = self._context.decode(av.Packet(payload)) if payload else []
         except av.FFmpegError:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 from aiosipua import MediaDescription
 
-from sip_stack.streams.codecs import CODECS
+from sip_stack.streams import opus
+from sip_stack.streams.codecs import CODECS, OPUS
 
 AUDIO, VIDEO, TEXT = "audio", "video", "text"
 DTMF, T140, RED = "TELEPHONE-EVENT", "T140", "RED"
@@ -67,7 +68,7 @@ def to_answer(offered: Formats) -> Formats:
     if first.name in VIDEO_CODECS:
         kept = (p for p in first.parameters.split(";") if "sprop-" not in p.lower())
         return {number: replace(first, parameters=";".join(kept))}
-    chosen = {number: replace(first, parameters="")}
+    chosen = {number: replace(first, parameters=_our_parameters(first.name))}
     events = [(n, replace(f, parameters="0-15")) for n, f in offered.items() if f.name == DTMF]
     return chosen | dict(sorted(events, key=lambda e: e[1].clock_hz != first.clock_hz)[:1])
 
@@ -78,7 +79,7 @@ def to_offer(kind: str, current: Formats, main: Sequence[str]) -> Formats:
         return current or _text(98, 100)
     wanted = [entry for entry in _VIDEO_OFFER if entry.name in main]
     if kind == AUDIO:
-        wanted = [Format(name, CODECS[name].clock_hz) for name in main]
+        wanted = [Format(name, CODECS[name].clock_hz, _our_parameters(name)) for name in main]
         wanted += [Format(DTMF, hz, "0-15") for hz in sorted({f.clock_hz for f in wanted})]
     offer, present = dict(current), {(f.name, f.clock_hz) for f in current.values()}
     free = (number for number in itertools.count(101) if number not in offer)
@@ -93,6 +94,11 @@ def to_receive(offered: Formats, answered: Formats) -> Formats:
     """An answerer should send under the offer's numbers (§5.1), but some use their own."""
     unclaimed = {n: f for n, f in answered.items() if offered.get(n, f).name == f.name}
     return offered | unclaimed
+
+
+def _our_parameters(codec: str) -> str:
+    """They say what we can decode, whatever the peer can (RFC 7587 §7.1)."""
+    return "useinbandfec=1" if codec == OPUS.name and opus.library() else ""
 
 
 def _text(t140: int, red: int | None) -> Formats:

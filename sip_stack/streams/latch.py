@@ -42,10 +42,10 @@ class Latch:
     def __init__(self, peer_host: str) -> None:
         #: Where the peer's packets come from, and so where ours go (RFC 4961).
         self.source: Address | None = None
-        #: An address that is listened to for want of any other, and is sent nothing.
-        self.tolerated: Address | None = None
         #: Told of each new source, and whether it proved to be the same peer as the last.
         self.on_change: Callable[[Address, bool], None] = lambda source, proven: None
+        #: Told of an address that is listened to for want of any other, and is sent nothing.
+        self.on_tolerated: Callable[[Address], None] = lambda address: None
         self._peer_host = peer_host
         self._stated: Address | None = None
         self._heard_at_s: float | None = None
@@ -54,6 +54,7 @@ class Latch:
         self._guess: Address | None = None
         self._left: _Rival | None = None
         self._unknown: _Rival | None = None
+        self._tolerated: Address | None = None
         self._checked: list[Address] = []
         self._ufrags: list[str] = []
 
@@ -137,7 +138,7 @@ class Latch:
             elif self._carries_on(packet, rtcp) and self._quiet_s(now_s) >= _QUIET_S:
                 self._move(sender, now_s, proven=True)
             elif self._outranks(sender, now_s):
-                self._move(sender, now_s)
+                self._move(sender, now_s, proven=sender[0] == self._new_host())
             else:
                 return not rtcp and self._tolerates(sender, now_s)
         self._heard_at_s = now_s
@@ -153,7 +154,7 @@ class Latch:
             return
         if old is not None or self._has_left(sender):
             self._left = _Rival(old, now_s) if old else None
-        self.source, self.tolerated = sender, None
+        self.source, self._tolerated = sender, None
         if self._guess is not None and sender[0] == self._guess[0]:
             self._guess = None
         self.on_change(sender, proven and old is not None)
@@ -206,16 +207,17 @@ class Latch:
 
         So if the peer has never been heard, a steady stream from elsewhere is better than silence.
         """
-        if self._heard_at_s is not None or self.tolerated is not None:
-            return sender == self.tolerated
+        if self._heard_at_s is not None or self._tolerated is not None:
+            return sender == self._tolerated
         rival = self._unknown
         if rival is None or (rival.address != sender and now_s - rival.since_s >= RELATCH_S):
             rival = self._unknown = _Rival(sender, now_s)
         if rival.address == sender:
             rival.packets += 1
             if rival.packets >= _STEADY // 2 and now_s - rival.since_s >= _LATE_S:
-                self.tolerated = sender
-        return sender == self.tolerated
+                self._tolerated = sender
+                self.on_tolerated(sender)
+        return sender == self._tolerated
 
     def _new_host(self) -> str | None:
         """The host that the peer has moved to, unless its media has plainly stayed behind."""
@@ -240,6 +242,11 @@ class Latch:
         if sender[0] == self._peer_host or (stated and sender[0] == stated[0]):
             return _Trust.HOST
         return _Trust.POSSIBLE if stated is None or _is_hidden(stated) else _Trust.STRANGER
+
+
+def in_words(address: Address) -> str:
+    host, port = address
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _is_hidden(stated: Address) -> bool:

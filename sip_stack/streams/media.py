@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from sip_stack.streams.formats import AUDIO, TEXT, VIDEO
 from sip_stack.streams.frames import Frame
+from sip_stack.streams.keying import Protection
 from sip_stack.streams.latch import Address
 from sip_stack.streams.rtp import AudioStream
 from sip_stack.streams.sdp import Negotiator, SdpError
@@ -27,6 +28,8 @@ class Sinks:
     problem: Callable[[str], None] = lambda text: None
     #: Told when a keyframe must be asked for by SIP INFO.
     keyframe_overdue: Callable[[], None] = lambda: None
+    #: Told when the peer's sound has moved, and where to.
+    moved: Callable[[Address], None] = lambda source: None
 
 
 class MediaSession:
@@ -44,6 +47,7 @@ class MediaSession:
         self.audio = AudioStream(*self._where, sinks.audio)
         self.audio.on_digit = sinks.digit
         self.audio.on_failure = lambda cause: sinks.problem(f"No sound: {cause}")
+        self.audio.on_warning = lambda text: sinks.problem(f"Sound {text}")
         self.audio.on_moved = self._follow_voice
         self.video: VideoStream | None = None
         self.text: TextStream | None = None
@@ -84,6 +88,7 @@ class MediaSession:
                     self._sinks.problem(f"No sound: {self.negotiator.nothing_in_common()}")
                 self._apply()
                 return answer, False
+        self._listen()
         return self.offer(), True
 
     def renegotiate(self, offer: bytes | None) -> bytes:
@@ -99,6 +104,7 @@ class MediaSession:
         except SdpError as error:
             self._sinks.problem(f"No sound: {error}")
         self._apply()
+        self._listen()
 
     def expect(self, host: str) -> None:
         """The peer's signalling now comes from `host`, so its media may too."""
@@ -120,6 +126,13 @@ class MediaSession:
         """Text and video may be idle, and so unable to show for themselves that they have moved."""
         for stream in filter(None, (self.video, self.text)):
             stream.expect(source[0])
+        self._sinks.moved(source)
+
+    def _listen(self) -> None:
+        """The peer may talk though its answer to our offer is lost or unreadable."""
+        in_the_clear = self.negotiator.protection is Protection.NONE
+        if self.audio.agreement is None and in_the_clear and not self._closed:
+            self.audio.listen()
 
     def _port_for(self, kind: str) -> int | None:
         if kind not in self.streams and not self._closed:
@@ -138,6 +151,7 @@ class MediaSession:
             return
         stream.cname = self.audio.cname
         stream.on_failure = lambda cause: self._sinks.problem(f"No {kind}: {cause}")
+        stream.on_warning = lambda text: self._sinks.problem(f"{kind.capitalize()} {text}")
 
     def _apply(self) -> None:
         if self._closed:

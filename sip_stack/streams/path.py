@@ -12,8 +12,9 @@ from sip_stack.streams import dtls, ice
 from sip_stack.streams.keying import Security
 from sip_stack.streams.latch import MAX_CHECKED as MAX_CHECKED
 from sip_stack.streams.latch import RELATCH_S as RELATCH_S
-from sip_stack.streams.latch import Address, Latch
-from sip_stack.streams.srtp import Cipher, Keys
+from sip_stack.streams.latch import Address, Latch, in_words
+from sip_stack.streams.reception import Cause
+from sip_stack.streams.srtp import Cipher, Keys, Receiver
 
 MAX_DATAGRAM_BYTES = 9000
 
@@ -33,6 +34,8 @@ class Path:
         self.bytes_sent = self.bytes_received = 0
         self.heard_at_s: float | None = None
         self.latch = Latch(peer_host)
+        #: Told of each RTP packet that goes no further, and whose it is.
+        self.on_discard: Callable[[Cause, str], None] = lambda cause, sender: None
         self._socket = udp
         self._on_packet, self._on_failure = on_packet, on_failure
         self._loop = asyncio.get_running_loop()
@@ -40,7 +43,7 @@ class Path:
         self._security: Security = None
         self._ice: ice.Credentials | None = None
         self._handshake: dtls.Handshake | None = None
-        self._inbound: Cipher | None = None
+        self._inbound: Receiver | None = None
         self._outbound: Cipher | None = None
         self._loop.add_reader(udp.fileno(), self._read)
 
@@ -49,7 +52,7 @@ class Path:
         """How packets are protected, once they are."""
         if self._inbound is None:
             return None
-        return f"{'DTLS' if self._handshake else 'SDES'} {self._inbound.key.suite.name}"
+        return f"{'DTLS' if self._handshake else 'SDES'} {self._inbound.cipher.key.suite.name}"
 
     def configure(
         self, stated: Address | None, security: Security, credentials: ice.Credentials | None
@@ -86,8 +89,8 @@ class Path:
             self._socket.close()
 
     def _use(self, keys: Keys) -> None:
-        if self._inbound is None or self._inbound.key != keys.theirs:
-            self._inbound = Cipher(keys.theirs, inbound=True)
+        if self._inbound is None or self._inbound.cipher.key != keys.theirs:
+            self._inbound = Receiver(keys.theirs)
         if self._outbound is None or self._outbound.key != keys.ours:
             self._outbound = Cipher(keys.ours, inbound=False)
 
@@ -127,15 +130,26 @@ class Path:
                 self._handshake.hurry()
 
     def _receive_media(self, data: bytes, sender: Address, now_s: float) -> None:
-        rtcp, packet = 192 <= data[1] < 224, None  # RFC 5761 §4.
-        if self._inbound is not None:  # A packet that decrypts is the peer's, wherever it is from.
-            packet = self._inbound.unprotect(data, rtcp)
-        elif self._security is None:
-            packet = data
-        if packet and self.latch.take(sender, packet, rtcp, self._inbound is not None, now_s):
+        rtcp, inbound = 192 <= data[1] < 224, self._inbound  # RFC 5761 §4.
+        if inbound is None:
+            packet = data if self._security is None else None
+        elif (packet := inbound.unprotect(data, rtcp)) is None and self._may_restart(sender):
+            packet = inbound.try_afresh(data, rtcp, now_s)
+        if packet and self.latch.take(sender, packet, rtcp, inbound is not None, now_s):
             self.heard_at_s = now_s
             self.bytes_received += len(data)
             self._on_packet(packet, rtcp)
+        elif not rtcp:
+            self.on_discard(Cause.REFUSED if packet else self._why_unread(), in_words(sender))
+
+    def _may_restart(self, sender: Address) -> bool:
+        """Not under DTLS, whose senders can make new keys, and so keep full replay protection."""
+        return self._handshake is None and self.latch.vouches_for(sender)
+
+    def _why_unread(self) -> Cause:
+        if self._inbound is None:
+            return Cause.UNKEYED
+        return Cause.DUPLICATE if self._inbound.cipher.saw_replay else Cause.UNDECRYPTED
 
 
 def bind_pair(host: str, ports: tuple[int, int]) -> tuple[socket.socket, socket.socket]:

@@ -8,9 +8,12 @@ MAX_DROPOUT = 3000
 
 
 class Reorderer:
-    def __init__(self, max_held: int = MAX_HELD) -> None:
+    def __init__(self, max_held: int = MAX_HELD, max_jump: int = MAX_JUMP) -> None:
+        """A packet more than `max_jump` too late is taken for a restart."""
         self.lost = 0
-        self._max_held = max_held
+        #: Packets that came after their turn.
+        self.dropped = 0
+        self._max_held, self._max_behind = max_held, max_jump + max_held
         self._ssrc: int | None = None
         self._next = 0
         self._held: dict[int, RtpPacket] = {}
@@ -18,9 +21,10 @@ class Reorderer:
     def add(self, packet: RtpPacket) -> list[RtpPacket]:
         """The packets that can now be played. Duplicates and latecomers are dropped."""
         ahead = (packet.sequence_number - self._next + 2**15) % 2**16 - 2**15
-        if packet.ssrc != self._ssrc or not -MAX_JUMP - self._max_held < ahead < MAX_DROPOUT:
+        if packet.ssrc != self._ssrc or not -self._max_behind < ahead < MAX_DROPOUT:
             self._ssrc, self._next, self._held = packet.ssrc, packet.sequence_number, {}
         elif ahead < 0:
+            self.dropped += 1
             return []
         elif ahead == 0 and not self._held:
             self._next = (self._next + 1) % 2**16
@@ -39,6 +43,15 @@ class Reorderer:
     def awaited(self) -> int | None:
         """The first of `missing`."""
         return self._next if self._held else None
+
+    @property
+    def held(self) -> int:
+        return len(self._held)
+
+    def restart(self) -> list[RtpPacket]:
+        """Give up on every gap, and begin again with whichever packet comes next."""
+        self._ssrc = None
+        return self._release(0)
 
     def skip(self) -> list[RtpPacket]:
         """Give up on the first gap."""

@@ -7,6 +7,8 @@ from pylibsrtp import Policy
 
 REPLAY_WINDOW = 1024
 
+_RESTART_PACKETS, _RESTART_S = 3, 0.05
+
 
 @dataclass(frozen=True)
 class Suite:
@@ -69,6 +71,8 @@ class Cipher:
 
     def __init__(self, key: Key, *, inbound: bool) -> None:
         self.key = key
+        #: Whether the last packet to fail did so for having a number that was already used.
+        self.saw_replay = False
         direction = Policy.SSRC_ANY_INBOUND if inbound else Policy.SSRC_ANY_OUTBOUND
         policy = Policy(key.material, direction, srtp_profile=key.suite.profile)
         policy.window_size = REPLAY_WINDOW
@@ -88,5 +92,41 @@ class Cipher:
             packet = packet[: end - self.key.mki_bytes] + packet[end:]
         try:
             return (self._session.unprotect_rtcp if rtcp else self._session.unprotect)(packet)
-        except (pylibsrtp.Error, ValueError):
+        except (pylibsrtp.Error, ValueError) as error:
+            self.saw_replay = "replay" in str(error)
             return None
+
+
+class Receiver:
+    """Decrypts, and goes on doing so if the sender restarts its numbering under the same key.
+
+    RFC 3711 §9.1 forbids that, but gateways do it, and to a cipher it looks like a replay. So a
+    fresh cipher is tried only while the peer's own address sends nothing else, and it is given up
+    as soon as the stream that it replaced goes on.
+    """
+
+    def __init__(self, key: Key) -> None:
+        self.cipher = Cipher(key, inbound=True)
+        self._replaced: Cipher | None = None
+        self._failures = 0
+        self._failing_since_s = 0.0
+
+    def unprotect(self, packet: bytes, rtcp: bool) -> bytes | None:
+        clear, replaced = self.cipher.unprotect(packet, rtcp), self._replaced
+        if clear is None and replaced and (clear := replaced.unprotect(packet, rtcp)):
+            self.cipher, self._replaced = replaced, None
+        if clear is not None:
+            self._failures = 0
+        return clear
+
+    def try_afresh(self, packet: bytes, rtcp: bool, now_s: float) -> bytes | None:
+        """For a packet from the peer's address that `unprotect` has just failed."""
+        self._failures += 1
+        if self._failures == 1:
+            self._failing_since_s = now_s
+        if self._failures < _RESTART_PACKETS or now_s - self._failing_since_s < _RESTART_S:
+            return None
+        self._failures, fresh = 0, Cipher(self.cipher.key, inbound=True)
+        if (clear := fresh.unprotect(packet, rtcp)) is not None:
+            self.cipher, self._replaced = fresh, self.cipher
+        return clear

@@ -11,9 +11,9 @@ from aiortp import packet as rtp
 from aiortp.packet import RtpPacket
 
 from sip_stack.streams.formats import DTMF
-from sip_stack.streams.latch import Address
+from sip_stack.streams.latch import Address, in_words
 from sip_stack.streams.path import Path, bind_pair
-from sip_stack.streams.reception import Reception
+from sip_stack.streams.reception import WINDOW, Cause, Discards, Reception
 from sip_stack.streams.reorder import MAX_DROPOUT, Reorderer
 from sip_stack.streams.sdp import Agreement
 
@@ -29,15 +29,19 @@ class Stream:
 
     #: A missing packet is given up on after this long, or once this many later ones wait.
     patience_s, max_held = 0.06, 4
+    #: Whether packets are sent at an even rate, and never a second time.
+    _paced = False
 
     def __init__(self, host: str, ports: tuple[int, int], peer_host: str) -> None:
         """`peer_host` is where the signalling comes from. Raises OSError."""
         self.agreement: Agreement | None = None
-        self.reception = Reception()
+        self.reception = Reception(self._paced)
         self.round_trip_s: float | None = None
         #: What the peer last reported of our own packets.
         self.peer_report: rtp.RtcpReceiverInfo | None = None
         self.on_failure: Callable[[str], None] = lambda cause: None
+        #: Told, a few times at most, what is wrong with the packets that arrive.
+        self.on_warning: Callable[[str], None] = lambda text: None
         #: Told when the peer's packets prove that it has moved, and where to.
         self.on_moved: Callable[[Address], None] = lambda source: None
         #: Sees each new packet as it arrives, with its clock rate if its timestamp is a time.
@@ -50,8 +54,12 @@ class Stream:
             for udp in bind_pair(host, ports)
         )
         self._rtp.latch.on_change = self._follow_source
+        self._rtp.latch.on_tolerated = self._note_tolerated
+        self._rtp.on_discard = self._discard
+        self._discards = Discards()
         self.port = self._rtp.port
-        self._reorderer = Reorderer(self.max_held)
+        self._reorderer = Reorderer(self.max_held, WINDOW)  # `reception` finds the restarts.
+        self._starts = 0
         self._last_played: RtpPacket | None = None
         self._awaited: int | None = None
         self._clocks_hz: dict[int, int] = {}  # By payload type.
@@ -139,6 +147,31 @@ class Stream:
     def _on_feedback(self, feedback: rtp.RtcpPsfbPacket) -> None:
         pass
 
+    def _on_report(self, report: rtp.RtcpReceiverInfo) -> None:
+        pass
+
+    def _wait_s(self) -> float:
+        """How long to wait for the packet that has just become the first one missing."""
+        return self.patience_s
+
+    def _restart(self) -> None:
+        """The sender has begun a new run of numbers."""
+        self._release(self._reorderer.restart())
+        self._last_played = None
+
+    def _discard(self, cause: Cause, detail: object = "") -> None:
+        """A copy is no fault in a stream that may be sent again."""
+        if self.agreement is None or (cause is Cause.DUPLICATE and not self._paced):
+            return
+        if reason := self._discards.add(cause, detail):
+            self.on_warning(f"is arriving that is not played: {reason}")
+
+    def _note_tolerated(self, address: Address) -> None:
+        self.on_warning(
+            f"is taken from {in_words(address)}, which is not known to be the caller's"
+            " address, because none comes from the caller's own"
+        )
+
     def _after(self, name: str, wait_s: float, action: Callable[[], None]) -> None:
         """Set the timer of this name, in place of any that is running."""
         self._cancel(name)
@@ -165,9 +198,14 @@ class Stream:
                 self._read_report(report)
             return
         clock_hz = self._clocks_hz.get(parsed.payload_type)
-        if self.reception.add(parsed, time.monotonic(), clock_hz):
-            self.on_arrival(parsed, clock_hz)
-            self._take(parsed)
+        if not self.reception.add(parsed, time.monotonic(), clock_hz):
+            self._discard(Cause.DUPLICATE)
+            return
+        if self.reception.starts != self._starts:
+            self._starts = self.reception.starts
+            self._restart()
+        self.on_arrival(parsed, clock_hz)
+        self._take(parsed)
 
     def _take(self, packet: RtpPacket) -> None:
         self._release(self._reorderer.add(packet))
@@ -177,7 +215,7 @@ class Stream:
             self._awaited = awaited
             self._cancel("gap")
             if awaited is not None:
-                self._after("gap", self.patience_s, lambda: self._release(self._reorderer.skip()))
+                self._after("gap", self._wait_s(), lambda: self._release(self._reorderer.skip()))
         for packet in packets:
             last, self._last_played = self._last_played, packet
             gap = 0
@@ -194,6 +232,7 @@ class Stream:
         if isinstance(report, rtp.RtcpSrPacket | rtp.RtcpRrPacket):
             for block in (block for block in report.reports if block.ssrc == self._ssrc):
                 self.peer_report = block
+                self._on_report(block)
                 ticks = (_short(_ntp_now()) - block.lsr - block.dlsr + 2**31) % 2**32 - 2**31
                 if block.lsr and -0.05 < ticks / 65536 < 10:  # §6.4.1; else a clock has jumped.
                     self.round_trip_s = max(0, ticks / 65536)

@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import select
+import time
 
 import pytest
 
@@ -15,10 +16,10 @@ class Wire:
 
     def __init__(self, advance, closing):
         self.advance, self._closing = advance, closing
-        self.heard, self.typed, self.problems = [], [], []
+        self.heard, self.frames, self.typed, self.problems = [], [], [], []
         sinks = Sinks(
             audio=lambda pcm, rate_hz: self.heard.append(pcm),
-            video=lambda frame: None,
+            video=self.frames.append,
             text=self.typed.append,
             problem=self.problems.append,
         )
@@ -57,7 +58,8 @@ class Wire:
 
 
 @pytest.fixture
-async def wire(advance):
+async def wire(advance, monkeypatch):
+    monkeypatch.setattr(time, "monotonic", asyncio.get_running_loop().time)
     await advance(100)
     with contextlib.ExitStack() as closing:
         yield Wire(advance, closing)

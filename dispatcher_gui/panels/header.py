@@ -216,6 +216,8 @@ class Header(Panel):
 
     def tick(self, level: float) -> None:
         self._show_time()
+        if self._call is not None and self._call.contact != "ok":
+            level = 0
         self.level.setValue(max(0, round(METER_RANGE_DB + 20 * math.log10(level + 1e-9))))
 
     def _show_time(self) -> None:

@@ -34,6 +34,7 @@ class Liveness:
         self._expected_since_s = self._answered_at_s = self._loop.time()
         self._options: ClientTransaction | None = None
         self._asking_since_s: float | None = None
+        self._news = ""
 
     async def watch(
         self,
@@ -86,6 +87,8 @@ class Liveness:
             self._answered_at_s = self._loop.time()
 
     def _flag(self, contact: Contact, news: str = "") -> None:
-        if contact != self._record.call.contact:
+        """`news` is said once, even if it adds to a flag that is already up."""
+        if contact != self._record.call.contact or news not in ("", self._news):
+            self._news = news
             self._record.change(contact=contact)
             self._record.log("contact", news or _NEWS[contact], contact=contact)

@@ -44,10 +44,11 @@ class Latch:
         self.source: Address | None = None
         #: Told of each new source, and whether it proved to be the same peer as the last.
         self.on_change: Callable[[Address, bool], None] = lambda source, proven: None
-        #: Told of an address that is listened to for want of any other, and is sent nothing.
-        self.on_tolerated: Callable[[Address], None] = lambda address: None
+        #: If set, an address may be listened to for want of any other, and this is told of it.
+        self.on_tolerated: Callable[[Address], None] | None = None
         self._peer_host = peer_host
         self._stated: Address | None = None
+        self._is_confined = False
         self._heard_at_s: float | None = None
         self._latest = b""  # The source's last RTP packet.
         self._moved: tuple[str, float] | None = None  # To which host, and when.
@@ -94,6 +95,15 @@ class Latch:
             return
         if usual[0] == old or (self.source is None and _is_hidden(usual)):
             self._guess = (host, (self._stated or usual)[1])
+
+    def confine(self, host: str, now_s: float) -> None:
+        """For RTCP, once RTP has come from `host`. Our reports name the SSRC and the sequence
+        number, which would let a stranger who got them carry the stream on."""
+        self.expect(host, now_s)
+        self._is_confined = True
+        source = self.source
+        if source and source not in self._checked and self._trust(source) is _Trust.STRANGER:
+            self.source = None
 
     def pass_check(self, sender: Address, ufrag: str, nominated: bool, now_s: float) -> None:
         """Take a signed ICE check. A new `ufrag` of the peer's means that it has restarted ICE."""
@@ -152,12 +162,13 @@ class Latch:
     def _move(self, sender: Address, now_s: float, proven: bool = False) -> None:
         if sender == (old := self.source):
             return
+        is_first = old is None and self._left is None
         if old is not None or self._has_left(sender):
             self._left = _Rival(old, now_s) if old else None
-        self.source, self._tolerated = sender, None
+        self.source = sender
         if self._guess is not None and sender[0] == self._guess[0]:
             self._guess = None
-        self.on_change(sender, proven and old is not None)
+        self.on_change(sender, proven and not is_first)
 
     def _has_left(self, sender: Address) -> bool:
         return self._left is not None and self._left.address == sender
@@ -206,8 +217,11 @@ class Latch:
         """Some gateways send from one address and listen on another.
 
         So if the peer has never been heard, a steady stream from elsewhere is better than silence.
+        Nothing is sent to it.
         """
-        if self._heard_at_s is not None or self._tolerated is not None:
+        if self._latest or self._checked or self.on_tolerated is None:
+            return False
+        if self._tolerated is not None:
             return sender == self._tolerated
         rival = self._unknown
         if rival is None or (rival.address != sender and now_s - rival.since_s >= RELATCH_S):
@@ -241,7 +255,8 @@ class Latch:
             return _Trust.STATED
         if sender[0] == self._peer_host or (stated and sender[0] == stated[0]):
             return _Trust.HOST
-        return _Trust.POSSIBLE if stated is None or _is_hidden(stated) else _Trust.STRANGER
+        may_be_anywhere = not self._is_confined and (stated is None or _is_hidden(stated))
+        return _Trust.POSSIBLE if may_be_anywhere else _Trust.STRANGER
 
 
 def in_words(address: Address) -> str:

@@ -20,6 +20,7 @@ from sip_stack.streams.codecs import (
     Resampler,
 )
 from sip_stack.streams.formats import DTMF
+from sip_stack.streams.latch import Address, in_words
 from sip_stack.streams.reception import Cause
 from sip_stack.streams.sdp import Agreement
 from sip_stack.streams.stream import Stream
@@ -60,6 +61,7 @@ class AudioStream(Stream):
         #: Packets' worth of the silences before restarts, which no sequence number shows.
         self.packets_missed = 0
         self._on_audio = on_audio
+        self._rtp.latch.on_tolerated = self._note_tolerated
         self._decoders: dict[str, Decoder] = {}
         self._last_decoder: Decoder | None = None
         self._codecs: dict[int, AudioCodec] = {}  # By payload type.
@@ -138,6 +140,12 @@ class AudioStream(Stream):
         unnamed = (_STATIC | agreement.codecs).items()
         self._codecs = {n: codec for n, codec in unnamed if n not in agreement.incoming} | named
         self._clocks_hz |= {number: codec.clock_hz for number, codec in self._codecs.items()}
+
+    def _note_tolerated(self, address: Address) -> None:
+        self.on_warning(
+            f"is taken from {in_words(address)}, which is not known to be the caller's address,"
+            " because none comes from the caller's own"
+        )
 
     def _on_report(self, report: RtcpReceiverInfo) -> None:
         self._loss_percent = max(100 * report.fraction_lost / 256, _FEC_KEPT * self._loss_percent)

@@ -100,9 +100,9 @@ class Cipher:
 class Receiver:
     """Decrypts, and goes on doing so if the sender restarts its numbering under the same key.
 
-    RFC 3711 §9.1 forbids that, but gateways do it, and to a cipher it looks like a replay. So a
-    fresh cipher is tried only while the peer's own address sends nothing else, and it is given up
-    as soon as the stream that it replaced goes on.
+    RFC 3711 §9.1 forbids that, and to a cipher it looks like a replay. So a fresh cipher is tried
+    only while the peer's own address sends nothing else, and it is given up as soon as the stream
+    that it replaced goes on.
     """
 
     def __init__(self, key: Key) -> None:

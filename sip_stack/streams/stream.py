@@ -11,7 +11,7 @@ from aiortp import packet as rtp
 from aiortp.packet import RtpPacket
 
 from sip_stack.streams.formats import DTMF
-from sip_stack.streams.latch import Address, in_words
+from sip_stack.streams.latch import Address
 from sip_stack.streams.path import Path, bind_pair
 from sip_stack.streams.reception import WINDOW, Cause, Discards, Reception
 from sip_stack.streams.reorder import MAX_DROPOUT, Reorderer
@@ -54,7 +54,6 @@ class Stream:
             for udp in bind_pair(host, ports)
         )
         self._rtp.latch.on_change = self._follow_source
-        self._rtp.latch.on_tolerated = self._note_tolerated
         self._rtp.on_discard = self._discard
         self._discards = Discards()
         self.port = self._rtp.port
@@ -166,12 +165,6 @@ class Stream:
         if reason := self._discards.add(cause, detail):
             self.on_warning(f"is arriving that is not played: {reason}")
 
-    def _note_tolerated(self, address: Address) -> None:
-        self.on_warning(
-            f"is taken from {in_words(address)}, which is not known to be the caller's"
-            " address, because none comes from the caller's own"
-        )
-
     def _after(self, name: str, wait_s: float, action: Callable[[], None]) -> None:
         """Set the timer of this name, in place of any that is running."""
         self._cancel(name)
@@ -182,7 +175,7 @@ class Stream:
             timer.cancel()
 
     def _follow_source(self, source: Address, proven: bool) -> None:
-        self._rtcp.latch.expect(source[0], self._loop.time())
+        self._rtcp.latch.confine(source[0], self._loop.time())
         if proven:
             self.on_moved(source)
 

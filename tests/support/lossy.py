@@ -9,6 +9,11 @@ from sip_stack.streams.path import bind_pair
 from tests.support.peer import udp_socket
 
 
+def has_fec(opus):
+    """Whether a mono 20 ms packet carries a copy of the one before (RFC 6716 §3.1, §4.2.3)."""
+    return len(opus) > 1 and opus[0] >> 3 < 16 and opus[0] & 7 == 0 and bool(opus[1] & 0x40)
+
+
 class LossyLink:
     def __init__(self, server_port, loss, seed):
         self.loss = loss
@@ -84,6 +89,8 @@ class LossyMedia(LossyLink):
     """Passes SIP whole, but puts itself in the path of RTP, and impairs what the caller sends."""
 
     def __init__(self, server_port):
+        #: Given each audio packet on its way to the caller, it returns those to send on.
+        self.toward_caller = lambda packet: [packet]
         self.impairments = {"audio": Impairment(1), "video": Impairment(2)}
         self._pairs = {
             (kind, side): bind_pair("127.0.0.1", (20000, 30000))
@@ -119,8 +126,12 @@ class LossyMedia(LossyLink):
             for udp in select.select(list(roles), [], [], 0.05)[0]:
                 (kind, source, is_rtcp), data = roles[udp], udp.recv(9000)
                 other = "server" if source == "caller" else "caller"
-                impaired = source == "caller" and not is_rtcp and data[0] >= 128
-                for packet in self.impairments[kind](data) if impaired else [data]:
+                packets = [data]
+                if not is_rtcp and data[0] >= 128 and source == "caller":
+                    packets = self.impairments[kind](data)
+                elif not is_rtcp and data[0] >= 128 and kind == "audio":
+                    packets = self.toward_caller(data)
+                for packet in packets:
                     if ports := self._ports.get((kind, other)):
                         out = self._pairs[kind, other][is_rtcp]
                         out.sendto(packet, ("127.0.0.1", ports[is_rtcp]))

@@ -159,6 +159,6 @@ def test_video_and_reports_keep_a_call_up_but_do_not_pass_for_its_voice(tmp_path
         until(lambda: seen_with_video()["quality"]["audio"]["recent_mos"])
         peer.hush()
         until(lambda: seen_with_video()["quality"]["audio"]["mos"] is None)
+        until(lambda: seen_with_video() and "No sound is arriving" in str(call.get("events")))
         seen = until(lambda: (now := seen_with_video())["contact"] == "no_media" and now)
         assert (seen["state"], seen["quality"]["audio"]["recent_mos"]) == ("active", None)
-        assert call.event("No sound is arriving")

@@ -137,6 +137,28 @@ async def test_rtcp_and_text_follow_the_voice(wire, places):
     assert await wire.listeners(reports, stranger, send=wire.audio._send_rtcp) == [reports]
 
 
+async def test_a_stranger_gets_no_reports_once_the_peer_is_known(wire, places):
+    phone, _, stranger = places
+    wire.open(sdp(port_of(phone)).replace("127.0.0.1", "phone.invalid"))
+    report = b"\x80\xc9\0\1\0\0\0\x09"
+    await wire.send(stranger, report, wire.audio.port + 1)
+    await wire.talk(phone, range(10))
+    await wire.send(stranger, report, wire.audio.port + 1)
+    assert await wire.listeners(stranger, send=wire.audio._send_rtcp) == []
+
+
+async def test_a_stranger_cannot_type_for_a_caller_who_has_not(wire, places):
+    phone, _, stranger = places
+    wire.open(sdp(port_of(phone), more=TEXT.format(port_of(wire.socket()))))
+    for number in range(50):
+        await wire.advance(0.3)
+        await wire.send(stranger, rtp(number, b"no", 98), wire.session.text.port)
+    assert wire.typed == []
+    assert wire.problems[0].startswith(
+        "Text is arriving that is not played: it comes from 127.0.0.9"
+    )
+
+
 async def test_an_encrypted_stream_moves_at_once_and_only_forwards(wire, places):
     old, new, stranger = places
     wire.open(sdp(port_of(old), more=CRYPTO))

@@ -1,19 +1,28 @@
 """G.711, G.722 (RFC 3551) and Opus (RFC 7587). Audio is mono, signed 16-bit PCM."""
 
+import ctypes
+import ctypes.util
 import functools
+from ctypes import c_char_p, c_int
 from dataclasses import dataclass
 from typing import Literal, cast
 
 import av
+import av.codec.context
 import numpy as np
 from aiortp.plc import PcmConcealer
 from numpy.typing import NDArray
 
-from sip_stack.streams import opus
-
 CLOCK_RATE_HZ = 8000  # Of RTP timestamps; G.722 samples twice as fast (RFC 3551 §4.5.2).
 SAMPLE_BYTES = 2
 OPUS_BIT_RATE = 32000
+
+# From opus_defines.h and RFC 6716.
+_AUDIO = 2049  # The "voip" application would filter out heart sounds, which are below the voice.
+_SET_BITRATE, _SET_INBAND_FEC, _SET_PACKET_LOSS_PERC, _SET_SIGNAL = 4002, 4012, 4014, 4024
+_AUTO, _VOICE = -1000, 3001
+_MAX_PACKET_BYTES = 1276
+_MAX_PACKET_S = 0.12
 
 
 @dataclass(frozen=True)
@@ -69,13 +78,83 @@ def _g711(codec: AudioCodec) -> tuple[NDArray[np.uint8], bytes, bytes] | None:
     return np.frombuffer(codes, np.uint8), pcm[::2], pcm[1::2]
 
 
+@functools.cache
+def libopus() -> ctypes.CDLL | None:
+    """The library itself, since FFmpeg can neither decode FEC nor conceal a loss with it.
+
+    It is the copy that PyAV has loaded, found through a module that links to it, or the system's.
+    """
+    found = _load(av.codec.context.__file__) or _load(ctypes.util.find_library("opus"))
+    if found is not None:
+        found.opus_encode.argtypes = (c_char_p, c_char_p, c_int, c_char_p, c_int)
+        found.opus_decode.argtypes = (c_char_p, c_char_p, c_int, c_char_p, c_int, c_int)
+        found.opus_encoder_ctl.argtypes = (c_char_p, c_int)  # The rest are variadic.
+    return found
+
+
+def _load(path: str | None) -> ctypes.CDLL | None:
+    try:
+        loaded = ctypes.CDLL(path) if path else None
+    except OSError:
+        return None
+    return loaded if hasattr(loaded, "opus_decode") else None
+
+
+class _OpusEncoder:
+    """Mono. Its state is in memory of Python's, so there is nothing to free."""
+
+    def __init__(self, library: ctypes.CDLL, rate_hz: int, bit_rate: int) -> None:
+        self._library = library
+        self._state = ctypes.create_string_buffer(library.opus_encoder_get_size(1))
+        self._packet = ctypes.create_string_buffer(_MAX_PACKET_BYTES)
+        library.opus_encoder_init(self._state, rate_hz, 1, _AUDIO)
+        library.opus_encoder_ctl(self._state, _SET_BITRATE, bit_rate)
+
+    def expect_loss(self, percent: int) -> None:
+        """Only the speech layer has FEC, and libopus leaves it for music unless told otherwise."""
+        for request, value in (
+            (_SET_INBAND_FEC, int(percent > 0)),
+            (_SET_PACKET_LOSS_PERC, percent),
+            (_SET_SIGNAL, _VOICE if percent else _AUTO),
+        ):
+            self._library.opus_encoder_ctl(self._state, request, value)
+
+    def encode(self, pcm: bytes) -> bytes:
+        packet, samples = self._packet, len(pcm) // SAMPLE_BYTES
+        size = self._library.opus_encode(self._state, pcm, samples, packet, len(packet))
+        return ctypes.string_at(packet, max(0, size))
+
+
+class _OpusDecoder:
+    """Gives mono at `rate_hz`, whatever was encoded; and nothing for a packet that is not Opus."""
+
+    def __init__(self, library: ctypes.CDLL, rate_hz: int) -> None:
+        self._library = library
+        self._state = ctypes.create_string_buffer(library.opus_decoder_get_size(1))
+        self._most = round(_MAX_PACKET_S * rate_hz)
+        self._pcm = ctypes.create_string_buffer(SAMPLE_BYTES * self._most)
+        library.opus_decoder_init(self._state, rate_hz, 1)
+
+    def decode(self, packet: bytes) -> bytes:
+        return self._run(packet, self._most, fec=False) if packet else b""
+
+    def recover(self, samples: int, following: bytes) -> bytes:
+        """One lost packet: from the copy in the packet `following` it, or failing that a guess."""
+        samples = min(samples, self._most)
+        return self._run(following, samples, fec=True) or self._run(b"", samples, fec=False)
+
+    def _run(self, packet: bytes, samples: int, fec: bool) -> bytes:
+        got = self._library.opus_decode(self._state, packet, len(packet), self._pcm, samples, fec)
+        return ctypes.string_at(self._pcm, SAMPLE_BYTES * max(0, got))
+
+
 class Encoder:
     """By FFmpeg, except for Opus where libopus can be reached."""
 
     def __init__(self, codec: AudioCodec) -> None:
         self._rate_hz, self._tables = codec.rate_hz, _g711(codec)
-        libopus = opus.library() if codec is OPUS else None
-        self._opus = opus.Encoder(libopus, codec.rate_hz, OPUS_BIT_RATE) if libopus else None
+        library = libopus() if codec is OPUS else None
+        self._opus = _OpusEncoder(library, codec.rate_hz, OPUS_BIT_RATE) if library else None
         if self._tables is None and self._opus is None:
             self._context = _context(codec, "w")
             if codec is OPUS:
@@ -102,8 +181,8 @@ class Decoder:
 
     def __init__(self, codec: AudioCodec) -> None:
         self._rate_hz, self._tables, self._last = codec.rate_hz, _g711(codec), b""
-        libopus = opus.library() if codec is OPUS else None
-        self._opus = opus.Decoder(libopus, codec.rate_hz) if libopus else None
+        library = libopus() if codec is OPUS else None
+        self._opus = _OpusDecoder(library, codec.rate_hz) if library else None
         if self._tables is None and self._opus is None:
             self._context = _context(codec, "r")
             self._resampler = Resampler(codec.rate_hz)  # FFmpeg decodes Opus at 48 kHz only.

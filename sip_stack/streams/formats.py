@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from aiosipua import MediaDescription
 
-from sip_stack.streams import opus
+from sip_stack.streams import codecs
 from sip_stack.streams.codecs import CODECS, OPUS
 
 AUDIO, VIDEO, TEXT = "audio", "video", "text"
@@ -98,7 +98,7 @@ def to_receive(offered: Formats, answered: Formats) -> Formats:
 
 def _our_parameters(codec: str) -> str:
     """They say what we can decode, whatever the peer can (RFC 7587 §7.1)."""
-    return "useinbandfec=1" if codec == OPUS.name and opus.library() else ""
+    return "useinbandfec=1" if codec == OPUS.name and codecs.libopus() else ""
 
 
 def _text(t140: int, red: int | None) -> Formats:

@@ -6,7 +6,7 @@ from aiortp.packet import RtcpReceiverInfo, RtcpRrPacket, RtpPacket
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sip_stack.streams import opus
+from sip_stack.streams import codecs
 from sip_stack.streams.codecs import OPUS, Decoder, Encoder
 from tests.support.inputs.signals import is_tone, level_at, tone
 from tests.support.lossy import has_fec
@@ -77,7 +77,7 @@ def test_any_payloads_are_decoded_or_concealed_in_full(arrivals):
 
 
 async def test_without_libopus_ffmpeg_does_it_and_no_fec_is_asked_for(wire, monkeypatch):
-    monkeypatch.setattr(opus, "library", lambda: None)
+    monkeypatch.setattr(codecs, "libopus", lambda: None)
     phone = wire.socket()
     assert "useinbandfec" not in wire.open(sdp(phone.getsockname()[1], "111", RTPMAP))
     for number, payload in enumerate(encode(tone(1000), 20)):

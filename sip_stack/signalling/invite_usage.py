@@ -27,6 +27,7 @@ from sip_stack.streams.sdp import SdpError
 
 OFFER_PATIENCE_S = 60.0  # A phone may ask its owner before it answers a re-INVITE.
 GLARE_TRIES = 3
+OUTAGE_S = 3.0
 
 
 class Ending(StrEnum):
@@ -88,7 +89,7 @@ class Session:
     """What caller and callee have in common once there is a dialog.
 
     Requests go back along the flow that the peer last used, not to the address in Contact, which
-    is private when the peer is behind NAT.
+    is private when the peer is behind NAT. When that flow changes, whatever is under way follows.
     """
 
     dialog: Dialog
@@ -115,6 +116,7 @@ class Session:
         self._timer = SessionTimer(self._refresh, lambda: self.on_expired())
         self._unacknowledged: Acceptance | None = None
         self._last_request: SipRequest | None = None
+        self._unanswered: list[ClientTransaction] = []
         self._offering = False
         self._turn = asyncio.Lock()
 
@@ -122,7 +124,18 @@ class Session:
         self, method: str, headers: sip.Headers = (), body: bytes = b""
     ) -> ClientTransaction:
         request = self.dialog.request(method, headers, body)
-        return self.endpoint.transactions.start(request, self.way_to_peer())
+        transaction = self.endpoint.transactions.start(request, self.way_to_peer())
+        self._unanswered = [*(each for each in self._unanswered if each.pending), transaction]
+        return transaction
+
+    def ping(self) -> ClientTransaction | None:
+        """Ask if the peer is there, which shows it where we are. None if it cannot be asked yet."""
+        return self.request("OPTIONS")
+
+    def reroute(self, flow: Flow) -> None:
+        """Our own way to the peer has changed, or has been mended."""
+        self.flow, self._last_request = flow, None
+        self._send_again()
 
     def way_to_peer(self) -> Flow:
         if self._last_request is None:
@@ -155,7 +168,7 @@ class Session:
         """
         self.listener, self.handlers, self.make_offer = _Nobody(), {}, bytes
         self.on_update, self.on_expired = Hooks.on_update, Hooks.on_expired
-        self.on_moved = Hooks.on_moved
+        self.on_moved, self._unanswered = Hooks.on_moved, []
         self._timer.close()
 
     def receive(self, transaction: ServerTransaction) -> None:
@@ -201,6 +214,17 @@ class Session:
         self.flow, self._last_request = flow, request
         if moved:
             self.on_moved(flow)
+        # After an outage, the next retransmission may be as much as T2 away.
+        unheard_s = asyncio.get_running_loop().time() - self.heard_at_s
+        is_back = self.heard_at_s and unheard_s > OUTAGE_S and not flow.reliable
+        if moved or is_back:
+            self._send_again()
+
+    def _send_again(self) -> None:
+        if self._unacknowledged is not None:
+            self._unacknowledged.invite.follow(self.flow)
+        for transaction in self._unanswered:
+            transaction.reroute(self.way_to_peer())
 
     def _may_be_late(self, method: str) -> bool:
         return False
@@ -318,4 +342,6 @@ class Session:
         if not self.ended:
             self.ended = True
             self._timer.stop()
+            if self._unacknowledged is not None:
+                self._unacknowledged.invite.awaits_ack = False
             self.listener.on_ended(ending, detail)

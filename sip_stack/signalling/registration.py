@@ -24,7 +24,15 @@ class Registration:
         self._domain = join_host_port(flow.host, flow.port)
         self._contact = endpoint.transport.contact(flow, user)
         self._call_id, self._tag, self._sequence = sip.token(), sip.token(), 0
+        self._old_contact: str | None = None
         self.registered = False
+
+    def move(self, flow: Flow) -> None:
+        """Later requests go by `flow`, and put our present address in place of the last."""
+        contact = self._endpoint.transport.contact(flow, self._auth.username)
+        if contact != self._contact:
+            self._old_contact = self._contact
+        self._flow, self._contact = flow, contact
 
     async def maintain(self, on_outcome: Callable[[str | None], None]) -> None:
         """Register and renew until cancelled, reporting None for a success or why it failed."""
@@ -53,6 +61,7 @@ class Registration:
                 ("To", account),
                 ("Call-ID", self._call_id),
                 ("CSeq", f"{self._sequence} REGISTER"),
+                *[("Contact", f"{self._old_contact};expires=0")] * bool(self._old_contact),
                 ("Contact", self._contact),
                 ("Expires", str(expires_s)),
             ]
@@ -63,6 +72,8 @@ class Registration:
             if not (answer := digest.answer(self._auth, response, "REGISTER", uri)):
                 break
             proof = [answer]
+        if response.status_code < 300:
+            self._old_contact = None
         return response
 
     def _granted_s(self, response: SipResponse) -> int:

@@ -81,6 +81,7 @@ class Acceptance:
         timers: Timers,
         give_up: Callable[[], None],
     ) -> None:
+        self.invite, invite.awaits_ack = invite, True
         self.sequence = sip.cseq(invite.request)[0]
         self.carries_offer = carries_offer
         self.settled = asyncio.Event()
@@ -88,6 +89,7 @@ class Acceptance:
         self._deadline = asyncio.get_running_loop().call_later(timers.timeout_s, give_up)
 
     def cancel(self) -> None:
+        self.invite.awaits_ack = False
         self._backoff.cancel()
         self._deadline.cancel()
         self.settled.set()
@@ -108,12 +110,20 @@ class Acknowledger:
         return dialog
 
     def receive_provisional(self, invite: ClientTransaction, response: SipResponse) -> None:
-        dialog, number = self.dialog_of(invite, response), sip.number(sip.header(response, "RSeq"))
-        tag = dialog.id[2]
+        tag, number = sip.address(response, "To").tag, sip.number(sip.header(response, "RSeq"))
         if number is not None and number == self._last_rseq.get(tag, number - 1) + 1:
-            prack = dialog.request("PRACK", [("RAck", f"{number} {sip.cseq(response)[0]} INVITE")])
-            self._last_rseq[tag], self._last_cseq[tag] = number, dialog.local_sequence
-            self._endpoint.transactions.start(prack, invite.flow)
+            self._last_rseq[tag] = number
+            proof = ("RAck", f"{number} {sip.cseq(response)[0]} INVITE")
+            self.request_early(invite, response, "PRACK", [proof])
+
+    def request_early(
+        self, invite: ClientTransaction, response: SipResponse, method: str, headers: sip.Headers
+    ) -> ClientTransaction:
+        """Inside the early dialog that a provisional `response` has made."""
+        dialog = self.dialog_of(invite, response)
+        request = dialog.request(method, headers)
+        self._last_cseq[dialog.id[2]] = dialog.local_sequence
+        return self._endpoint.transactions.start(request, invite.flow)
 
     def acknowledge(
         self, response: SipResponse, dialog: Dialog, flow: Flow, sdp: bytes = b""

@@ -13,6 +13,7 @@ from sip_stack.signalling.endpoint import SUPPORTED, Endpoint
 from sip_stack.signalling.invite_usage import Ending, Hooks, Listener, Session
 from sip_stack.signalling.reliability import Acknowledger, Ringing, needs_early_offer
 from sip_stack.signalling.transaction import (
+    ClientTransaction,
     InviteClientTransaction,
     InviteServerTransaction,
     ServerTransaction,
@@ -25,6 +26,12 @@ def redirection_in(response: SipResponse) -> str | None:
     """Where a 3xx says to call instead (§8.1.3.4), if that is something that can be called."""
     uri = sip.address(response, "Contact").uri
     return uri if response.status_code in (300, 301, 302) and is_uri(uri) else None
+
+
+def takes_early_requests(provisional: SipResponse) -> bool:
+    """Only a peer that allows UPDATE (RFC 3311) is sure to take requests while the call rings."""
+    is_dialog = bool(sip.address(provisional, "To").tag)
+    return is_dialog and "update" in sip.options(provisional, "Allow")
 
 
 class IncomingSession(Session):
@@ -98,6 +105,11 @@ class IncomingSession(Session):
         self._leave_dialog()
         self._end(ending)
 
+    def _send_again(self) -> None:
+        if self.invite.pending:
+            self.invite.follow(self.flow)
+        super()._send_again()
+
     def _may_be_late(self, method: str) -> bool:
         """A MESSAGE overtaken while it was being retransmitted is still worth having."""
         return method == "MESSAGE"
@@ -160,6 +172,7 @@ class OutgoingSession(Session):
         ]
         self._acknowledger = Acknowledger(endpoint)
         self._early_answers: dict[str, bytes] = {}
+        self._early_dialog: SipResponse | None = None
         self._cancelled = False
         #: The status of the response that refused the call, and where a 3xx says to call instead.
         self.refused_with = 0
@@ -174,6 +187,17 @@ class OutgoingSession(Session):
         else:
             self._cancel()
         self._end(Ending.LOCAL)
+
+    def ping(self) -> ClientTransaction | None:
+        if self.confirmed:
+            return super().ping()
+        if self._early_dialog is None:
+            return None
+        return self._acknowledger.request_early(self.invite, self._early_dialog, "OPTIONS", ())
+
+    def _send_again(self) -> None:
+        self.invite.reroute(self.flow)
+        super()._send_again()
 
     def _send_invite(self, sequence: int, *proof: tuple[str, str]) -> None:
         headers = [("CSeq", f"{sequence} INVITE"), *self._headers, *proof]
@@ -198,6 +222,8 @@ class OutgoingSession(Session):
             self._cancel()  # §9.1: the CANCEL had to wait for this response.
         elif response.status_code > 100:
             self._acknowledger.receive_provisional(self.invite, response)
+            if takes_early_requests(response):
+                self._early_dialog = response
             if answer := sdp_of(response):  # The 200 need not repeat it.
                 self._early_answers[sip.address(response, "To").tag] = answer
                 self.on_early_answer(answer)

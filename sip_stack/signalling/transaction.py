@@ -1,6 +1,7 @@
 """Transactions (RFC 3261 §17, as corrected by RFC 6026): retransmission and duplicates."""
 
 import asyncio
+import dataclasses
 import math
 import time
 from collections import OrderedDict
@@ -8,7 +9,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from aiosipua import SipMessage, SipRequest, SipResponse
+from aiosipua import SipMessage, SipRequest, SipResponse, stringify_via
 
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.transport import Flow, Transport
@@ -115,7 +116,21 @@ class ClientTransaction(_Transaction):
         #: Whether the final response is of our own making, because the peer gave none.
         self.unreachable = False
         self._enter(State.TRYING, self._timers.timeout_s)  # Timers B and F.
-        self._repeat(self._send, math.inf if request.method == "INVITE" else self._timers.t2_s)
+        self._begin()
+
+    def reroute(self, flow: Flow) -> None:
+        """Go on by `flow`, at once. The branch stays, so the peer knows a request that it has."""
+        if flow.protocol != self.flow.protocol:
+            via = dataclasses.replace(sip.top_via(self.request), transport=flow.protocol)
+            self.request.set_header("Via", stringify_via(via))
+        self.flow = flow
+        if self.state is State.TRYING or (self.pending and self.request.method != "INVITE"):
+            self._begin()
+
+    def _begin(self) -> None:
+        if self._backoff is not None:
+            self._backoff.cancel()
+        self._repeat(self._send, math.inf if self.request.method == "INVITE" else self._timers.t2_s)
         self._send()
 
     def _send(self) -> None:
@@ -208,13 +223,25 @@ class ServerTransaction(_Transaction):
 
     def _finish(self, status: int) -> None:
         self.terminate()
-        if not self.flow.reliable:
+        # A sender who has lost a connection repeats itself on the next, and text must show once.
+        is_text = self.request.method == "MESSAGE" and sip.address(self.request, "To").tag
+        if is_text or not self.flow.reliable:
             self._layer.answered.keep(self.key, self._sent)
 
     def resend(self) -> None:
         if self._last is not None:
             transport = self._layer.transport
             self._sent = transport.send(self._last, transport.way_back(self.request, self.flow))
+
+    @property
+    def is_awaited(self) -> bool:
+        """Whether its sender may still be waiting for the final response."""
+        return self.pending
+
+    def follow(self, flow: Flow) -> None:
+        """Its sender is now at the end of `flow`, and may have missed our last response."""
+        self.flow = flow
+        self.resend()
 
     def is_replayed_on(self, flow: Flow) -> bool:
         """Nothing is retransmitted on a new connection: a test rig is sending its message again."""
@@ -234,6 +261,12 @@ class InviteServerTransaction(ServerTransaction):
     """§17.2.1. Repeating a 2xx is the session's work, not the transaction's (§13.3.1.4)."""
 
     on_cancel: Callable[[], None] | None = None
+    #: Set by the session, from its 2xx until the ACK or the end of the call.
+    awaits_ack = False
+
+    @property
+    def is_awaited(self) -> bool:
+        return self.pending or self.awaits_ack
 
     def _finish(self, status: int) -> None:
         self.on_cancel = None
@@ -324,6 +357,9 @@ class TransactionLayer:
         known = self.servers.get(key := _server_key(message, method))
         if again := self.answered.get(key):
             self.transport.send(SipMessage.parse(again), self.transport.way_back(message, flow))
+            return
+        if known and known.is_awaited and flow != known.flow and message.method != "ACK":
+            known.follow(flow)  # Its sender has moved since the first copy.
             return
         if known is not None and message.method == "INVITE" and known.is_replayed_on(flow):
             known.terminate()

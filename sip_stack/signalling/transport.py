@@ -113,7 +113,8 @@ class Transport(asyncio.DatagramProtocol):
         #: Sees each message, its bytes, its flow, and whether we sent it.
         self.on_traffic: Callable[[SipMessage, bytes, Flow, bool], None] = lambda *seen: None
         self.throttle = Throttle()
-        self._advertised_host = advertised_host
+        #: Our address as we state it. Without one, it is the address that we send from.
+        self.advertised_host = advertised_host
         self._silent = SilentConnections(FIRST_MESSAGE_TIMEOUT_S)
         self._tls: tuple[socket.socket, ssl.SSLContext] | None = None
         self._connections: dict[Flow, _Connection] = {}
@@ -167,7 +168,7 @@ class Transport(asyncio.DatagramProtocol):
 
     def public_host(self, flow: Flow) -> str:
         """The address at which `flow` reaches us."""
-        return self._advertised_host or self.local_host(flow)
+        return self.advertised_host or self.local_host(flow)
 
     def sent_by(self, flow: Flow) -> str:
         port = self.port
@@ -227,6 +228,13 @@ class Transport(asyncio.DatagramProtocol):
                 local_addr=(self.local_host(flow), 0),
                 **secure,
             )
+
+    def disconnect(self) -> None:
+        """Abandon every connection, as when they lead nowhere. The next message opens a new one."""
+        while self._dialling:
+            self._dialling.popitem()[1][0].cancel()
+        while self._connections:
+            self._connections.popitem()[1].stream.abort()
 
     async def _dial(self, flow: Flow) -> None:
         try:

@@ -105,7 +105,7 @@ class Negotiator:
         #: For the first offer; after that, new streams follow the audio.
         self.protection = Protection.NONE
         self.video_codecs = list(formats.VIDEO_CODECS)
-        self._host = host
+        self._host = self._origin = host
         self._port_for: Callable[[str], int | None] = lambda k: port if k == AUDIO else port_for(k)
         self._codecs = list(codecs)
         self._keying: defaultdict[str, Keying] = defaultdict(Keying)
@@ -172,6 +172,11 @@ class Negotiator:
         if AUDIO not in agreements:
             raise self.nothing_in_common()
         return agreements[AUDIO]
+
+    def move_to(self, host: str) -> None:
+        """Later descriptions give this address. Their origin keeps the first, as §8 requires."""
+        if host != self._host:
+            self._host, self._version = host, self._version + 1
 
     def nothing_in_common(self) -> SdpError:
         return SdpError(f"no usable audio in {', '.join(self._codecs)}")
@@ -265,7 +270,7 @@ class Negotiator:
             self._described, self._version = media, self._version + 1
         family = "IP6" if ":" in self._host else "IP4"
         description = SdpMessage(
-            origin=Origin("-", self._session_id, str(self._version), "IN", family, self._host),
+            origin=Origin("-", self._session_id, str(self._version), "IN", family, self._origin),
             session_name="-",
             connection=ConnectionData("IN", family, self._host),
             attributes={"ice-lite": []} if any("ice-pwd" in m.attributes for m in media) else {},

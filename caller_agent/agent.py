@@ -21,7 +21,9 @@ from caller_agent.hardware.mixer import Mixer
 from caller_agent.hardware.motion import MotionSensor
 from caller_agent.hardware.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
 from caller_agent.outbox import Outbox
-from caller_agent.telephony.phone import Line, Phone, PhoneEvents
+from caller_agent.telephony import notices
+from caller_agent.telephony.lifeline import SILENT_S as SILENT_S  # It was released from here.
+from caller_agent.telephony.phone import LOST, Line, Phone, PhoneEvents
 from caller_agent.uplink import Uplink
 from caller_agent.usage import report_usage
 from caller_agent.video import Publisher
@@ -33,10 +35,8 @@ from sip_stack.signalling.body import TEXT, Part
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0
 REDIAL_FOR_S, REDIAL_AFTER_S = 300, (0.5, 2.0)  # At random, so that callers do not come as one.
-SILENT_S = 1.5
 STALE_SAMPLES_S = 3.0
 _WORTH_RETRYING = (408, 500, 503)
-_GONE = (408, 477, 481, 503)
 
 
 class Screen(Display, Protocol):
@@ -95,11 +95,11 @@ class Agent:
             await self._phone.open()
             self.state_changed()
             if self._setup.line.user:
-                with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._may_dial.wait(), REGISTRATION_WAIT_S)
+                await _wait(self._may_dial, REGISTRATION_WAIT_S)
             if not self._ended.done():
                 with contextlib.suppress(TimeoutError):
-                    await asyncio.wait_for(self._dial_until_over(), duration_s)
+                    async with asyncio.timeout(duration_s):
+                        await self._dial_until_over()
                 if self._setup.await_callback_s and not self._leaving:
                     await self._await_callbacks()
         finally:
@@ -116,14 +116,14 @@ class Agent:
             self._was_answered = False
             self._phone.call(self._setup.uri, self._location_part())
             failure = await asyncio.shield(self._ended)
-            gives_up_s = loop.time() + REDIAL_FOR_S if self._was_answered else gives_up_s
+            if self._was_answered or failure == LOST:
+                gives_up_s = loop.time() + REDIAL_FOR_S
             if failure is None or not (self._setup.is_automatic or loop.time() < gives_up_s):
                 return
             self._screen.note(f"The call failed: {failure}. Dialling again")
             self._phone.hang_up()
             self._woken.clear()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._woken.wait(), random.uniform(*REDIAL_AFTER_S))
+            await _wait(self._woken, random.uniform(*REDIAL_AFTER_S))
             if not self._ended.done():  # A callback has come first.
                 await asyncio.shield(self._ended)
             if self._leaving or self._ended.result() is None:
@@ -143,8 +143,7 @@ class Agent:
             ending = f"The call failed: {failure}" if failure else "Call ended"
             self._screen.note(f"{ending}. A callback within {wait} is answered on speaker; q quits")
             await self._device.rest()
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._woken.wait(), left_s)
+            await _wait(self._woken, left_s)
             await asyncio.wait([self._ended])
 
     @property
@@ -217,7 +216,6 @@ class Agent:
             self._screen.note("Connected")
             self.state_changed()
             self._chat.begin()
-            self._start(self._mind_the_line(self._outcomes))
             if not self._is_callback:  # Nobody may be there to see the camera come on.
                 self._start(self._device.share())
 
@@ -235,6 +233,15 @@ class Agent:
 
     def on_transfer_failed(self, status: str) -> None:
         self._screen.note(f"The transfer failed ({status})")
+
+    def on_network(self, notice: notices.Notice) -> None:
+        if notice is notices.NO_SOUND:
+            may_upload = self._session.relay and self._device.sharing.covers(Sharing.PICTURES)
+            has_pictures = bool(may_upload) and "snapshot" in self._device.controls
+            notice = notices.without_sound(has_pictures, not self._setup.is_automatic)
+        self._say_once("network", notice.to_caller)
+        if notice.to_desk and self._connected:
+            self._start(self._insist(messages.DeviceStatus(text=notice.to_desk)))
 
     def on_typing(self, characters: str) -> None:
         self._chat.receive_typing(characters)
@@ -397,17 +404,6 @@ class Agent:
     async def _transmit(self, message: messages.Message) -> int:
         return await self._phone.send(messages.CONTENT_TYPE, messages.encode(message))
 
-    async def _mind_the_line(self, of: object) -> None:
-        """Silence alone may be a hold. With it, an answering point that is gone is a lost call."""
-        received = -1
-        while self._connected and of is self._outcomes:
-            before, received = received, self._phone.traffic()[1]
-            if received == before and self._session != messages.Session():
-                is_gone = await self._transmit(self._hello()) in _GONE
-                if is_gone and self._phone.traffic()[1] == received and of is self._outcomes:
-                    self.on_ended("the answering point has gone")
-            await asyncio.sleep(SILENT_S)
-
     async def _in_order(self, message: messages.Message) -> None:
         """Samples that overtook a lost message would leave a gap. Stale ones are of no use."""
         queued_s = time.monotonic()
@@ -454,3 +450,9 @@ class Agent:
         if self._outbox.kept:
             count, folder = len(self._outbox.kept), self._outbox.folder
             self._screen.note(f"Pictures not sent: {count}, kept in {folder}")
+
+
+async def _wait(event: asyncio.Event, longest_s: float) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(longest_s):
+            await event.wait()

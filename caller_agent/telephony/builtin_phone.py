@@ -2,17 +2,20 @@
 
 import asyncio
 import contextlib
+import functools
 import socket
 from collections.abc import Callable, Coroutine
 from typing import Any
 
-from aiosipua import SipDigestAuth
+from aiosipua import SipDigestAuth, SipMessage, SipRequest, SipResponse
 
 from caller_agent.hardware import sound
 from caller_agent.hardware.mixer import Mixer
 from caller_agent.telephony.callback import CallbackWindow
+from caller_agent.telephony.lifeline import Lifeline, Stage
 from caller_agent.telephony.phone import (
     CLOSE_TIMEOUT_S,
+    LOST,
     MAX_DIVERSIONS,
     USER_AGENT,
     Line,
@@ -20,7 +23,7 @@ from caller_agent.telephony.phone import (
     invite_headers,
 )
 from control_protocol import messages
-from sip_stack.hosts import family_of
+from sip_stack.hosts import family_of, host_to_bind
 from sip_stack.signalling import message as sip
 from sip_stack.signalling import refer
 from sip_stack.signalling.address import NameAddr, destination_of, transport_of
@@ -29,13 +32,17 @@ from sip_stack.signalling.endpoint import Endpoint
 from sip_stack.signalling.invite_usage import Ending, Listener
 from sip_stack.signalling.registration import Registration
 from sip_stack.signalling.session import IncomingSession, OutgoingSession
-from sip_stack.signalling.transaction import InviteServerTransaction, ServerTransaction, Timers
+from sip_stack.signalling.transaction import (
+    InviteServerTransaction,
+    ServerTransaction,
+    State,
+    Timers,
+)
 from sip_stack.signalling.transport import (
     KEEP_ALIVE_S,
     PROTOCOLS,
     Flow,
     Transport,
-    local_address_toward,
     why_unreachable,
 )
 from sip_stack.streams import formats
@@ -52,8 +59,9 @@ class BuiltinPhone:
         self._line = line
         self._mixer = mixer
         self._events = events
-        self._host = local_address_toward(line.server.host)
-        self._transport = Transport(self._host, 0)
+        self._lifeline = lifeline = Lifeline(self, line.server, events)
+        self._transport = Transport(host_to_bind(lifeline.host), 0, lifeline.host)
+        self._transport.on_traffic = self._see
         self._endpoint = Endpoint(self._transport, Timers(), ", ".join([SDP, *_MESSAGE_TYPES]))
         self._endpoint.handlers |= {
             "INVITE": self._receive_invite,
@@ -67,8 +75,10 @@ class BuiltinPhone:
         self._location: Part | None = None
         self._referral: asyncio.Task[None] | None = None
         self._speaking: asyncio.Task[None] | None = None
+        self._registering: asyncio.Task[None] | None = None
         self._diversions = 0
-        self._tasks: list[asyncio.Task[None]] = []
+        self._owes_location = False
+        self._tasks: set[asyncio.Task[Any]] = set()
 
     async def open(self) -> None:
         line, transport = self._line, self._transport
@@ -81,14 +91,25 @@ class BuiltinPhone:
                 await transport.connect(line.server)
             except OSError as error:
                 raise OSError(why_unreachable(error)) from error
+        await self._lifeline.find_first_way()
+        self._lifeline.start()
         self._start(self._keep_alive())
         if line.user:
-            self._registration = Registration(self._endpoint, line.server, line.user, line.password)
-            self._start(self._registration.maintain(self._events.on_registration))
+            self._registration = Registration(
+                self._endpoint, self._server, line.user, line.password
+            )
+            self.register_again()
+
+    @property
+    def _server(self) -> Flow:
+        return self._lifeline.way.flow
+
+    def _is_server(self, flow: Flow) -> bool:
+        return (flow.host, flow.port) == (self._server.host, self._server.port)
 
     def call(self, uri: str, location: Part | None) -> None:
         self._location, self._diversions = location, 0
-        self._ring(self._line.server, uri)
+        self._ring(self._server, uri)
 
     def _ring(self, flow: Flow, uri: str) -> None:
         session = self._dial(self, media := self._open_media(flow), flow, uri, [])
@@ -96,7 +117,11 @@ class BuiltinPhone:
         self._adopt(session, media)
 
     async def send(self, content_type: str, body: bytes) -> int:
-        if self._session is None or self._session.ended or not self._session.confirmed:
+        send = functools.partial(self._send, content_type, body)
+        return await (self._lifeline.insist(send) if content_type == TEXT else send())
+
+    async def _send(self, content_type: str, body: bytes) -> int:
+        if self._session is None or self.stage is not Stage.CONNECTED:
             return 481
         return (await self._session.send_message(content_type, body)).status_code
 
@@ -116,6 +141,7 @@ class BuiltinPhone:
             self._session.hang_up()
 
     async def close(self) -> None:
+        self._lifeline.close()
         for task in self._tasks:
             task.cancel()
         with contextlib.suppress(TimeoutError):
@@ -128,6 +154,63 @@ class BuiltinPhone:
                 if self._registration is not None:
                     await self._registration.remove()
         self._endpoint.close()
+
+    # What the lifeline asks of us.
+
+    @property
+    def stage(self) -> Stage:
+        if (session := self._session) is None or session.ended:
+            return Stage.IDLE
+        if session.confirmed:
+            return Stage.CONNECTED
+        is_dialling = isinstance(session, OutgoingSession) and session.invite.state is State.TRYING
+        return Stage.DIALLING if is_dialling else Stage.RINGING
+
+    def packets_heard(self) -> int:
+        return self._media.audio.packets_received if self._media else 0
+
+    def ping(self) -> None:
+        if self._session is not None and not self._session.ended:
+            self._session.ping()
+
+    def reroute(self) -> None:
+        session, way = self._session, self._lifeline.way
+        self._transport.advertised_host = self._lifeline.host
+        self._transport.disconnect()
+        if session is None or self._media is None:
+            return
+        self._media.negotiator.move_to(self._lifeline.host)
+        flow = session.way_to_peer()
+        is_too_large = way.is_narrow and self._location and not self._owes_location
+        if is_too_large and self.stage is Stage.DIALLING:
+            self._ring(way.flow, session.invite.request.uri)
+        else:
+            session.reroute(way.flow if self._is_server(flow) else flow)
+
+    def register_again(self) -> None:
+        if self._registering is not None:
+            self._registering.cancel()
+        if self._registration is not None:
+            self._registration.move(self._server)
+            maintaining = self._registration.maintain(self._events.on_registration)
+            self._registering = self._start(maintaining)
+
+    def offer_again(self) -> None:
+        assert self._session is not None
+        self._start(self._session.reinvite())
+
+    def give_up(self) -> None:
+        if self._session is not None and not self._session.ended:
+            self._let_go()
+            self.on_ended(Ending.NO_ACK, LOST)
+
+    def _see(self, message: SipMessage, data: bytes, flow: Flow, is_ours: bool) -> None:
+        if self._session is None or message.call_id != self._session.invite.request.call_id:
+            return
+        if isinstance(message, SipResponse) and not is_ours:
+            self._lifeline.response_came(message)
+        elif isinstance(message, SipRequest) and is_ours and message.method != "ACK":
+            self._lifeline.request_sent()
 
     # What the SIP session tells us.
 
@@ -144,6 +227,9 @@ class BuiltinPhone:
         self._media.start()
         self._speaking = self._start(self._speak(self._media))
         self._events.on_answered()
+        if self._owes_location and (location := self._location):
+            send = functools.partial(self._send, location.content_type, location.content)
+            self._start(self._lifeline.insist(send))
 
     def on_message(self, transaction: ServerTransaction) -> None:
         if (kind := sip.content_type(transaction.request)) in _MESSAGE_TYPES:
@@ -180,7 +266,7 @@ class BuiltinPhone:
 
     def _open_media(self, peer: Flow) -> MediaSession:
         sinks = Sinks(audio=self._play, text=lambda typed: self._events.on_typing(typed))
-        hosts = (self._host, self._host, peer.host)
+        hosts = (self._transport.host, self._lifeline.host, peer.host)
         media = MediaSession(hosts, DEFAULT_PORTS, self._line.codecs, sinks)
         if peer.protocol == "TLS":  # Optional, so that a server without SRTP still takes the call.
             media.negotiator.protection = Protection.OPTIONAL
@@ -189,28 +275,35 @@ class BuiltinPhone:
     def _dial(
         self, listener: Listener, media: MediaSession, flow: Flow, uri: str, more: sip.Headers
     ) -> OutgoingSession:
-        line, location = self._line, self._location
+        self._owes_location = self._lifeline.way.is_narrow  # The INVITE has no room for it.
+        line, location = self._line, None if self._owes_location else self._location
         offer = media.offer([formats.TEXT] * line.real_time_text)
         parts = [Part(SDP, offer), *([location] if location else [])]
         caller = str(NameAddr(line.uri, line.name))
         headers = [("User-Agent", f"{USER_AGENT} (builtin)"), *invite_headers(location), *more]
         # The password is for our own server only, not for one that we are referred to.
         account = SipDigestAuth(line.user, line.password) if line.user else None
-        account = account if flow == line.server else None
+        account = account if self._is_server(flow) else None
         return OutgoingSession(
             self._endpoint, listener, flow, uri, caller, parts, headers, account=account
         )
 
     def _adopt(self, session: IncomingSession | OutgoingSession, media: MediaSession) -> None:
         """Make this the call, in place of any other."""
+        self._let_go()
+        self._session, self._media = session, media
+        self._lifeline.call_began()
+        if self.stage is Stage.DIALLING:
+            self._lifeline.request_sent()
+        session.listener, session.make_offer = self, media.offer
+        session.handlers["REFER"] = self._receive_refer
+        self._window.call_began(sip.header(session.invite.request, "Call-ID"))
+
+    def _let_go(self) -> None:
         if self._session is not None:
             self._fall_silent()
             self._session.listener = _Pending(None)
             self._session.hang_up()
-        self._session, self._media = session, media
-        session.listener, session.make_offer = self, media.offer
-        session.handlers["REFER"] = self._receive_refer
-        self._window.call_began(sip.header(session.invite.request, "Call-ID"))
 
     def _fall_silent(self) -> None:
         if self._speaking is not None:
@@ -277,13 +370,13 @@ class BuiltinPhone:
 
     async def _route_to(self, uri: str, by_proxy: bool) -> Flow:
         """An answering point is no proxy, so without one we must go to the target ourselves."""
-        server, where = self._line.server, destination_of(uri)
+        server, where = self._server, destination_of(uri)
         if by_proxy or where is None:
             return server
         if not 0 < where[1] < 65536:
             raise OSError(f"{where[1]} is not a port")
         found = await asyncio.get_running_loop().getaddrinfo(
-            where[0], None, family=family_of(self._host), type=socket.SOCK_DGRAM
+            where[0], None, family=family_of(server.host), type=socket.SOCK_DGRAM
         )
         host = str(found[0][4][0])
         protocol = next((p for p in PROTOCOLS if p == transport_of(uri)), None)
@@ -292,9 +385,10 @@ class BuiltinPhone:
         await self._transport.connect(flow)
         return flow
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        self._tasks.append(asyncio.create_task(work))
-        return self._tasks[-1]
+    def _start(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
 
     def _play(self, pcm: bytes, rate_hz: int) -> None:
         self._mixer.play(self._resampler.convert(pcm, rate_hz))
@@ -310,7 +404,7 @@ class BuiltinPhone:
     async def _keep_alive(self) -> None:
         while True:
             await asyncio.sleep(KEEP_ALIVE_S)
-            self._transport.keep_alive(self._line.server)
+            self._transport.keep_alive(self._server)
 
 
 class _Pending:

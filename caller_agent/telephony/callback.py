@@ -37,9 +37,10 @@ class CallbackWindow:
         """The status to refuse this INVITE with; None to answer it."""
         server, about = self._server, sip.header(invite, "In-Reply-To")
         is_about_us = about in self._call_ids
+        is_by_connection = server.reliable or sip.top_via(invite).transport != "UDP"
         # A server that has to open a new connection does so from a port that we cannot know.
         from_server = host == server.host and (
-            port == server.port or (server.reliable and is_about_us)
+            port == server.port or (is_by_connection and is_about_us)
         )
         is_callback = sip.header(invite, "Priority").lower() == "psap-callback"
         if not (from_server and is_callback and self._call_ids and (is_about_us or not about)):

@@ -4,6 +4,7 @@ import ssl
 from dataclasses import dataclass
 from typing import Protocol
 
+from caller_agent.telephony.notices import Notice
 from sip_stack.signalling.address import join_host_port
 from sip_stack.signalling.body import Part
 from sip_stack.signalling.message import ANONYMOUS
@@ -12,6 +13,8 @@ from sip_stack.signalling.transport import Flow
 USER_AGENT = "firstminute"
 CLOSE_TIMEOUT_S = 4.0
 MAX_DIVERSIONS = 3  # By answering points that are full.
+#: Why a call failed that the answering point had, and has no longer or cannot be asked about.
+LOST = "the answering point has gone"
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class PhoneEvents(Protocol):
         """We are being referred. `on_answered` comes again if the target answers."""
 
     def on_transfer_failed(self, status: str) -> None: ...
+
+    def on_network(self, notice: Notice) -> None: ...
 
     def on_ended(self, failure: str | None) -> None: ...
 

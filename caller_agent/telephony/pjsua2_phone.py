@@ -7,7 +7,9 @@ so each callback copies what it needs and posts it to the event loop.
 import asyncio
 import contextlib
 import ctypes
+import functools
 import os
+import re
 import sys
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -18,26 +20,31 @@ from aiosipua import SipMessage, SipRequest, SipResponse
 
 from caller_agent.hardware import sound
 from caller_agent.hardware.mixer import Mixer
+from caller_agent.telephony import pjsip_native
 from caller_agent.telephony.callback import FORBIDDEN, CallbackWindow
+from caller_agent.telephony.lifeline import GONE, Lifeline, Stage
 from caller_agent.telephony.phone import (
     CLOSE_TIMEOUT_S,
+    LOST,
     MAX_DIVERSIONS,
     USER_AGENT,
     Line,
     PhoneEvents,
     invite_headers,
 )
+from sip_stack.hosts import host_to_bind
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, destination_of, join_host_port
-from sip_stack.signalling.body import Part
+from sip_stack.signalling.body import TEXT, Part
 from sip_stack.signalling.dialog import DialogId, dialog_id_of
 from sip_stack.signalling.registration import EXPIRES_S, RETRY_S
-from sip_stack.signalling.session import redirection_in
-from sip_stack.signalling.transport import local_address_toward
+from sip_stack.signalling.session import redirection_in, takes_early_requests
 
 # pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
 G722_GAIN = 2
 RTP_HEADER_BYTES = 12
+
+_REPLACE_OLD_CONTACT = 2  # PJSUA_CONTACT_REWRITE_NO_UNREG, which the wheel does not name.
 
 
 class _Port(pj.AudioMediaPort):  # type: ignore[misc]
@@ -80,13 +87,14 @@ class _Account(pj.Account):  # type: ignore[misc]
 class _Call(pj.Call):  # type: ignore[misc]
     def __init__(self, account: _Account, phone: "Pjsua2Phone", port: _Port, number: int) -> None:
         super().__init__(account, number)
-        self.answered = False
+        self.answered = self.takes_requests = False
+        self.stage = Stage.DIALLING
         self.disconnected = asyncio.Event()
         self.dialog: DialogId | None = None
         self.moved_to: str | None = None
         self._phone = phone
         self._port = port
-        self._has_proxy = False
+        self.has_proxy = False
 
     def onCallState(self, param: Any) -> None:
         info, event = self.getInfo(), param.e.body.tsxState
@@ -95,14 +103,30 @@ class _Call(pj.Call):  # type: ignore[misc]
             if ok := _message_of(event.src.tdata if is_ours else event.src.rdata):
                 call_id, caller, callee = dialog_id_of(ok)
                 self.dialog = (call_id, callee, caller) if is_ours else (call_id, caller, callee)
-                self._has_proxy = "record-route" in ok.headers
+                self.has_proxy = "record-route" in ok.headers
         status = f"{info.lastStatusCode} {info.lastReason}"
         self._phone.post(self._phone.call_changed, info.state, status, self, info.callIdString)
+
+    def onCallTsxState(self, param: Any) -> None:
+        event = param.e.body.tsxState
+        if event.tsx.role != pj.PJSIP_ROLE_UAC:
+            return
+        if event.type == pj.PJSIP_EVENT_RX_MSG:
+            self._phone.post(self._phone.response_came, self, _message_of(event.src.rdata))
+        elif event.prevState == pj.PJSIP_TSX_STATE_NULL:
+            self._phone.post(self._phone.request_sent, self)
+
+    def onCallSdpCreated(self, param: Any) -> None:
+        """pjsua states a new address only if it reopens the media, which would cut the sound."""
+        sdp = param.sdp.wholeSdp
+        moved = re.sub(r"(?m)^(c=|a=rtcp:\d+ )IN IP4 \S+", rf"\1IN IP4 {self._phone.host}", sdp)
+        if moved != sdp:
+            param.sdp.wholeSdp = moved
 
     def onCallTransferRequest(self, param: Any) -> None:
         """pjsua places the new call and reports on it."""
         target = NameAddr.parse(param.dstUri).uri
-        self._phone.aim_at(None if self._has_proxy else destination_of(target))
+        self._phone.aim_at(None if self.has_proxy else destination_of(target))
         param.newCall = call = self._phone.new_call(pj.PJSUA_INVALID_ID)
         self._phone.post(self._phone.referred, call, target)
 
@@ -149,21 +173,31 @@ class Pjsua2Phone:
         self._calls: list[_Call] = []  # Dropping one would hang it up.
         self._location: Part | None = None
         self._window = CallbackWindow(line.server)
-        self._is_open = self._closing = self._registered = False
+        self._lifeline = Lifeline(self, line.server, events)
+        self._route = (self.host, self._lifeline.way)
+        self._listeners: dict[str, int] = {}
+        self._hop, self._dialled, self._owes_location = line.domain, "", False
+        self._is_open = self._closing = self._registered = self._is_moving = False
         self._diversions = 0
         self._registrar_answered = asyncio.Event()
         self._deliveries: defaultdict[str, deque[asyncio.Future[int]]] = defaultdict(deque)
 
     async def open(self) -> None:
-        host = local_address_toward(self._line.server.host)
+        await self._lifeline.find_first_way()
+        self._route = (self.host, self._lifeline.way)
         self._endpoint = pj.Endpoint()
         try:
-            self._start(host)
+            self._start()
         except pj.Error as error:
             raise OSError(f"pjsua2 failed to start: {error.reason}") from None
         self._is_open = True
+        self._lifeline.start()
 
-    def _start(self, host: str) -> None:
+    @property
+    def host(self) -> str:
+        return self._lifeline.host
+
+    def _start(self) -> None:
         endpoint, settings = self._endpoint, pj.EpConfig()
         settings.logConfig.level = settings.logConfig.consoleLevel = 0
         settings.uaConfig.userAgent = f"{USER_AGENT} (pjsua2)"
@@ -173,10 +207,9 @@ class Pjsua2Phone:
         with _stdout_silenced():  # It prints a banner before it has read its log level.
             endpoint.libCreate()
             endpoint.libInit(settings)
-        transport = pj.TransportConfig()
-        transport.boundAddress = transport.publicAddress = host
-        kind = f"PJSIP_TRANSPORT_{self._line.server.protocol}"
-        transport_id = endpoint.transportCreate(getattr(pj, kind), transport)
+        pjsip_native.keep_calls_through_timeouts()
+        self._settings = self._account_settings()
+        self._follow_the_way()
         endpoint.libStart()
         endpoint.audDevManager().setNullDev()
         for codec in endpoint.codecEnum2():
@@ -186,31 +219,41 @@ class Pjsua2Phone:
             )
         self._port = _Port(self._mixer)
         self._account = _Account(self)
-        self._settings = self._account_settings(host, transport_id)
         self._account.create(self._settings)
 
-    def _account_settings(self, host: str, transport_id: int) -> Any:
+    def _account_settings(self) -> Any:
         line, settings = self._line, pj.AccountConfig()
         settings.idUri = str(NameAddr(line.uri, line.name))
-        settings.sipConfig.proxies.append(self._route_by(line.domain))
-        settings.sipConfig.transportId = transport_id
+        settings.sipConfig.proxies.append("")
         settings.callConfig.timerUse = pj.PJSUA_SIP_TIMER_INACTIVE
         media = settings.mediaConfig.transportConfig
-        media.boundAddress = media.publicAddress = host
+        media.boundAddress, media.publicAddress = host_to_bind(self.host), self.host
         media.port = 0
         if line.user:
             registration = settings.regConfig
-            registration.registrarUri = (
-                f"sip:{line.domain}" + ";transport=tcp" * line.server.reliable
-            )
             registration.proxyUse = 0  # A transfer changes the route, but not the registrar.
             registration.timeoutSec, registration.retryIntervalSec = EXPIRES_S, RETRY_S
+            # The usual method saves a round trip, but leaves an old address to be called back at.
+            settings.natConfig.contactRewriteMethod = _REPLACE_OLD_CONTACT
             proof = pj.AuthCredInfo("digest", "*", line.user, 0, line.password)
             settings.sipConfig.authCreds.append(proof)
         return settings
 
-    def _route_by(self, hop: str) -> str:
-        return f"<sip:{hop};transport={self._line.server.protocol.lower()};lr;hide>"
+    def _follow_the_way(self) -> None:
+        """A listener is opened only when needed: given TCP, pjsip sends large requests by it."""
+        flow, settings = self._lifeline.way.flow, self._settings
+        if not flow.reliable and "TCP" in self._listeners:
+            self._endpoint.transportClose(self._listeners.pop("TCP"))
+        if flow.protocol not in self._listeners:
+            transport = pj.TransportConfig()
+            transport.boundAddress = host_to_bind(self.host)
+            kind = getattr(pj, f"PJSIP_TRANSPORT_{flow.protocol}")
+            self._listeners[flow.protocol] = self._endpoint.transportCreate(kind, transport)
+        route = f"<sip:{self._hop};transport={flow.protocol.lower()};lr;hide>"
+        settings.sipConfig.proxies[0] = route
+        if self._line.user:
+            registrar = f"sip:{self._line.domain}" + ";transport=tcp" * flow.reliable
+            settings.regConfig.registrarUri = registrar
 
     def call(self, uri: str, location: Part | None) -> None:
         if self._diversions:
@@ -219,6 +262,8 @@ class Pjsua2Phone:
         self._ring(uri, location)
 
     def _ring(self, uri: str, location: Part | None) -> None:
+        self._dialled, self._owes_location = uri, self._lifeline.way.is_narrow
+        location = None if self._owes_location else location  # The INVITE has no room for it.
         options = pj.CallOpParam(True)
         options.opt.audioCount, options.opt.videoCount = 1, 0
         for name, value in invite_headers(location):
@@ -232,12 +277,17 @@ class Pjsua2Phone:
             options.txOption.multipartContentType.type = "multipart"
             options.txOption.multipartContentType.subType = "mixed"
         self._call = self.new_call(pj.PJSUA_INVALID_ID)
+        self._lifeline.call_began()
         try:
             self._call.makeCall(f"<{uri}>", options)
         except pj.Error as error:
             self.call_changed(pj.PJSIP_INV_STATE_DISCONNECTED, error.reason)
 
     async def send(self, content_type: str, body: bytes) -> int:
+        send = functools.partial(self._send, content_type, body)
+        return await (self._lifeline.insist(send) if content_type == TEXT else send())
+
+    async def _send(self, content_type: str, body: bytes) -> int:
         if self._call is None or self._call.disconnected.is_set() or self._closing:
             return 481
         message = pj.SendInstantMessageParam()
@@ -267,6 +317,7 @@ class Pjsua2Phone:
 
     async def close(self) -> None:
         self._closing = True
+        self._lifeline.close()
         if not self._is_open:
             return
         with contextlib.suppress(TimeoutError):
@@ -287,6 +338,85 @@ class Pjsua2Phone:
         del self._account, self._port
         self._endpoint.libDestroy(pj.PJSUA_DESTROY_NO_RX_MSG)
 
+    # What the lifeline asks of us.
+
+    @property
+    def stage(self) -> Stage:
+        return Stage.IDLE if self._call is None else self._call.stage
+
+    def packets_heard(self) -> int:
+        with contextlib.suppress(pj.Error):
+            if self._call is not None:
+                figures = self._call.getStreamStat(0)
+                return int(figures.rtcp.rxStat.pkt)
+        return 0
+
+    def ping(self) -> None:
+        if self._call is not None and self.stage is not Stage.IDLE and self._call.takes_requests:
+            request = pj.CallSendRequestParam()
+            request.method = "OPTIONS"
+            with contextlib.suppress(pj.Error):
+                self._call.sendRequest(request)
+
+    def reroute(self) -> None:
+        """pjsip cannot send an INVITE again by another way, so that takes a new call."""
+        stage, way, (old_host, old_way) = self.stage, self._lifeline.way, self._route
+        self._route = (self.host, way)
+        if stage is Stage.DIALLING and self._route == (old_host, old_way):
+            return  # It may only be slow.
+        pjsip_native.abandon_connections(failing_their_requests=stage is not Stage.RINGING)
+        self._apply_settings()
+        is_new_protocol = way.flow != old_way.flow
+        if stage is Stage.DIALLING and (way != old_way or way.flow.reliable):
+            self._let_go()
+            self._ring(self._dialled, self._location)
+        elif is_new_protocol and stage is not Stage.IDLE and not self._change_protocol():
+            self.give_up()
+
+    def register_again(self) -> None:
+        if self._line.user:
+            self._is_moving = True
+            with contextlib.suppress(pj.Error):  # It refuses while a renewal is under way.
+                self._account.setRegistration(True)
+
+    def offer_again(self) -> None:
+        self._reinvite()
+
+    def give_up(self) -> None:
+        if self.stage is not Stage.IDLE:
+            self._let_go()
+            self._window.call_ended()
+            self.events.on_ended(LOST)
+
+    def _change_protocol(self) -> bool:
+        """A dialog's target can be changed, but not its route through a proxy."""
+        if self._call is None or self._call.has_proxy or self.stage is not Stage.CONNECTED:
+            return False
+        while self._deliveries:  # They would go on by the old one for 32 s.
+            self.delivered(next(iter(self._deliveries)), 503)
+        protocol = self._lifeline.way.flow.protocol.lower()
+        self._reinvite(f"sip:{self._hop};transport={protocol}")
+        return True
+
+    def _reinvite(self, target: str = "") -> None:
+        assert self._call is not None
+        options = pj.CallOpParam(True)
+        options.opt.audioCount, options.opt.videoCount = 1, 0
+        options.opt.flag = pj.PJSUA_CALL_UPDATE_CONTACT | pj.PJSUA_CALL_UPDATE_VIA
+        options.opt.flag |= pj.PJSUA_CALL_UPDATE_TARGET * bool(target)
+        options.txOption.targetUri = target
+        with contextlib.suppress(pj.Error):  # Another offer is under way. The target still changes.
+            self._call.reinvite(options)
+
+    def _let_go(self) -> None:
+        call, self._call = self._call, None
+        _hang_up(call)
+
+    def _apply_settings(self) -> None:
+        with contextlib.suppress(pj.Error):
+            self._follow_the_way()
+            self._account.modify(self._settings)
+
     # On pjsua2's threads.
 
     def new_call(self, number: int) -> _Call:
@@ -295,10 +425,8 @@ class Pjsua2Phone:
 
     def aim_at(self, target: tuple[str, int] | None) -> None:
         """Send the next INVITE straight to `target`, since an answering point is no proxy."""
-        hop = join_host_port(*target) if target else self._line.domain
-        self._settings.sipConfig.proxies[0] = self._route_by(hop)
-        with contextlib.suppress(pj.Error):
-            self._account.modify(self._settings)
+        self._hop = join_host_port(*target) if target else self._line.domain
+        self._apply_settings()
 
     def post(self, handler: Callable[..., None], *args: object) -> None:
         self._loop.call_soon_threadsafe(handler, *args)
@@ -308,23 +436,37 @@ class Pjsua2Phone:
     def registration_changed(self, problem: str | None, is_bound: bool = True) -> None:
         self._registered = problem is None and is_bound
         self._registrar_answered.set()
+        if self._registered and self._is_moving:  # pjsua takes its Contact from the registrar.
+            self._is_moving = False
+            self._lifeline.contact_changed()
         if not self._closing:
             self.events.on_registration(problem)
+
+    def request_sent(self, call: _Call) -> None:
+        if call is self._call:
+            self._lifeline.request_sent()
+
+    def response_came(self, call: _Call, response: SipMessage | None) -> None:
+        if call is self._call and isinstance(response, SipResponse):
+            if call.stage is Stage.DIALLING:
+                call.stage = Stage.RINGING
+            call.takes_requests |= takes_early_requests(response)
+            self._lifeline.response_came(response)
 
     def call_changed(
         self, state: int, status: str, call: _Call | None = None, call_id: str = ""
     ) -> None:
         if (call := call or self._call) is None:
             return
+        if state == pj.PJSIP_INV_STATE_CONFIRMED:
+            call.stage, call.takes_requests = Stage.CONNECTED, True
         if state == pj.PJSIP_INV_STATE_DISCONNECTED:
             self._call_ended(call, status)
         elif state == pj.PJSIP_INV_STATE_CONFIRMED and call is self._referral:
             call.answered, self._referral = True, None
             self._adopt(call, call_id)
             self.events.on_answered()
-            if self._location is not None:  # pjsua's own INVITE could not carry it.
-                sending = self.send(self._location.content_type, self._location.content)
-                self._locating = asyncio.create_task(sending)
+            self._send_location()  # pjsua's own INVITE could not carry it.
         elif call is self._call:
             self._window.call_began(call_id)
             if state == pj.PJSIP_INV_STATE_EARLY:
@@ -332,6 +474,15 @@ class Pjsua2Phone:
             elif state == pj.PJSIP_INV_STATE_CONFIRMED and not call.answered:
                 call.answered = True
                 self.events.on_answered()
+                if self._owes_location:
+                    self._send_location()
+
+    def _send_location(self) -> None:
+        if self._location is not None:
+            send = functools.partial(
+                self._send, self._location.content_type, self._location.content
+            )
+            self._locating = asyncio.create_task(self._lifeline.insist(send))
 
     def call_arrived(self, call: _Call, invite: SipMessage | None, source: str) -> None:
         reply, status = pj.CallOpParam(True), FORBIDDEN
@@ -339,6 +490,7 @@ class Pjsua2Phone:
             host, _, port = source.rpartition(":")
             status = self._window.refusal(invite, host.strip("[]"), int(port)) or pj.PJSIP_SC_OK
             if status == pj.PJSIP_SC_OK:
+                call.stage = Stage.RINGING
                 self._adopt(call, sip.header(invite, "Call-ID"))
                 self.events.on_callback()
         reply.statusCode, reply.opt.audioCount, reply.opt.videoCount = status, 1, 0
@@ -361,9 +513,11 @@ class Pjsua2Phone:
         """Make this the call, in place of any other."""
         _hang_up(self._call)
         self._call = call
+        self._lifeline.call_began()
         self._window.call_began(call_id)
 
     def _call_ended(self, call: _Call, status: str) -> None:
+        call.stage = Stage.IDLE
         call.disconnected.set()
         with contextlib.suppress(ValueError):
             self._calls.remove(call)
@@ -382,7 +536,8 @@ class Pjsua2Phone:
         if self._referral is None and self._call is not None and self._call.disconnected.is_set():
             self._window.call_ended()
             clean = self._closing or (call.answered and status.startswith("2"))
-            self.events.on_ended(None if clean else status)
+            is_lost = call.takes_requests and sip.number(status[:3]) in GONE
+            self.events.on_ended(None if clean else LOST if is_lost else status)
 
 
 def _hang_up(call: _Call | None) -> None:

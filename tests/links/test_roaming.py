@@ -1,0 +1,159 @@
+"""The agent's call outlasts a change of network, and finds a way through one that filters."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support import until
+from tests.support.agents import connected
+from tests.support.links import Network
+from tests.support.roaming import forget_mappings, no_network, talking_agent
+
+UDP, TCP = "meta l4proto udp", "meta l4proto tcp"
+LARGE_UDP = "meta l4proto udp meta length > 1400"
+
+_pitches_hz = itertools.cycle(range(500, 1500, 100))
+
+
+@pytest.fixture(scope="module")
+def centre(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("centre")
+    with Network() as network, network.server(folder) as server:
+        yield network, server
+
+
+@pytest.fixture
+def network(centre):
+    return centre[0]
+
+
+@pytest.fixture
+def server(centre):
+    network, server = centre
+    yield server
+    network.unblock()
+    server.hang_up_all()
+
+
+def works(call, agent):
+    """Sound passes both ways, and a command is obeyed."""
+    call.apply("locate")
+    call.hears(220)
+    call.says(pitch_hz := next(_pitches_hz), lambda: agent.hears(pitch_hz))
+
+
+def sent(call, start):
+    return [rung for rung in call.get("sip") if rung["summary"].startswith(start)]
+
+
+def while_a_command_is_lost(call, mend):
+    """The command's outcome, if `mend` is called only once the server has sent it."""
+    with ThreadPoolExecutor() as pool:
+        before = sum('"command"' in rung["text"] for rung in sent(call, "MESSAGE"))
+        outcome = pool.submit(call.control, "locate")
+        until(lambda: sum('"command"' in r["text"] for r in sent(call, "MESSAGE")) > before)
+        mend()
+        return outcome.result()["status"]
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_one_call_outlasts_every_change_of_network(network, server, stack, transport, tmp_path):
+    flags = (f"--transport={transport}", "--user=alice", "--await-callback")
+    with talking_agent(network, server, stack, tmp_path, *flags) as agent:
+        agent.expect("^Ringing")
+        network.move()
+        works(call := connected(server), agent)
+        call.event("^Phone: changed network")
+
+        network.shape("dead")
+        assert (
+            while_a_command_is_lost(call, lambda: (network.move(), network.shape("clear")))
+            == "applied"
+        )
+        works(call, agent)
+
+        forget_mappings(network)
+        works(call, agent)
+
+        with no_network(network):
+            agent.press("mare you there\n")
+            agent.expect("^No contact")
+            network.move()
+        works(call, agent)
+        agent.expect("^Back in contact")
+        agent.expect("^You wrote: are you there")
+        assert sum("are you there" in event["text"] for event in call.get("events")) == 1
+        assert len(agent.matching("^Calling")) == 1
+        own = f"c=IN IP4 {network._addresses[0]}"
+        until(lambda: own in sent(call, "INVITE")[-1]["text"])
+
+        call.post("hangup")
+        agent.expect("^Call ended")
+        callback = call.call_back()
+        callback.when(lambda now: now["device"])
+        works(callback, agent)
+
+
+def test_a_call_that_was_ended_unheard_is_dialled_again(network, server, stack, tmp_path):
+    with talking_agent(network, server, stack, tmp_path) as agent:
+        agent.expect("^Ringing")
+        forget_mappings(network)
+        works(first := connected(server), agent)
+        with no_network(network):
+            first.post("hangup")
+            first.ended()
+            network.move()
+        agent.expect("Dialling again")
+        works(connected(server), agent)
+
+
+def test_with_udp_blocked_text_and_pictures_go_by_tcp(network, server, stack, tmp_path):
+    network.block(UDP)
+    flags = ("--user=alice", "--camera=simulated", "--share=pictures")
+    with talking_agent(network, server, stack, tmp_path, *flags) as agent:
+        agent.expect("no answer to UDP, so the call goes over TCP")
+        agent.expect("^Registered as alice")
+        call = connected(server)
+        call.event("^Phone: its network gives no answer to UDP")
+        call.event("^Phone: no sound reaches the caller.*Text and pictures still work")
+        agent.expect("^No sound is getting through.*Text and pictures still work: press m")
+        agent.press("tmI cannot hear you\n")
+        call.event("I cannot hear you")
+        server.when(lambda: call.get("images"))
+        network.unblock()
+        call.event("^Phone: sound reaches the caller again")
+        works(call, agent)
+
+
+def test_controls_go_on_by_tcp_after_a_move_to_a_network_without_udp(
+    network, server, stack, tmp_path
+):
+    with talking_agent(network, server, stack, tmp_path) as agent:
+        call = connected(server)
+        network.block(UDP)
+        network.move()
+        call.event("^Phone: its network gives no answer to UDP")
+        call.apply("locate")
+        assert len(agent.matching("^Calling")) == 1
+
+
+@pytest.mark.parametrize(
+    ("transport", "blocked", "told"),
+    [
+        ("udp", [LARGE_UDP], "large UDP packets, so the call goes over TCP"),
+        ("udp", [LARGE_UDP, TCP], "large UDP packets or TCP, so the call goes over UDP"),
+        ("tcp", [TCP], "TCP, so the call goes over UDP"),
+    ],
+)
+def test_a_call_and_its_location_pass_a_filter(
+    network, server, stack, tmp_path, transport, blocked, told
+):
+    for match in blocked:
+        network.block(match)
+    with talking_agent(network, server, stack, tmp_path, f"--transport={transport}") as agent:
+        call = connected(server)
+        call.event(f"^Phone: its network gives no answer to {told}")
+        call.when(lambda now: now["location"])
+        works(call, agent)
+        assert not server.calls(state="ringing")

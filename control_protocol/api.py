@@ -85,7 +85,7 @@ class Device(BaseModel):
         shared = {
             "location": "locate" in self.controls,
             "pictures": self.sharing.covers(Sharing.PICTURES),
-            "live video": self.sharing is Sharing.VIDEO,
+            "live video": self.sharing is Sharing.VIDEO and not self.no_video,
         }
         if not any(shared.values()):
             return "nothing"

@@ -117,6 +117,7 @@ CONTROLS = {
         Control("speaker", "Loudspeaker", Switch(), False, Sharing.AUDIO),
         Control("microphone", "Microphone", Switch(), True, Sharing.AUDIO),
         Control("facing", "Facing", Choice(("front", "rear")), "rear"),
+        Control("lens", "Lens", Choice(tuple("12345678")), "1"),  # The main one is the first.
         Control("zoom", "Zoom", Range(1, 40), 1),
         Control("exposure", "Exposure", Range(-3, 3, 0.5, "EV"), 0),
         Control("brightness", "Brightness", Range(0, 10), 5),

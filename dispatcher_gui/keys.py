@@ -66,7 +66,7 @@ def keys_of(desk: _Desk) -> dict[str, list[Key]]:
     """None is a plain character, so all of them work while a note is being typed."""
     header, bar, tiles, details = desk.header, desk.bar, desk.vitals.tiles, desk.details
     phone = {"C": "camera", "T": "torch", "S": "speaker", "M": "microphone", "F": "facing"}
-    phone |= {"P": "snapshot", "O": "focus", "L": "locate"}
+    phone |= {"Shift+F": "lens", "P": "snapshot", "O": "focus", "L": "locate"}
     buttons, pictures, chat = desk.controls.buttons, desk.pictures, desk.chat
     questions, cpr, always = desk.arrest.questions, desk.arrest.cpr, cast(QWidget, desk)
     return {

@@ -15,13 +15,17 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from control_protocol.api import Call, Phone, State
+from control_protocol.api import Call, Device, Phone, State
 from control_protocol.controls import CONTROLS, Choice, Control, Range, Sharing, Switch, Value
 from dispatcher_gui.widgets.signal import signal
 from dispatcher_gui.widgets.theme import Label, Panel, offer
 
 _ROWS, _COLUMN_WIDTHS = 3, (13, 10, 8)  # The longest labels share the first column.
 _AT_HAND = "zoom"  # The other sliders are on a page of their own.
+
+
+def _sends_video(device: Device) -> bool:
+    return device.sharing is Sharing.VIDEO and not device.no_video
 
 
 def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
@@ -35,10 +39,12 @@ def why_unavailable(call: Call | None, control: Control, value: Value) -> str:
         return ""  # The server stands in for it.
     if device is None and control.name == "snapshot":
         return "" if "video" in call.streams else "Turn the camera on first"
+    if control.name == "speaker" and (device is None or control.name not in device.controls):
+        return "Only the caller can switch this phone's loudspeaker on: ask them to"
     if device is None or control.name not in device.controls:
         return "This phone does not support it"
     if value == "face" and "face" not in device.measurements:  # The server reads it from the video.
-        return "" if device.sharing is Sharing.VIDEO else f"The caller shares {device.shares}"
+        return "" if _sends_video(device) else f"The caller shares {device.shares}"
     if control.name == "measure" and value not in (*device.measurements, "off"):
         return "This phone cannot measure it"
     allowed = control.allowed(value, device.sharing, device.motion)
@@ -58,7 +64,7 @@ def describe(phone: Phone) -> str:
         return f"{phone.label}: connection lost"
     if phone.device is None:
         return f"{phone.label}: no controls"
-    shares = "live video" if phone.device.sharing is Sharing.VIDEO else phone.device.shares
+    shares = "live video" if _sends_video(phone.device) else phone.device.shares
     return f"{phone.label}: {'second sensor' if phone.helping else shares}"
 
 
@@ -81,12 +87,18 @@ class ControlButton(QPushButton):
 
     def show_call(self, call: Call | None, pending: bool) -> None:
         control, value = self.control, confirmed_value(call, self.control)
+        text = control.phrase(value)
         if isinstance(control.takes, Switch):
             self._next = not value
             self.setChecked(value is True)
         elif isinstance(control.takes, Choice):
-            self._next = next(option for option in control.takes.options if option != value)
-        self.setText(control.phrase(value) + "…" * pending)
+            options = control.takes.options
+            if control.name == "lens" and call and call.device and call.device.lenses:
+                options = options[: call.device.lenses]
+                text += f"/{len(options)}" * (value is not None)
+            after = options.index(value) + 1 if value in options else 0
+            self._next = options[after % len(options)]
+        self.setText(text + "…" * pending)
         offer(self, why_unavailable(call, control, self._next))
 
 

@@ -15,7 +15,11 @@ from dispatcher_gui.widgets import theme
 from dispatcher_gui.widgets.theme import Label, button
 
 QR_SIDE = 240
-WORDS = "Say: “I am sending you a link. Stay on the call, tap the link, then Share video.”"
+# The phone leaves the caller's ear to open the link, and a page cannot switch the loudspeaker on.
+WORDS = (
+    "Say: “If it is safe, put me on speaker now. I am sending you a link. "
+    "Stay on the call, tap the link, then Share video.”"
+)
 
 
 def qr_code(text: str, pixel_ratio: float) -> QPixmap:

@@ -12,6 +12,7 @@ from dispatcher_gui.widgets import theme
 from dispatcher_gui.widgets.signal import signal
 from dispatcher_gui.widgets.theme import Label, button
 
+_UNTIMED = " (for breathing only: its browser cannot time heart sounds)"
 _FORMS: dict[type[BaseModel], tuple[str, str, dict[str, str]]] = {
     Patient: (
         "PATIENT, FOR THE DIASTOLIC",
@@ -82,7 +83,9 @@ class PressureSetup(QDialog):
         live = (c for c in calls if c.state is not State.ENDED and c.id != call.id)
         able = [phone for phone in call.phones if phone.device is not None]
         offered = {
-            phone.id: phone.label for phone in able if phone.helping or phone.id != call.steered
+            phone.id: phone.label + _UNTIMED * bool(phone.device and phone.device.untimed)
+            for phone in able
+            if phone.helping or phone.id != call.steered
         }
         offered |= {c.id: _label(c) for c in live if c.answered_by in (None, user)}
         in_use = next((phone.id for phone in able if phone.helping), call.second_phone)

@@ -130,7 +130,8 @@ class Phones:
             return -2
         if phone.device is None:
             return 1.5 if not phone.is_page and "video" in self._record.call.streams else -1
-        return list(Sharing).index(phone.device.sharing)
+        shown = Sharing.PICTURES if phone.device.no_video else phone.device.sharing
+        return list(Sharing).index(shown)
 
     def _follow(self, phone: Handset) -> None:
         """A phone is turned to when it starts to share more than the steered one does."""

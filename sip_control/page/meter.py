@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +12,17 @@ import numpy as np
 from control_protocol import messages, page
 from sip_control.patient.reports import as_message
 from vital_signs.ppg.finger import Colour
+from vital_signs.reasons import Cause, Reason
 from vital_signs.ticker import Ticker
 
 if TYPE_CHECKING:
-    from vital_signs.meter import Meter
+    from vital_signs.meter import Meter, Report
 
 FRESH_S = 2.0  # With nothing newer than this, the page's sensors count as stopped.
+# Android and iOS keep the microphone for a cellular call, and a page then hears silence.
+_NO_SOUND = Reason(
+    Cause.NO_SOUND, "no sound: a phone call may have the microphone, so use a second phone"
+)
 
 Raw = page.Colours | messages.Samples | page.Sound
 
@@ -67,7 +73,13 @@ class PageMeter:
         meter = self._meter
         now_s = self._newest_s if time.monotonic() - self._arrived_s < FRESH_S else math.inf
         reports = meter.read(now_s)
-        due: list[messages.Message] = [as_message(report) for report in reports]
+        due: list[messages.Message] = [as_message(_for_a_page(report)) for report in reports]
         if timings := meter.timings(reports, now_s):
             due.append(messages.Sounds(**timings))
         return meter.what, [*due, *messages.Samples.batches(*meter.take_samples(now_s))]
+
+
+def _for_a_page(report: "Report") -> "Report":
+    if report.reading.cause is not Cause.NO_SOUND:
+        return report
+    return report._replace(reading=replace(report.reading, reason=_NO_SOUND))

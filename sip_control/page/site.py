@@ -30,6 +30,7 @@ HEADERS = {
 TYPES = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 _HERE = resources.files(__package__)
+_FOR_READERS = re.compile(rb"^ *(?://[^\n]*|/\*.*?\*/)|^ +", re.MULTILINE | re.DOTALL)
 
 
 @functools.cache
@@ -67,9 +68,16 @@ def files() -> dict[str, bytes]:
         for name, c in CONTROLS.items()
     }
     facts: dict[str, Any] = {"CONTROLS": controls, "WORDS": words(), "HEARTBEAT_S": HEARTBEAT_S}
-    lines = (f"export const {name} = {json.dumps(fact)};\n" for name, fact in facts.items())
+    written = {name: json.dumps(fact, ensure_ascii=False) for name, fact in facts.items()}
+    lines = (f"export const {name} = {fact};\n" for name, fact in written.items())
     kept = (file for file in (_HERE / "static").iterdir() if file.name.rpartition(".")[2] in TYPES)
-    return {file.name: file.read_bytes() for file in kept} | {"facts.js": "".join(lines).encode()}
+    sources = {file.name: _lean(file.read_bytes()) for file in kept}
+    return sources | {"facts.js": "".join(lines).encode()}
+
+
+def _lean(source: bytes) -> bytes:
+    """Without indentation, or comments that start a line. Each line keeps its number."""
+    return _FOR_READERS.sub(lambda found: b"\n" * found[0].count(b"\n"), source)
 
 
 @functools.cache

@@ -88,8 +88,13 @@ class Analysis:
                 continue
             self._newest = (time_s, arrived_s)
 
-    def read(self, clock_error_ms: float | None) -> list[messages.Reading]:
-        """`clock_error_ms` is None unless a second phone is in use."""
+    def read(
+        self, clock_error_ms: float | None, no_transit: str | None = None
+    ) -> list[messages.Reading]:
+        """`clock_error_ms` is None unless a second phone is in use.
+
+        `no_transit` says why the phones cannot give a transit time, if they cannot.
+        """
         now_s = time.monotonic()
         while self._awaiting_clock and np.isfinite(self._behind_s):
             self._awaiting_clock.pop(0)(self._behind_s)
@@ -97,14 +102,16 @@ class Analysis:
         sensor_s = self._newest[0] if self._newest and fresh else np.inf
         reports = self._meter.read(sensor_s) if self._for_softphone else []
         if self._what == "pressure":
-            reports += map(Report, self._pressures(sensor_s, now_s, clock_error_ms))
+            reports += map(Report, self._pressures(sensor_s, now_s, clock_error_ms, no_transit))
         elif self._what == "breathing" and clock_error_ms is not None and fresh:
             (own,) = self._meter.read(sensor_s)
             both = chest.against_belly(own.reading, self._meter.chest, self._belly)
             reports.append(own._replace(reading=both))
         return [self._as_message(report) for report in reports]
 
-    def _pressures(self, sensor_s: float, now_s: float, error_ms: float | None) -> list[Reading]:
+    def _pressures(
+        self, sensor_s: float, now_s: float, error_ms: float | None, no_transit: str | None
+    ) -> list[Reading]:
         """The method to be shown comes last."""
         if now_s < self._cuff_until_s:
             reading = self._pressure.read(sensor_s, estimator.CUFF)  # No other holds under a cuff.
@@ -115,6 +122,8 @@ class Analysis:
         *others, shown = self._pressure.read_each(sensor_s, [*estimator.EXPERIMENTAL, method])
         if self._for_softphone:
             shown = estimator.refusal(estimator.CUFF, estimator.NEEDS_CUFF)
+        elif no_transit is not None:
+            shown = estimator.refusal(method, no_transit)
         elif error_ms is not None and error_ms > MAX_CLOCK_ERROR_MS:
             shown = estimator.refusal(method, CLOCKS_APART)
         elif error_ms is not None:

@@ -67,4 +67,5 @@ class Pairing:
             self._helping_by = what
             outcome = await self.second.phone.control("measure", what, self._by)
             if outcome.reason and what != "off":
-                self.first.record.warn(f"The second phone cannot help: {outcome.reason}")
+                state = "is not helping yet" if outcome.status == "timeout" else "cannot help"
+                self.first.record.warn(f"The second phone {state}: {outcome.reason}")

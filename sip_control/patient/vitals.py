@@ -12,6 +12,7 @@ from control_protocol.patient import CuffReading, Deflation, Patient
 from sip_control.patient.device_clock import MAX_CLOCK_ERROR_MS, DeviceClock
 from sip_control.records.record import Record
 from vital_signs.face import landmarks
+from vital_signs.reasons import Cause, cause_of
 from vital_signs.ticker import Ticker
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 ADVICE_EVERY_S = 6.0
 MAX_FACES = max(1, (os.cpu_count() or 2) - 1)  # Each takes about half a core.
 WORKING = "that is working: keep still"
+_UNTIMED = "{} cannot time the pulse against the heart sounds: use a cuff"
 
 _READING_FACES: "set[Vitals]" = set()
 
@@ -78,6 +80,7 @@ class Vitals:
         self._ticker: Ticker[list[messages.Reading]] | None = None
         self.is_here = self._compares_breathing = False
         self._advice, self._advised = "", ("", 0.0)
+        self._why_deaf: str | None = None
 
     # What the call-taker does.
 
@@ -136,6 +139,8 @@ class Vitals:
             self._begin(what, here=False)
 
     def add_reading(self, reading: messages.Reading) -> None:
+        if reading.sign == "heart_sounds":
+            self._why_deaf = reading.reason if cause_of(reading.reason) is Cause.NO_SOUND else None
         first = self.pairing.first if self.pairing else None
         by_second = first is not None and (first.what, reading.sign) == ("pressure", "heart_sounds")
         if first is not None and by_second and first is not self:
@@ -151,7 +156,7 @@ class Vitals:
         if pairing is not None and pairing.second is self:
             pairing.first._add_from_second(message, pairing)
         elif isinstance(message, messages.Sounds):
-            if self.what == "pressure" and pairing is None:
+            if self.what == "pressure" and pairing is None and self._is_timed:
                 self._submit(lambda analysis: analysis.add_sounds(message, 0))
         elif self.what == "pressure" or pairing is not None:
             self._submit(lambda analysis: analysis.add_samples(message, arrived_s))
@@ -164,10 +169,16 @@ class Vitals:
     def _add_from_second(self, message: messages.Samples | messages.Sounds, by: Pair) -> None:
         if (ahead_s := by.ahead_s) is None:
             return
+        is_timed = self._is_timed and by.second._is_timed
+        is_in_step = is_timed and by.clock_error_ms <= MAX_CLOCK_ERROR_MS
         if isinstance(message, messages.Samples) and message.sensor == "motion":
             self._submit(lambda analysis: analysis.add_belly(message, ahead_s))
-        elif isinstance(message, messages.Sounds) and by.clock_error_ms <= MAX_CLOCK_ERROR_MS:
+        elif isinstance(message, messages.Sounds) and is_in_step:
             self._submit(lambda analysis: analysis.add_sounds(message, ahead_s))
+
+    @property
+    def _is_timed(self) -> bool:
+        return not ((device := self.phone.device) and device.untimed)
 
     @property
     def _help(self) -> Pair | None:
@@ -184,6 +195,7 @@ class Vitals:
 
     def _begin(self, what: str, here: bool) -> None:
         self.what, self.is_here, self._compares_breathing = what, here, False
+        self._why_deaf = None
         (_READING_FACES.add if here and what == "face" else _READING_FACES.discard)(self)
         if self._ticker is not None or here or what == "pressure" or self._help:
             self._submit(lambda analysis: analysis.begin(what, for_softphone=here))
@@ -197,7 +209,15 @@ class Vitals:
 
     def _read(self) -> list[messages.Reading]:
         pairing = self._help
-        return self._analysis.read(pairing.clock_error_ms if pairing else None)
+        error_ms = pairing.clock_error_ms if pairing else None
+        return self._analysis.read(error_ms, self._why_no_transit(pairing))
+
+    def _why_no_transit(self, pairing: Pair | None) -> str | None:
+        if not self._is_timed:
+            return _UNTIMED.format("this browser")
+        if pairing is None:
+            return self._why_deaf
+        return None if pairing.second._is_timed else _UNTIMED.format("the second phone's browser")
 
     def _report(self, readings: list[messages.Reading]) -> None:
         self._compares_breathing = bool(readings) and self.what == "breathing" and not self.is_here

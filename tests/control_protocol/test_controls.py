@@ -29,7 +29,8 @@ def test_a_range_takes_its_ends_and_nothing_beyond(name, ends):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"), [("camera", 1), ("facing", "up"), ("snapshot", True), ("measure", {})]
+    ("name", "value"),
+    [("camera", 1), ("facing", "up"), ("lens", "0"), ("snapshot", True), ("measure", {})],
 )
 def test_other_kinds_refuse_the_wrong_value(name, value):
     with pytest.raises(InvalidValue, match=name):

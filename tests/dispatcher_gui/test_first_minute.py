@@ -264,7 +264,7 @@ def test_every_button_has_a_key_of_its_own_and_the_keys_reach_the_phone(server, 
     assert not any(shortcut.key().isEmpty() for shortcut in desk.findChildren(QShortcut))
     seat.shows(peer.connect(server))
     peer.hello(controls=[*desk.controls.buttons, "zoom", "volume"], values={"zoom": 1})
-    seat.logged("Phone has 10 controls")
+    seat.logged("Phone has 11 controls")
     seat.press("Alt+N")  # They work while typing, and type nothing.
     controls = ("camera", "torch", "speaker", "microphone", "facing", "snapshot", "focus", "locate")
     for key, control in zip("CTSMFPOL=", [*controls, "zoom"], strict=True):

@@ -2,84 +2,81 @@
 
 import { CanvasTrack } from "./canvas_track.js";
 import { Hardware } from "./hardware.js";
+import { MODES, facingOf, findLenses } from "./lenses.js";
 import { NEUTRAL, draw, isNeutral } from "./look.js";
 import { seconds, sleep } from "./memory.js";
+import { isRefusal } from "./prompts.js";
 import { VIDEO_SIDE } from "./publisher.js";
 import { $ } from "./screen.js";
 
 const SHAPE = { width: { ideal: 1280 }, height: { ideal: 960 }, frameRate: { ideal: 30 } };
-const LARGEST = { width: { ideal: 2592 }, height: { ideal: 1944 } };
-const MODES = { rear: "environment", front: "user" };
+const LARGEST = { ...SHAPE, width: { ideal: 2592 }, height: { ideal: 1944 } };
 const FRAME_MS = 3000;
+const RESIZING_MS = 2000;
+const SETTLING_FRAMES = 3;
 
-const patiently = (promise, what) =>
-  Promise.race([
-    promise,
-    sleep(FRAME_MS).then(() => Promise.reject(new Error(`the camera gave no ${what}`))),
-  ]);
+const isSame = (a, b) => a.facing === b.facing && a.lens === b.lens;
 
 export class Camera {
-  /** These three are of the camera that was last open. */
+  /** These are of the camera that was last open. `lens` is a value of the control of that name. */
   hardware = null;
   facing = null;
-  hasBoth = false;
-  #asked = null;
+  lens = "1";
+  /** False once this camera has given a frame without saying when that was taken. */
+  isTimed = true;
+  #lenses = { rear: [], front: [], count: 0 };
+  #wanted = null;
+  #opened = null;
+  #opening = null;
   #track = null;
   #adjusted = null;
   #look = NEUTRAL;
-  #closings = 0;
+  #isEnlarged = false;
+  #wasLit = false;
   #awaitingFrame = [];
   #video = $("camera");
   #canvas = $("adjusted");
 
-  /** `onFrame` gets the video element and the frame's time. `onLost`: another app has the camera. */
-  constructor({ onFrame, onLost }) {
-    Object.assign(this, { onFrame, onLost });
+  /**
+   * `onFrame` gets the video element and the frame's time. `onOutput`: `output` is another track.
+   * `onTorch`: the torch has gone on or off. `onLost`: it has closed, and may be opened again.
+   */
+  constructor({ prompts, onFrame, onOutput, onTorch, onLost }) {
+    Object.assign(this, { prompts, onFrame, onOutput, onTorch, onLost });
   }
 
   get isOpen() {
-    return this.#track !== null;
+    return this.#opened !== null;
   }
 
-  /** What the caller sees is what is sent. Untouched video skips the canvas, to spare the battery. */
+  get isTorchOn() {
+    return this.isOpen && this.hardware.isTorchOn;
+  }
+
+  get hasBoth() {
+    return this.facing !== null && this.#lenses.count > Math.max(1, this.lensesOn(this.facing));
+  }
+
+  /** What the caller sees is what is sent. Untouched video skips the canvas, to save power. */
   get output() {
-    if (!this.isOpen || isNeutral(this.#look)) return this.#track;
+    if (!this.isOpen) return null;
+    if (this.#canvas.hidden) return this.#track;
     return (this.#adjusted ??= new CanvasTrack(this.#canvas)).track;
   }
 
-  async open(facing) {
-    if (this.isOpen && [this.facing, this.#asked].includes(facing)) return;
-    this.close(); // A phone runs one camera at a time.
-    const closings = this.#closings;
-    const stream = await navigator.mediaDevices.getUserMedia({
-      video: { ...SHAPE, facingMode: MODES[facing] },
-    });
-    const [track] = stream.getVideoTracks();
-    if (closings !== this.#closings) return track.stop(); // The caller has said stop meanwhile.
-    [this.#track, this.#asked] = [track, facing];
-    track.onended = () => {
-      this.close();
-      this.onLost();
-    };
-    this.#video.srcObject = stream;
-    this.#video.play().catch(() => {});
-    this.#follow(track);
-    const cameras = (await navigator.mediaDevices.enumerateDevices()).filter(
-      ({ kind }) => kind === "videoinput",
-    );
-    // Android fills in a camera's capabilities only once it runs.
-    await this.#nextFrame().catch(() => {});
-    this.facing =
-      Object.keys(MODES).find((side) => MODES[side] === track.getSettings().facingMode) ?? null;
-    this.hasBoth = this.facing !== null && cameras.length > 1;
-    this.hardware = new Hardware(track);
+  lensesOn(facing) {
+    return this.#lenses[facing]?.length ?? 0;
+  }
+
+  /** However often it is called, the browser has one request at a time, and so one prompt. */
+  async open(facing, lens) {
+    this.#wanted = { facing, lens };
+    if (this.#opening || !this.#isAsWanted) await (this.#opening ??= this.#openAsWanted());
   }
 
   close() {
-    this.#closings++;
-    for (const track of [this.#track, this.#adjusted?.track]) track?.stop();
-    this.#track = this.#adjusted = this.#video.srcObject = null;
-    this.#canvas.hidden = true;
+    this.#wanted = null;
+    this.#stop();
   }
 
   /** A measurement needs untouched frames, so software takes over the look meanwhile. */
@@ -87,37 +84,24 @@ export class Camera {
     if (!this.isOpen) return;
     const rest = await this.hardware.set(isMeasuring ? NEUTRAL : look, torch);
     this.#look = isMeasuring ? look : rest;
-    this.#canvas.hidden = !this.isOpen || isNeutral(this.#look);
-    this.#paint();
+    this.#chooseView();
   }
 
-  /** A canvas of that many megapixels. While measuring, the camera is not disturbed for it. */
-  async picture(megapixels, isMeasuring) {
+  /**
+   * A canvas of that many megapixels. It is always a frame of video, because a phone sounds its
+   * shutter for `ImageCapture.takePhoto`, and the caller may be hiding.
+   */
+  async picture(megapixels, mayEnlarge) {
     const [canvas, track] = [document.createElement("canvas"), this.#track];
-    const take = (source, size) =>
-      draw(canvas, source, size, Math.sqrt((megapixels * 1e6) / (size[0] * size[1])), this.#look);
-    const pixels = () => this.#video.videoWidth * this.#video.videoHeight;
+    const take = () => {
+      if (!this.isOpen || track !== this.#track) throw new Error("the camera has stopped");
+      const scale = Math.sqrt((megapixels * 1e6) / this.#pixels);
+      draw(canvas, this.#video, this.#size, scale, this.#look);
+    };
     await this.#nextFrame();
-    take(this.#video, this.#size);
-    if (isMeasuring || pixels() >= megapixels * 1e6 * this.#look.zoom ** 2) return canvas;
-    try {
-      if (window.ImageCapture) {
-        const photo = await createImageBitmap(
-          await patiently(new ImageCapture(track).takePhoto(), "photo"),
-        );
-        if (photo.width * photo.height > pixels()) take(photo, [photo.width, photo.height]);
-        photo.close();
-      } else {
-        const usual = track.getConstraints();
-        try {
-          await track.applyConstraints({ ...usual, ...LARGEST });
-          for (let frames = 0; frames < 3; frames++) await this.#nextFrame();
-          take(this.#video, this.#size);
-        } finally {
-          await track.applyConstraints(usual);
-        }
-      }
-    } catch {} // The frame of video will do.
+    take();
+    const ofUse = Math.min(megapixels * 1e6 * this.#look.zoom ** 2, this.hardware.mostPixels);
+    if (mayEnlarge && this.#pixels < ofUse) await this.#enlarged(take);
     return canvas;
   }
 
@@ -125,8 +109,116 @@ export class Camera {
     return [this.#video.videoWidth, this.#video.videoHeight];
   }
 
+  get #pixels() {
+    return this.#video.videoWidth * this.#video.videoHeight;
+  }
+
+  get #isAsWanted() {
+    return this.isOpen && [this, this.#opened].some((each) => isSame(each, this.#wanted));
+  }
+
+  async #openAsWanted() {
+    try {
+      while (this.#wanted && !this.#isAsWanted) await this.#openLens(this.#wanted);
+    } finally {
+      this.#opening = null;
+    }
+  }
+
+  /** The lenses are unknown until a camera runs, so the first to be opened may be the wrong one. */
+  async #openLens(wanted) {
+    const { facing, lens } = wanted;
+    const chosen = () => this.#lenses[facing][lens - 1];
+    const isChosen = () => !chosen() || chosen() === this.#track.getSettings().deviceId;
+    const startAny = () => this.#start({ facingMode: MODES[facing] });
+    const startChosen = () =>
+      this.#start({ deviceId: { exact: chosen() } }).catch((error) => {
+        if (isRefusal(error) || !this.#wanted) throw error;
+        return startAny(); // Phones list lenses that they cannot open.
+      });
+    const wasKnown = Boolean(chosen());
+    await (wasKnown ? startChosen() : startAny());
+    if (this.#track) this.#lenses = await findLenses();
+    if (this.#track && !wasKnown && !isChosen()) await startChosen();
+    // Android fills in a camera's capabilities only once it runs.
+    if (this.#track) await this.#nextFrame().catch(() => {});
+    if (!this.#track) return;
+    const { facingMode, deviceId } = this.#track.getSettings();
+    this.facing = facingOf(facingMode);
+    this.lens = `${Math.max(0, this.#lenses[this.facing]?.indexOf(deviceId) ?? 0) + 1}`;
+    this.hardware = new Hardware(this.#track, SHAPE);
+    this.#opened = wanted;
+  }
+
+  async #start(which) {
+    this.#stop(); // A phone runs one camera at a time.
+    const request = navigator.mediaDevices.getUserMedia({ video: { ...SHAPE, ...which } });
+    const stream = await this.prompts.watch("camera", request);
+    const [track] = stream.getVideoTracks();
+    if (!this.#wanted) return track.stop(); // The caller has said stop meanwhile.
+    [this.#track, this.isTimed] = [track, true];
+    track.onended = () => this.#lose();
+    track.onmute = track.onunmute = () => this.#noticeTorch();
+    this.#video.srcObject = stream;
+    this.#video.play().catch(() => {});
+    this.#follow(track);
+  }
+
+  #stop() {
+    for (const track of [this.#track, this.#adjusted?.track]) track?.stop();
+    this.#track = this.#opened = this.#adjusted = this.#video.srcObject = null;
+    this.#canvas.hidden = true;
+    this.#wasLit = false;
+  }
+
+  #lose() {
+    this.#stop();
+    this.onLost();
+  }
+
+  /** Meanwhile the live video comes from the canvas, so that it keeps its size. */
+  async #enlarged(work) {
+    const [track, hardware, usual] = [this.#track, this.hardware, this.#pixels];
+    const isLarge = () => this.#pixels > 1.1 * usual;
+    const resize = async (size, isDone) => {
+      await hardware.resize(size);
+      const untilMs = performance.now() + RESIZING_MS;
+      do await this.#nextFrame();
+      while (!isDone() && performance.now() < untilMs);
+    };
+    await this.#setEnlarged(true);
+    try {
+      await resize(LARGEST, isLarge);
+      for (let frames = 0; frames < SETTLING_FRAMES; frames++) await this.#nextFrame();
+      work();
+    } catch {} // The smaller frame will do.
+    if (track === this.#track) await resize(SHAPE, () => !isLarge()).catch(() => {});
+    if (track === this.#track && isLarge()) this.#lose(); // It opens again at its usual size.
+    await this.#setEnlarged(false);
+  }
+
+  #setEnlarged(isEnlarged) {
+    this.#isEnlarged = isEnlarged;
+    this.#chooseView();
+    return this.onOutput();
+  }
+
+  #chooseView() {
+    this.#canvas.hidden = !this.isOpen || (isNeutral(this.#look) && !this.#isEnlarged);
+    this.#paint();
+  }
+
+  #noticeTorch() {
+    if (this.#isEnlarged || this.isTorchOn === this.#wasLit) return;
+    this.#wasLit = !this.#wasLit;
+    this.onTorch();
+  }
+
   #nextFrame() {
-    return patiently(new Promise((resolve) => this.#awaitingFrame.push(resolve)), "frame");
+    return Promise.race([
+      new Promise((resolve) => this.#awaitingFrame.push(resolve)),
+      sleep(FRAME_MS).then(() => Promise.reject(new Error("the camera gave no frame"))),
+    ]);
   }
 
   #paint() {
@@ -151,8 +243,10 @@ export class Camera {
       if (video.requestVideoFrameCallback) video.requestVideoFrameCallback(step);
       else setTimeout(() => step(performance.now()), 33);
       if (!nowMs || !video.videoWidth) return;
+      this.isTimed &&= captureTime !== undefined;
       this.onFrame(video, seconds(captureTime ?? nowMs));
       this.#paint();
+      this.#noticeTorch();
       for (const resolve of this.#awaitingFrame.splice(0)) resolve();
     };
     step();

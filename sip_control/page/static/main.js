@@ -10,6 +10,7 @@ import { Voice } from "./voice.js";
 const { $ } = screen;
 const link = location.pathname.split("/").pop();
 const placesCall = link === "call";
+const hasVoice = placesCall && Boolean(window.RTCPeerConnection);
 
 let socket, device, voice, wakeLock;
 let [isStarted, isWelcome, isOver] = [false, false, false];
@@ -21,7 +22,7 @@ async function start() {
   remember({ key: memory.key ?? randomName(), epochMs: memory.epochMs ?? Date.now() });
   screen.showLine("connecting");
   keepAwake();
-  if (placesCall) {
+  if (hasVoice) {
     const onTrouble = (isFailing) => device.complain("voice", isFailing ? "voice_failed" : null);
     voice = new Voice({ send: (message) => socket.send(message), onTrouble });
     await voice.makeOffer().catch(() => {});
@@ -57,18 +58,21 @@ const receivers = {
     remember({ hasJoined: true });
     $("hang-up").hidden = !placesCall;
     voice?.sendOffer();
+    if (placesCall && !hasVoice) device.complain("voice", "voice_missing");
     for (const line of memory.unsent ?? []) send(line);
     if (waiting) device.share(waiting.sharing, waiting.isResumed);
     else device.resume();
     waiting = null;
   },
   standing({ state }) {
-    const lines = placesCall ? { ringing: "ringing", active: "answered" } : { active: null };
+    const active = hasVoice ? "answered" : "answered_in_writing";
+    const lines = placesCall ? { ringing: "ringing", active } : { active: null };
     screen.showLine(state in lines ? lines[state] : "waiting");
     voice?.ring(state === "ringing");
   },
   async command({ id, control, value }) {
-    socket.send({ type: "result", id, ...(await device.obey(control, value)) });
+    const answer = (outcome) => socket.send({ type: "result", id, ...outcome });
+    answer(await device.obey(control, value, answer));
   },
   chat(line) {
     remember({ unsent: (memory.unsent ?? []).filter(({ id }) => id !== line.id) });
@@ -136,6 +140,7 @@ document.addEventListener("visibilitychange", () => {
 });
 
 screen.prepare();
+if (document.body.dataset.link === "call" && !hasVoice) screen.showNote("voice_missing");
 if (memory.hasJoined) {
   waiting = { sharing: memory.sharing ?? null, isResumed: true };
   $("intro").hidden = $("choices").hidden = true;

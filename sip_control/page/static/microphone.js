@@ -11,24 +11,38 @@ export class Microphone {
   /** "voice", "raw" or null. */
   mode = null;
   track = null;
+  /** False once it has listened without knowing how late its sound comes. */
+  isTimed = true;
   #context = null;
+  #opening = null;
   #closings = 0;
 
-  constructor({ send, onTrack }) {
-    Object.assign(this, { send, onTrack });
+  constructor({ prompts, send, onTrack }) {
+    Object.assign(this, { prompts, send, onTrack });
   }
 
   /** iOS has one microphone track at a time, so the raw one carries the voice while it lasts. */
-  async open(mode) {
-    if (mode === this.mode) return;
-    this.close();
-    if (!mode) return;
+  open(mode) {
+    if (mode !== this.mode) {
+      this.close();
+      this.mode = mode;
+      this.#opening = mode && this.#start(mode);
+    }
+    return this.#opening;
+  }
+
+  close() {
+    this.#closings++;
+    this.track?.stop();
+    this.#context?.close();
+    this.mode = this.track = this.#context = this.#opening = null;
+  }
+
+  async #start(mode) {
     const closings = this.#closings;
-    this.mode = mode;
     try {
-      const stream = await navigator.mediaDevices.getUserMedia({
-        audio: mode === "raw" ? RAW : true,
-      });
+      const request = navigator.mediaDevices.getUserMedia({ audio: mode === "raw" ? RAW : true });
+      const stream = await this.prompts.watch("microphone", request);
       const [track] = stream.getAudioTracks();
       if (closings !== this.#closings) return track.stop();
       this.onTrack((this.track = track));
@@ -41,19 +55,13 @@ export class Microphone {
     }
   }
 
-  close() {
-    this.#closings++;
-    this.track?.stop();
-    this.#context?.close();
-    this.mode = this.track = this.#context = null;
-  }
-
   /** The block that arrived soonest tells best how the sound's clock lies against the page's. */
   async #listen(stream) {
     const context = (this.#context = new AudioContext());
     await context.audioWorklet.addModule("static/worklet.js");
     const node = new AudioWorkletNode(context, "listener");
     const latencyS = this.track.getSettings().latency ?? 0;
+    this.isTimed &&= latencyS > 0;
     let aheadS = Infinity;
     node.port.onmessage = ({ data: { endS, rateHz, samples } }) => {
       const lengthS = samples.length / rateHz;

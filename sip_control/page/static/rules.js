@@ -19,6 +19,9 @@ export const usesCamera = (what, hasMotion) =>
 
 export const usesSound = (what) => what === "heart_sounds" || what === "pressure";
 
+/** Android and iOS give no microphone to a page during a phone call; pressure goes on without. */
+export const needsSound = (what) => what === "heart_sounds";
+
 export function check(name, value) {
   if (!Object.hasOwn(CONTROLS, name)) throw new Refusal("unsupported", "there is no such control");
   const { kind, options, low, high } = CONTROLS[name];

@@ -107,6 +107,8 @@ export function showCpr({ on, per_min, since_s, words: step, correction }) {
   $("cpr").scrollIntoView({ block: "nearest" });
 }
 
+export const showNote = (name) => say($("note"), name);
+
 export const showLine = (name) => say($("line"), name);
 
 /** One problem for each `topic`; null clears it. True if it is news. */
@@ -120,7 +122,7 @@ export function showProblem(topic, name) {
       name,
     );
     $("problems").append(problem);
-    problem.scrollIntoView({ block: "nearest" });
+    if ($("cpr").hidden) problem.scrollIntoView({ block: "nearest" }); // The beat stays in view.
   }
   return true;
 }
@@ -139,6 +141,8 @@ export function showPicture(canvas, state) {
   if (state === "picture_sent")
     pictureTimer = setTimeout(() => ($("taken").hidden = true), PICTURE_MS);
 }
+
+export const isSendingPicture = () => $("taken-state").dataset.say === "picture_sending";
 
 export function showChat({ id, text, by }, isSent) {
   const line = $(`line-${id}`) ?? $("lines").appendChild(document.createElement("li"));
@@ -169,7 +173,7 @@ export function showGone(why, mayCallAgain) {
   const wasInCpr = !$("cpr").hidden;
   dropQuestion();
   showShared([]);
-  for (const part of all("main > *, footer > *, #endings > *")) part.hidden = true;
+  for (const part of all("main > *, footer > *, #endings > *, .speaker")) part.hidden = true;
   $("intro").hidden = $("endings").hidden = false;
   $("call-again").hidden = !mayCallAgain;
   say($("heading"), why);

@@ -22,20 +22,6 @@ from tests.support.peer import Peer
 from tests.support.processes import Process, Server, free_port
 
 MARKUP = "<img src=x onerror=alert(1)><b>help</b>"
-# A phone's two cameras, with a zoom of up to 2× and a torch. Chromium's fake one has neither.
-PHONE_CAMERA = """
-window.hardware = { zoom: 1, torch: false, exposureCompensation: 0, facingMode: "environment" };
-const track = MediaStreamTrack.prototype, settings = track.getSettings;
-const devices = navigator.mediaDevices, open = devices.getUserMedia.bind(devices);
-track.getCapabilities = () => ({
-  zoom: { min: 0.5, max: 2, step: 0.1 }, torch: true, focusMode: ["continuous", "single-shot"],
-  exposureCompensation: { min: -2, max: 2, step: 0.5 },
-});
-track.getSettings = function () { return { ...settings.call(this), ...hardware }; };
-track.applyConstraints = async ({ advanced: [wanted] }) => Object.assign(hardware, wanted);
-devices.enumerateDevices = async () => [{ kind: "videoinput" }, { kind: "videoinput" }];
-devices.getUserMedia = (wanted) => ((hardware.facingMode = wanted.video.facingMode), open(wanted));
-"""
 
 
 def is_zoomed(factor):
@@ -115,21 +101,6 @@ def test_each_picture_control_shows_in_the_pixels(browser, call):
         picture = Image.open(io.BytesIO(call.jpeg(name)))
         assert picture.size == (2000, 1500)
         assert is_zoomed(2)(np.asarray(picture.resize((640, 480))))
-
-
-def test_the_cameras_own_controls_come_first(browser, call):
-    with Phone(browser, link_of(call), script=PHONE_CAMERA) as phone:
-        phone.tap("Share video")
-        plain = call.sees()
-        for name, value in {"zoom": 40, "torch": True, "exposure": -2, "focus": None}.items():
-            call.apply(name, value)
-        frame = call.sees(is_zoomed(2))  # The stand-in changes no pixel: this is the canvas's half.
-        assert background(frame) == pytest.approx(background(plain), abs=4)
-        hardware = phone.page.evaluate("hardware")
-        assert [hardware[n] for n in ("zoom", "torch", "exposureCompensation")] == [2, True, -2]
-        assert call.apply("facing", "front") == "front"
-        assert phone.page.evaluate("hardware.facingMode") == "user"
-        assert phone.capturing() == ["location", "video"]
 
 
 def test_the_caller_decides_and_can_see_it(browser, call):

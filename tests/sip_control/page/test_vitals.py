@@ -1,7 +1,6 @@
 """The vital signs from a browser's sensors. One fingertip is real; the rest is simulated."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -32,6 +31,10 @@ ONE_PATIENT = """
 window.AudioContext = class extends AudioContext {
   constructor() { super({ latencyHint: 0.04 }); }
 };
+const onFrame = HTMLVideoElement.prototype.requestVideoFrameCallback;
+HTMLVideoElement.prototype.requestVideoFrameCallback = function (step) {
+  return onFrame.call(this, (ms) => step(ms, { captureTime: ms }));  // A canvas gives none.
+};
 const since = (ms) => ((ms + 300) % 600) - 300;
 const now = () => performance.timeOrigin + performance.now();
 const bump = (ms, width) => Math.exp(-((ms / width) ** 2));
@@ -60,6 +63,12 @@ navigator.mediaDevices.getUserMedia = async ({ video }) => {
     }
   }, 100);
   return out.stream;
+};
+"""
+NO_LATENCY = """
+const settings = MediaStreamTrack.prototype.getSettings;
+MediaStreamTrack.prototype.getSettings = function () {
+  return { ...settings.call(this), latency: undefined };
 };
 """
 
@@ -141,16 +150,18 @@ def test_breathing_from_the_browsers_accelerometer(browser, call):
 
 
 def test_motion_is_asked_for_in_a_tap_and_location_only_opens_no_sensor_unasked(browser, call):
-    with Phone(browser, link_of(call), script=IOS_MOTION) as phone, ThreadPoolExecutor(1) as pool:
+    with Phone(browser, link_of(call), script=IOS_MOTION) as phone:
         phone.tap("Location only")
         call.when(lambda seen: seen["device"])
-        listening = pool.submit(call.control, "measure", "heart_sounds")
+        assert "allow the microphone" in call.control("measure", "heart_sounds")["reason"]
         phone.shows("May we use the microphone")
         phone.tap("No")
-        assert (listening.result()["status"], phone.capturing()) == ("denied", ["location"])
-        feeling = pool.submit(call.apply, "measure", "breathing")
+        call.event("Measure heart sounds: denied")
+        assert phone.capturing() == ["location"]
+        assert "allow the motion sensor" in call.control("measure", "breathing")["reason"]
+        call.apply("locate")  # The question holds up no other command.
         phone.tap("Yes").shows("Sharing: location, movement")
-        feeling.result()
+        call.event("Measure breathing: applied")
         call.vital("breathing", lambda vital: vital["waveform"])
         phone.tap("Stop sharing")
         call.when(lambda seen: seen["device"]["values"]["measure"] == "off")
@@ -181,3 +192,15 @@ def test_two_browsers_give_a_pressure(server, browser, peer):
                 assert call.vital(sign)["value"] == pytest.approx(100, abs=3)
             seat.click(desk.vitals.pressure.measure)
             until(lambda: "audio" not in chest.capturing() + finger.capturing())
+
+
+def test_a_browser_that_cannot_time_its_sound_gives_rates_but_no_pressure(browser, call):
+    with Phone(browser, link_of(call), script=ONE_PATIENT + NO_LATENCY) as phone:
+        phone.tap("Pictures only")
+        call.when(lambda seen: seen["device"])
+        call.apply("measure", "pressure")
+        for sign in ("pulse", "heart_sounds"):
+            assert call.vital(sign, timeout_s=80)["value"] == pytest.approx(100, abs=3)
+        call.vital("pressure", lambda vital: "cannot time the pulse" in (vital["reason"] or ""))
+        timed = [vital for vital in call.get("vitals") if vital["method"] == "transit time"]
+        assert {vital["value"] for vital in timed} == {None}

@@ -82,3 +82,14 @@ def test_a_cuff_is_read_live_and_silences_the_other_methods(monkeypatch):
     for reading in numbers:
         assert (reading.value, reading.details["diastolic"]) == pytest.approx((136, 84), abs=6)
     assert readings[-1].method == "transit time"
+
+
+def test_a_second_phone_that_cannot_time_its_sounds_gives_no_pressure(server, peer):
+    call = peer.connect(server)
+    peer.hello(controls=["measure"], measurements=["pressure"], values={"measure": "pressure"})
+    with Peer(server.sip_port, user="bystander") as other:
+        second = other.connect(server)
+        other.hello(controls=["measure"], measurements=["heart_sounds"], untimed=True)
+        call.put("second-phone", call_id=second.id).raise_for_status()
+        refusal = call.vital("pressure", lambda vital: "second phone's browser" in vital["reason"])
+    assert (refusal["method"], refusal["value"]) == ("two phones", None)

@@ -13,7 +13,7 @@ _HEADER = struct.Struct("!BBI")  # Kind; flags; sample rate for audio, 90 kHz ti
 _AUDIO, _VIDEO_OFF, _REPLY = 1, 2, 3
 _VIDEO_KINDS = {"VP8": 16, "H264": 17, "H263": 18}
 _VIDEO_CODECS = {kind: codec for codec, kind in _VIDEO_KINDS.items()}
-_KEYFRAME = 1
+_KEYFRAME, _REDUCED = 1, 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +60,19 @@ def pack(frame: Frame) -> bytes:
             return _HEADER.pack(kind, flags, frame.timestamp % 2**32) + frame.data
         case VideoOff():
             return _HEADER.pack(_VIDEO_OFF, 0, 0)
+
+
+def as_reduced(packed: bytes) -> bytes:
+    """Marked as less than the caller sent, because the console's own link cannot carry it all."""
+    return packed[:1] + bytes([packed[1] | _REDUCED]) + packed[2:]
+
+
+def is_video(packed: bytes) -> bool:
+    return packed[0] in _VIDEO_CODECS
+
+
+def is_reduced(packed: bytes) -> bool:
+    return bool(packed[1] & _REDUCED)
 
 
 def unpack(data: bytes) -> Frame | None:

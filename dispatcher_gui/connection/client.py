@@ -42,6 +42,31 @@ class NotFound(ApiError):
     pass
 
 
+class _Watched(ClientConnection):
+    """Gives up on silence, but not on delay: on a full link a pong waits behind all the rest."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._heard_at_s = self.loop.time()
+        self._watch()
+
+    def data_received(self, data: bytes) -> None:
+        self._heard_at_s = self.loop.time()
+        super().data_received(data)
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._watching.cancel()
+        super().connection_lost(exc)
+
+    def _watch(self) -> None:
+        if not self.transport.is_reading():  # It is our own reader who is behind.
+            self._heard_at_s = self.loop.time()
+        if (left_s := self._heard_at_s + 2 * PING_S - self.loop.time()) > 0:
+            self._watching = self.loop.call_later(left_s, self._watch)
+        else:
+            self.transport.abort()
+
+
 class Client:
     """Logs in again by itself when the server has forgotten its token."""
 
@@ -305,7 +330,8 @@ class Client:
             open_timeout=CONNECT_TIMEOUT_S,
             close_timeout=0.5,
             ping_interval=PING_S,
-            ping_timeout=PING_S,
+            ping_timeout=None,
+            create_connection=_Watched,
             max_size=MAX_FRAME_BYTES,
         )
 

@@ -191,6 +191,11 @@ class Link(QObject):
         call_media = self._media.get(call_id)
         return call_media.level if call_media else 0
 
+    def is_link_slow(self, call_id: str) -> bool:
+        """Whether this console's own link, and not the caller's, limits the sound or video."""
+        call_media = self._media.get(call_id)
+        return call_media is not None and call_media.is_link_slow
+
     def close(self) -> None:
         async def stop() -> None:
             self._use_media({})

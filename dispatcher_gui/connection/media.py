@@ -2,6 +2,9 @@
 
 import asyncio
 import contextlib
+import math
+import sys
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -25,6 +28,11 @@ FRAME_S = 0.02
 RECONNECT_S = 0.5
 MAX_UNDECODED = 15
 MAX_LIP_SYNC_S = 0.065  # Any more, and steering the camera would feel slow.
+
+_ASK_AGAIN_S = 1.0
+_LONGEST_SKIP_S = 0.25
+_SLOW_FOR_S = 3.0
+_MOST_UNSENT_S = 0.8  # Of the call-taker's voice, a round trip's worth included.
 
 
 class Microphone(Protocol):
@@ -64,6 +72,18 @@ async def read_image(data: bytes, kind: bytes = b"") -> QImage:
         return QImageReader(buffer, kind).read()
 
     return await asyncio.to_thread(read)
+
+
+def _unsent_bytes(socket: ClientConnection) -> int:
+    """With those that the other end has not acknowledged, where the system tells."""
+    size = socket.transport.get_write_buffer_size()
+    if sys.platform == "linux" and (tcp := socket.transport.get_extra_info("socket")):
+        import fcntl
+        import termios
+
+        with contextlib.suppress(OSError, ValueError):
+            size += int.from_bytes(fcntl.ioctl(tcp, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+    return size
 
 
 class Decoder:
@@ -108,8 +128,14 @@ class CallMedia:
         self._submitted = self._decoded = 0
         self._waiting: deque[tuple[asyncio.TimerHandle, media.Video]] = deque()
         self._needs_keyframe = True
-        self._asked = False
+        self._asked_at_s = self._shown_at_s = self._reduced_at_s = -math.inf
+        self._fruitless = 0
         self._task = asyncio.create_task(self._run(client, call_id))
+
+    @property
+    def is_link_slow(self) -> bool:
+        """Whether the server is sending less than the caller does, to fit this console's link."""
+        return time.monotonic() - self._reduced_at_s < _SLOW_FOR_S
 
     def close(self) -> None:
         self._task.cancel()
@@ -125,17 +151,23 @@ class CallMedia:
             await asyncio.sleep(RECONNECT_S)
 
     async def _exchange(self, socket: ClientConnection) -> None:
-        self._needs_keyframe = self._asked = True  # The server starts a new viewer with one.
+        # The server starts a new viewer with a keyframe.
+        self._needs_keyframe, self._asked_at_s = True, time.monotonic()
         talking = asyncio.create_task(self._talk(socket))
         try:
             async for data in socket:
-                match media.unpack(data) if isinstance(data, bytes) else None:
+                if not isinstance(data, bytes) or (received := media.unpack(data)) is None:
+                    continue
+                if media.is_reduced(data):
+                    self._reduced_at_s = time.monotonic()
+                match received:
                     case media.Audio() as audio:
                         self._hear(audio)
                     case media.Reply() as reply if self.use.listen:
                         self._on_reply(self._reply.convert(reply.audio))
                     case media.Video() as frame:
-                        await self._see(frame, socket)
+                        if self._see(frame):
+                            await socket.send(media.KEYFRAME_REQUEST)
                     case media.VideoOff():
                         self._drop_waiting()
                         self._decoding.submit(self._on_image, None)
@@ -152,7 +184,9 @@ class CallMedia:
                 if self.use.talk:
                     # At the line's own rate, so that the server has nothing to convert.
                     said = media.Audio(RATE_HZ, microphone.read())
-                    await socket.send(media.pack(self._voice.convert(said, self._line_rate_hz)))
+                    said = self._voice.convert(said, self._line_rate_hz)
+                    if _unsent_bytes(socket) < _MOST_UNSENT_S * 2 * said.rate_hz:
+                        await socket.send(media.pack(said))
                 due_s = max(due_s + FRAME_S, loop.time() - 5 * FRAME_S)
                 await asyncio.sleep(due_s - loop.time())
 
@@ -162,19 +196,25 @@ class CallMedia:
         if self.use.listen and self._headset.speaker is not None:
             self._headset.speaker.write(self._caller.convert(audio))
 
-    async def _see(self, frame: media.Video, socket: ClientConnection) -> None:
+    def _see(self, frame: media.Video) -> bool:
+        """True if it is time to ask for a keyframe."""
         if not self.use.watch or self._submitted - self._decoded > MAX_UNDECODED:
-            self._needs_keyframe, self._asked = True, False
+            self._needs_keyframe = True
         elif frame.keyframe or not self._needs_keyframe:
-            self._needs_keyframe = self._asked = False
+            self._needs_keyframe = False
             self._show_in_step(frame)
-        elif not self._asked:
-            self._asked = True
-            await socket.send(media.KEYFRAME_REQUEST)
+        elif time.monotonic() - self._asked_at_s > _ASK_AGAIN_S:
+            self._asked_at_s = time.monotonic()
+            return True
+        return False
 
     def _show_in_step(self, frame: media.Video) -> None:
         delay_s = min(getattr(self._headset.speaker, "delay_s", 0), MAX_LIP_SYNC_S)
-        self._waiting.append((asyncio.get_running_loop().call_later(delay_s, self._submit), frame))
+        loop = asyncio.get_running_loop()
+        after_s = self._waiting[-1][0].when() + 1e-4 if self._waiting else 0  # The delay can fall.
+        self._waiting.append(
+            (loop.call_at(max(loop.time() + delay_s, after_s), self._submit), frame)
+        )
 
     def _submit(self) -> None:
         _, frame = self._waiting.popleft()
@@ -188,10 +228,16 @@ class CallMedia:
 
     def _decode(self, frame: media.Video) -> None:
         try:
+            self._fruitless += 1
             for decoded in self._decoder.decode(frame):
-                if self._submitted - self._decoded <= 2:  # Else a newer one is right behind.
+                self._fruitless = 0
+                is_behind = self._submitted - self._decoded > 2  # A newer one is right behind.
+                if not is_behind or time.monotonic() - self._shown_at_s > _LONGEST_SKIP_S:
+                    self._shown_at_s = time.monotonic()
                     self._on_image(self._decoder.as_image(decoded))
-        except av.FFmpegError:
-            self._needs_keyframe = True
+        except (av.FFmpegError, ValueError):
+            self._fruitless = MAX_UNDECODED
         finally:
             self._decoded += 1
+        if self._fruitless >= MAX_UNDECODED:  # An H.264 decoder can fail without saying so.
+            self._fruitless, self._needs_keyframe = 0, True

@@ -15,13 +15,14 @@ from starlette.background import BackgroundTask
 from starlette.types import ASGIApp, Receive, Scope, Send
 from websockets.exceptions import ConnectionClosed, WebSocketException
 
-from control_protocol import api
+from control_protocol import api, media
 from sip_control.api.audit import address_of
 from sip_control.api.calls import Board
 from sip_control.api.logins import Session, logins_of, session_of
-from sip_control.api.sockets import Close, login_ends, until_one_ends
+from sip_control.api.sockets import Close, login_ends, until_one_ends, viewing
 from sip_control.cluster.cluster import Cluster
 from sip_control.cluster.peer import PRESENCE_S, SECRET_HEADER, SILENT_S, Peer, Presence
+from sip_control.media.viewers import Viewers
 from sip_control.runtime.clock import now
 from sip_control.store.people import User
 
@@ -162,21 +163,46 @@ async def _pass_socket(
         await socket.close(status.WS_1013_TRY_AGAIN_LATER)
         return
 
+    # Only this node can see the console's link, so it is here that the video gives way.
+    is_keyframe_wanted = asyncio.Event()
+    viewers = Viewers(is_keyframe_wanted.set)
+
+    async def ask_for_keyframes() -> Close:
+        is_keyframe_wanted.clear()  # The other node starts a new viewer with one.
+        while True:
+            await is_keyframe_wanted.wait()
+            is_keyframe_wanted.clear()
+            with contextlib.suppress(ConnectionClosed):
+                await other.send(media.KEYFRAME_REQUEST)
+
+    async def pour() -> Close:
+        await viewer.pour(socket.send_bytes)
+        return status.WS_1000_NORMAL_CLOSURE, ""
+
     async def down() -> Close:
         with contextlib.suppress(ConnectionClosed):
             while True:
-                await socket.send_bytes(await other.recv(decode=False))
+                packed = await other.recv(decode=False)
+                if (frame := media.unpack(packed)) is None:
+                    await socket.send_bytes(packed)
+                else:
+                    viewers.send(frame)
         is_clean = other.close_code in (1000, 1007, 1008)
         return (other.close_code or 0) if is_clean else 1013, other.close_reason or ""
 
     async def up() -> Close:
         while (message := await socket.receive())["type"] != "websocket.disconnect":
+            if message.get("text") == media.KEYFRAME_REQUEST:
+                viewer.ask_for_keyframe()
+                continue
             with contextlib.suppress(ConnectionClosed):
                 await other.send(message.get("bytes") or message.get("text") or "")
         return None
 
     try:
         await socket.accept()
-        await until_one_ends(socket, down(), up(), login_ends(session, None))
+        with viewing(socket, viewers, hears_replies=True) as viewer:
+            parts = (down(), pour(), up(), ask_for_keyframes(), login_ends(session, None))
+            await until_one_ends(socket, *parts)
     finally:
         await other.close()

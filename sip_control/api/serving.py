@@ -15,6 +15,7 @@ from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIO
 from websockets.frames import Frame
 
 from sip_control.api.app import MAX_BODY_BYTES
+from sip_control.api.downloads import Downloads
 from sip_control.api.sockets import ShortCuts
 from sip_stack.signalling.throttle import SilentConnections
 
@@ -22,6 +23,7 @@ SHUTDOWN_GRACE_S = 2
 SILENT_S = 20
 
 _BINARY_FRAME = struct.Struct("!BBH")  # RFC 6455 §5.2, with a 16-bit length.
+_PADDING = bytes([0x8A, 125]) + bytes(125)  # A pong that nobody asked for is ignored (§5.5.3).
 
 
 class _Impatient(HttpToolsProtocol):
@@ -48,13 +50,23 @@ class _Direct(WebSocketsSansIOProtocol):
     _short_cuts = ShortCuts()
 
     async def run_asgi(self) -> None:
-        self._short_cuts = cast(dict[str, Any], self.scope)["short_cuts"] = ShortCuts(self._send)
+        self._short_cuts = ShortCuts(self._send, ping=self._ping)
+        cast(dict[str, Any], self.scope)["short_cuts"] = self._short_cuts
         await super().run_asgi()
 
     def handle_bytes(self, event: Frame) -> None:
         is_next = event.fin and self.queue.empty() and not self.close_sent
         if not (is_next and self._short_cuts.take(bytes(event.data))):
             super().handle_bytes(event)
+
+    def handle_pong(self, event: Frame) -> None:
+        super().handle_pong(event)
+        self._short_cuts.take_pong(bytes(event.data))
+
+    def _ping(self, payload: bytes, padding: int) -> None:
+        if not (self.close_sent or self.transport.is_closing()):
+            ping = bytes([0x89, len(payload)]) + payload
+            self.transport.write(_PADDING * (padding // len(_PADDING)) + ping)
 
     def _send(self, data: bytes) -> bool:
         is_open = self.writable.is_set() and not (self.close_sent or self.transport.is_closing())
@@ -84,6 +96,7 @@ async def serving(
     app: FastAPI, listener: socket.socket, tls: ssl.SSLContext | None
 ) -> AsyncIterator[None]:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    app.add_middleware(Downloads)
     settings = uvicorn.Config(
         app,
         http=_Impatient,

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import json
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,12 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from control_protocol import api, media
 from control_protocol.centre import HEARTBEAT_S
+from sip_control.api import downloads
 from sip_control.api.audit import note
 from sip_control.api.calls import Board
 from sip_control.api.logins import Session, session_of
+from sip_control.media.gauge import Ping
+from sip_control.media.viewers import Viewer, Viewers
 from sip_control.runtime.clock import now
 
 SILENT_S = 4 * HEARTBEAT_S
@@ -31,6 +34,9 @@ class ShortCuts:
     send: Callable[[bytes], bool] = lambda data: False
     #: Set by the route, and offered each binary message that comes.
     take: Callable[[bytes], bool] = lambda data: False
+    #: ASGI has no pings at all. The route sets `take_pong`.
+    ping: Ping | None = None
+    take_pong: Callable[[bytes], None] = lambda payload: None
 
 
 @router.websocket("/events")
@@ -83,7 +89,6 @@ async def call_media(
         await socket.close(reason="the call has ended")
         return
     user, viewers = session.user.name, call.video.viewers
-    viewer = viewers.join(hears_replies=listen_in)
     note(socket, user, "listen in" if listen_in else "view", call_id, "live sound and video")
 
     def take(data: bytes) -> None:
@@ -97,12 +102,10 @@ async def call_media(
             return False
         return True
 
-    short_cuts = socket.scope.get("short_cuts", ShortCuts())
-    viewer.send_at_once, short_cuts.take = short_cuts.send, take_at_once
+    socket.scope.get("short_cuts", ShortCuts()).take = take_at_once
 
     async def send() -> Close:
-        while (frame := await viewer.next()) is not None:
-            await socket.send_bytes(frame)
+        await viewer.pour(socket.send_bytes)
         return status.WS_1000_NORMAL_CLOSURE, "the call has ended"
 
     async def receive() -> Close:
@@ -111,15 +114,28 @@ async def call_media(
                 if (data := message.get("bytes")) is not None:
                     take(data)
                 elif json.loads(message["text"])["type"] == "keyframe":
-                    call.video.request_keyframe()
+                    viewer.ask_for_keyframe()
             except (ValueError, KeyError, TypeError, RecursionError) as error:
                 cause = str(error) if data is not None else "text must be a JSON object with a type"
                 return status.WS_1007_INVALID_FRAME_PAYLOAD_DATA, cause
         return None
 
+    with (
+        viewing(socket, viewers, listen_in) as viewer,
+        call.custody.listening(user) if listen_in else contextlib.nullcontext(),
+    ):
+        await until_one_ends(socket, send(), receive(), login_ends(session, None))
+
+
+@contextlib.contextmanager
+def viewing(socket: WebSocket, viewers: Viewers, hears_replies: bool) -> Iterator[Viewer]:
+    """The socket's place among the viewers. Meanwhile its user's downloads give way to it."""
+    short_cuts = socket.scope.get("short_cuts", ShortCuts())
+    viewer = viewers.join(hears_replies, short_cuts.ping)
+    viewer.send_at_once, short_cuts.take_pong = short_cuts.send, viewer.take_pong
     try:
-        with call.custody.listening(user) if listen_in else contextlib.nullcontext():
-            await until_one_ends(socket, send(), receive(), login_ends(session, None))
+        with downloads.giving_way(socket, viewer.pace):
+            yield viewer
     finally:
         viewers.leave(viewer)
 

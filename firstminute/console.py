@@ -41,6 +41,7 @@ def run(args: Namespace) -> int:
     with contextlib.ExitStack() as stack:
         microphone = sound.open_microphone(args.microphone, warn)
         speaker = sound.open_speaker(args.speaker, warn)
+        sound.cancel_echo(microphone, speaker, warn)
         stack.callback((microphone or sound.Silence()).close)
         stack.callback((speaker or sound.Silence()).close)
         app, console = stack.enter_context(window(url, microphone, speaker, trust(args.ca_file)))

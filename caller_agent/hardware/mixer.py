@@ -1,18 +1,30 @@
 """What the sound controls do to the sound."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from caller_agent.hardware.sound import FRAME_BYTES, FRAME_S, Microphone, Silence, Speaker
+from caller_agent.hardware.sound import (
+    FRAME_BYTES,
+    FRAME_S,
+    Microphone,
+    Silence,
+    Speaker,
+    cancel_echo,
+)
 from control_protocol import tones
 from control_protocol.controls import Value
+
+logger = logging.getLogger(__name__)
 
 NEUTRAL_LEVEL = 5
 RINGBACK_AFTER_S = 1.0  # Early media, or an answer, usually comes sooner.
 LOUDSPEAKER_GAIN = 2.0  # A computer has one speaker; "loudspeaker" is 6 dB above "earpiece".
+
+_BY_SOUND = ("heart_sounds", "pressure")  # An echo canceller filters out most of a heartbeat.
 
 
 class Mixer:
@@ -20,15 +32,17 @@ class Mixer:
         self.controls = {"microphone", "mic_gain"} if microphone else set()
         self.controls |= {"speaker", "volume"} if speaker else set()
         self.microphone = microphone or Silence()
-        #: Gets each frame with its time, before any gain; but nothing while it is muted.
+        #: Gets each frame with its time, as it was heard; but nothing while it is muted.
         self.listener: Callable[[float, bytes], None] | None = None
-        self._muted = False
+        self._muted = self._is_on_chest = False
         self._played_at_s = self._rang_at_s = -RINGBACK_AFTER_S
         self._speaker = speaker or Silence()
         self._microphone_gain = self._speaker_gain = 1.0
+        cancel_echo(microphone, speaker, logger.warning)
 
     def adjust(self, values: Mapping[str, Value]) -> None:
         self._muted = not values["microphone"]
+        self._is_on_chest = values.get("measure") in _BY_SOUND
         self._microphone_gain = _gain(values["mic_gain"]) if values["microphone"] else 0
         self._speaker_gain = _gain(values["volume"]) * (
             LOUDSPEAKER_GAIN if values["speaker"] else 1
@@ -36,10 +50,11 @@ class Mixer:
 
     def capture(self) -> bytes:
         pcm = self.microphone.read()
+        untouched = getattr(self.microphone, "untouched", pcm)
         if (listener := self.listener) is not None and not self._muted:
             at_s = getattr(self.microphone, "heard_at_s", None)
-            listener(time.monotonic() - FRAME_S if at_s is None else at_s, pcm)
-        return _amplify(pcm, self._microphone_gain)
+            listener(time.monotonic() - FRAME_S if at_s is None else at_s, untouched)
+        return _amplify(untouched if self._is_on_chest else pcm, self._microphone_gain)
 
     def play(self, pcm: bytes) -> None:
         self._played_at_s = time.monotonic()

@@ -7,11 +7,15 @@ import contextlib
 import threading
 import time
 import wave
+from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
 import av
+
+from caller_agent.hardware.echo import Canceller
+from caller_agent.hardware.playout import Playout
 
 RATE_HZ = 16000
 FRAME_S = 0.02
@@ -29,7 +33,10 @@ class SoundError(Exception):
 
 
 class Microphone(Protocol):
-    """One that knows when its last frame began, by time.monotonic(), says so in `heard_at_s`."""
+    """One that knows when its last frame began, by time.monotonic(), says so in `heard_at_s`.
+
+    One that cancels echo keeps its last frame as it was heard in `untouched`.
+    """
 
     def read(self) -> bytes:
         """The next 20 ms; silence if there is none yet."""
@@ -59,8 +66,8 @@ class Silence:
 class Cushion:
     """Between two clocks: a little slack against jitter, and never more than a little delay."""
 
-    def __init__(self, frames: int = CUSHION_FRAMES) -> None:
-        self._slack_bytes = frames * FRAME_BYTES
+    def __init__(self, frames: int = CUSHION_FRAMES, frame_bytes: int = FRAME_BYTES) -> None:
+        self._frame_bytes, self._slack_bytes = frame_bytes, frames * frame_bytes
         self._levels: list[int] = []
         self._pcm = bytearray()
         self._filling = True
@@ -68,13 +75,13 @@ class Cushion:
 
     @property
     def held_s(self) -> float:
-        return len(self._pcm) / FRAME_BYTES * FRAME_S
+        return len(self._pcm) / self._frame_bytes * FRAME_S
 
     def put(self, pcm: bytes) -> None:
         with self._lock:
             self._pcm += pcm
-            if len(self._pcm) > MAX_DELAY_FRAMES * FRAME_BYTES:
-                del self._pcm[: -2 * CUSHION_FRAMES * FRAME_BYTES]
+            if len(self._pcm) > MAX_DELAY_FRAMES * self._frame_bytes:
+                del self._pcm[: -2 * CUSHION_FRAMES * self._frame_bytes]
 
     def take(self, size: int) -> bytes:
         with self._lock:
@@ -91,7 +98,7 @@ class Cushion:
         self._levels.append(len(self._pcm))
         if len(self._levels) == TRIM_EVERY_FRAMES:
             spare = min(self._levels) - self._slack_bytes
-            del self._pcm[: max(0, spare) // FRAME_BYTES * FRAME_BYTES]
+            del self._pcm[: max(0, spare) // self._frame_bytes * self._frame_bytes]
             self._levels.clear()
 
 
@@ -175,38 +182,86 @@ class FileSpeaker:
 class DeviceMicrophone:
     def __init__(self, name: str | None) -> None:
         self.heard_at_s: float | None = None
+        self.untouched = bytes(FRAME_BYTES)
         self._newest_s = 0.0
-        self._cushion = Cushion(MICROPHONE_CUSHION_FRAMES)
+        self._canceller: Canceller | None = None
+        # Each frame is kept with what the speaker was playing, so that the two slip together.
+        self._cushion, self._played = Cushion(MICROPHONE_CUSHION_FRAMES, 2 * FRAME_BYTES), _Played()
         self._stream = _open_stream("microphone", name, self._hear)
 
+    def cancel_echo_of(self, speaker: "DeviceSpeaker") -> str | None:
+        """Gives the reason, if it cannot."""
+        self._canceller, speaker.on_played = Canceller(), self._played.add
+        return self._canceller.problem
+
     def _hear(self, buffer: Any, *_: object) -> None:
-        self._cushion.put(bytes(buffer))
+        self._cushion.put(bytes(buffer) + self._played.next())
         self._newest_s = time.monotonic()
 
     def read(self) -> bytes:
-        frame = self._cushion.take(FRAME_BYTES)
+        both = self._cushion.take(2 * FRAME_BYTES)
         self.heard_at_s = self._newest_s - self._stream.latency - self._cushion.held_s - FRAME_S
-        return frame
+        self.untouched, played = both[:FRAME_BYTES], both[FRAME_BYTES:]
+        return self._canceller.cancel(self.untouched, played) if self._canceller else self.untouched
 
     def close(self) -> None:
         self._stream.close()
+
+
+class _Played:
+    """The speaker's frames, one for each of the microphone's, and each ahead of its own echo.
+
+    Every slip makes the canceller learn the room again, so it slips only when the clocks drift.
+    """
+
+    def __init__(self) -> None:
+        self._frames: deque[bytes] = deque(maxlen=2 * TRIM_EVERY_FRAMES)
+        self._levels: list[int] = []
+
+    def add(self, pcm: bytes) -> None:
+        self._frames.append(pcm)
+
+    def next(self) -> bytes:
+        self._levels.append(len(self._frames))
+        if len(self._levels) == 2 * TRIM_EVERY_FRAMES:
+            for _ in range(min(self._levels) - 2):
+                self._frames.popleft()
+            self._levels.clear()
+        return self._frames.popleft() if self._frames else bytes(FRAME_BYTES)
 
 
 class DeviceSpeaker:
     def __init__(self, name: str | None) -> None:
-        self._cushion = Cushion()
+        #: Gets each frame as it goes to the sound card, on the card's thread.
+        self.on_played: Callable[[bytes], None] = lambda pcm: None
+        self._playout = Playout()
         self._stream = _open_stream("speaker", name, self._play)
-        #: From `write` until it is heard.
-        self.delay_s: float = CUSHION_FRAMES * FRAME_S + self._stream.latency
+        self._card_s: float = self._stream.latency + FRAME_S / 2
+
+    @property
+    def delay_s(self) -> float:
+        """From `write` until it is heard."""
+        return self._playout.delay_s + self._card_s
 
     def _play(self, buffer: Any, *_: object) -> None:
-        buffer[:] = self._cushion.take(len(buffer))
+        buffer[:] = pcm = self._playout.take(len(buffer))
+        self.on_played(pcm)
 
     def write(self, pcm: bytes) -> None:
-        self._cushion.put(pcm)
+        self._playout.put(pcm)
 
     def close(self) -> None:
         self._stream.close()
+
+
+def cancel_echo(
+    microphone: Microphone | None, speaker: Speaker | None, warn: Callable[[str], None]
+) -> None:
+    """Only between devices: a file or a simulation hears no speaker, and is left as it is."""
+    if not (isinstance(microphone, DeviceMicrophone) and isinstance(speaker, DeviceSpeaker)):
+        return
+    if problem := microphone.cancel_echo_of(speaker):
+        warn(problem)
 
 
 def _open_stream(kind: str, name: str | None, callback: Callable[..., None]) -> Any:

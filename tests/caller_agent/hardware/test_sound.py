@@ -1,12 +1,16 @@
+import contextlib
+import itertools
 import subprocess
 
+import numpy as np
 import pytest
 
 from caller_agent.hardware import sound
 from sip_stack.streams.codecs import AUDIO_CODECS, Decoder, Encoder
 from tests.support import program, until
-from tests.support.inputs.signals import is_tone, tone, write_tone
-from tests.support.peer import Peer, rtp
+from tests.support.inputs.rooms import FRAME, as_pcm, decibels, speech
+from tests.support.inputs.signals import is_tone, played, tone, write_tone
+from tests.support.peer import Peer, rtp, sdp
 from tests.support.processes import Agent
 
 
@@ -43,7 +47,7 @@ def test_the_cushion_sheds_delay_that_it_has_no_need_of():
 
 @pytest.fixture
 def sound_card(tmp_path, monkeypatch):
-    """A private PulseAudio whose default microphone hears its default speaker."""
+    """A private PulseAudio whose default microphone hears all that is played."""
     socket = tmp_path / "card"
     (tmp_path / ".asoundrc").write_text("pcm.!default { type pulse }")
     for name in ("HOME", "XDG_RUNTIME_DIR"):
@@ -59,15 +63,51 @@ def sound_card(tmp_path, monkeypatch):
             daemon.terminate()
 
 
-def test_real_devices_play_what_comes_and_send_what_they_hear(sound_card, stack):
+@contextlib.contextmanager
+def running(name, **pipes):
+    flags = ("--raw", "--format=s16le", "--rate=16000", "--channels=1", "--latency-msec=100")
+    with subprocess.Popen([program(name), *flags], **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_real_devices_play_what_comes_and_send_what_they_hear(sound_card, stack, tmp_path):
     encoder, decoder = Encoder(AUDIO_CODECS["PCMU"]), Decoder(AUDIO_CODECS["PCMU"])
     devices = ("--microphone=default", "--speaker=default")
+    room, voice = tmp_path / "room", tmp_path / "voice"
+    voice.write_bytes(tone(900, 60))
     with Peer() as far, Agent(far.port, stack, *devices):
-        theirs, echo = ("127.0.0.1", far.accept().audio_port), b""
-        for number in range(1000):
-            echo += decoder.decode(far.audio.recv(999)[12:])
-            far.audio.sendto(rtp(number, encoder.encode(tone(600, 0.02, 8000))), theirs)
-            if is_tone(echo, 600, rate_hz=8000):
-                break
-        assert is_tone(echo, 600, rate_hz=8000)
+        theirs, numbers = ("127.0.0.1", far.accept().audio_port), itertools.count()
+        sent = bytearray()
+
+        def say(pcm):
+            sent.extend(decoder.decode(far.audio.recv(999)[12:]))
+            far.audio.sendto(rtp(next(numbers), encoder.encode(pcm)), theirs)
+
+        with room.open("wb") as file, running("parec", stdout=file):
+            until(lambda: is_tone(played(room), 600), pause=lambda: say(tone(600, 0.02, 8000)))
+        with voice.open("rb") as file, running("pacat", stdin=file):
+            until(lambda: is_tone(bytes(sent), 900, rate_hz=8000), pause=lambda: say(bytes(320)))
+        far.ask("BYE")
+
+
+def test_real_devices_send_back_far_less_than_they_play(sound_card, stack):
+    encoder, decoder = Encoder(AUDIO_CODECS["G722"]), Decoder(AUDIO_CODECS["G722"])
+    said, sent = speech(120).reshape(-1, FRAME), []
+    devices = ("--microphone=default", "--speaker=default")
+    with Peer() as far, Agent(far.port, stack, *devices):
+        theirs = ("127.0.0.1", far.accept(sdp(far.audio_port, "9")).audio_port)
+
+        def say():
+            packet = rtp(len(sent), encoder.encode(as_pcm(said[len(sent)])), 9)
+            far.audio.sendto(packet, theirs)
+            sent.append(np.frombuffer(decoder.decode(far.audio.recv(999)[12:]), "<i2") + 0.1)
+
+        def is_cancelled():
+            last = slice(len(sent) - 100, len(sent))
+            return len(sent) > 250 and decibels(said[last], np.concatenate(sent[last])) > 25
+
+        until(is_cancelled, 60, say)
         far.ask("BYE")

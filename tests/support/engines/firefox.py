@@ -14,7 +14,6 @@ _COMMANDS = {
     "run": "ExecuteScript",
     "find": "FindElement",
     "click": "ElementClick",
-    "screenshot": "TakeScreenshot",
 }
 _FIX = {"location": {"lat": PLACE["latitude"], "lng": PLACE["longitude"]}, "accuracy": 12}
 _PREFERENCES = {

@@ -10,11 +10,10 @@ from tests.support.engines.window import Window
 from tests.support.processes import free_port
 
 _COMMANDS = {
-    "navigate": "POST url",
-    "run": "POST execute/sync",
-    "find": "POST element",
-    "click": "POST element/{id}/click",
-    "screenshot": "GET screenshot",
+    "navigate": "url",
+    "run": "execute/sync",
+    "find": "element",
+    "click": "element/{id}/click",
 }
 _FLAGS = ["--automation", "--enable-mock-capture-devices=true", "--enable-media-stream=true"]
 
@@ -33,14 +32,13 @@ class WebKit(Window):
         browser = max(Path("/usr/lib").glob("*/webkit2gtk-4.*/MiniBrowser"))
         options = {"binary": str(browser), "args": _FLAGS}
         wanted = {"webkitgtk:browserOptions": options, "acceptInsecureCerts": True}
-        session = self._ask("POST", "/session", {"capabilities": {"alwaysMatch": wanted}})
+        session = self._post("/session", {"capabilities": {"alwaysMatch": wanted}})
         self._session = f"/session/{session['sessionId']}"
 
     def _send(self, name, fields):
-        method, path = _COMMANDS[name].format(**fields).split()
-        return self._ask(method, f"{self._session}/{path}", fields if method == "POST" else None)
+        return self._post(f"{self._session}/{_COMMANDS[name].format(**fields)}", fields)
 
-    def _ask(self, method, path, body):
-        response = self._http.request(method, path, json=body)
+    def _post(self, path, body):
+        response = self._http.post(path, json=body)
         assert response.is_success, response.text
         return response.json()["value"]

@@ -1,6 +1,5 @@
 """The caller page in a browser that takes W3C WebDriver's commands."""
 
-import base64
 import contextlib
 import os
 import signal
@@ -53,9 +52,6 @@ class Window(contextlib.ExitStack, ABC):
             until(lambda: text in self.text())
             return
         assert text in self.text()
-
-    def screenshot(self):
-        return base64.b64decode(self._command("screenshot"))
 
     @abstractmethod
     def _start(self): ...

@@ -31,10 +31,12 @@ FORMS = {
     "Server's CPU": ".0%",
     "Download, kbit/s": ".0f",
 }
-#: The server, with its pings switched off so that it takes every link to be perfect.
-BLIND = (
-    "from sip_control.api import serving; serving._Direct._ping = None; import firstminute.__main__"
-)
+#: The server with no pings, so that it takes every link to be perfect.
+BLIND = """
+from sip_control.api import serving
+serving._Direct.ping = lambda *_: None
+import firstminute.__main__
+"""
 CASES = {
     "Baseline: 600 kbit/s, link not measured": (SLOW, {"command": [sys.executable, "-c", BLIND]}),
     "600 kbit/s": (SLOW, {}),

@@ -1,9 +1,16 @@
 """The binary frames of a call's media WebSocket: a six-byte header, then the payload."""
 
+import asyncio
+import contextlib
 import struct
+import sys
 from dataclasses import dataclass
 
 import av
+
+if sys.platform == "linux":
+    import fcntl
+    import termios
 
 AUDIO_RATES_HZ = (8000, 16000)
 MAX_FRAME_PIXELS = 4096 * 2304  # A few bytes of video can claim any size.
@@ -88,6 +95,15 @@ def unpack(data: bytes) -> Frame | None:
     if kind in _VIDEO_CODECS:
         return Video(_VIDEO_CODECS[kind], bool(flags & _KEYFRAME), clock, payload)
     return VideoOff() if kind == _VIDEO_OFF else None
+
+
+def unsent_bytes(transport: asyncio.WriteTransport) -> int:
+    """On Linux this includes all that the other end has not acknowledged."""
+    size = transport.get_write_buffer_size()
+    if sys.platform == "linux" and (tcp := transport.get_extra_info("socket")):
+        with contextlib.suppress(OSError, ValueError):  # It has closed.
+            size += int.from_bytes(fcntl.ioctl(tcp, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
+    return size
 
 
 def open_decoder(codec: str) -> av.VideoCodecContext:

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -72,18 +71,6 @@ async def read_image(data: bytes, kind: bytes = b"") -> QImage:
         return QImageReader(buffer, kind).read()
 
     return await asyncio.to_thread(read)
-
-
-def _unsent_bytes(socket: ClientConnection) -> int:
-    """With those that the other end has not acknowledged, where the system tells."""
-    size = socket.transport.get_write_buffer_size()
-    if sys.platform == "linux" and (tcp := socket.transport.get_extra_info("socket")):
-        import fcntl
-        import termios
-
-        with contextlib.suppress(OSError, ValueError):
-            size += int.from_bytes(fcntl.ioctl(tcp, termios.TIOCOUTQ, bytes(4)), sys.byteorder)
-    return size
 
 
 class Decoder:
@@ -185,7 +172,7 @@ class CallMedia:
                     # At the line's own rate, so that the server has nothing to convert.
                     said = media.Audio(RATE_HZ, microphone.read())
                     said = self._voice.convert(said, self._line_rate_hz)
-                    if _unsent_bytes(socket) < _MOST_UNSENT_S * 2 * said.rate_hz:
+                    if media.unsent_bytes(socket.transport) < _MOST_UNSENT_S * 2 * said.rate_hz:
                         await socket.send(media.pack(said))
                 due_s = max(due_s + FRAME_S, loop.time() - 5 * FRAME_S)
                 await asyncio.sleep(due_s - loop.time())

@@ -11,7 +11,8 @@ from sip_control.api.logins import user_of
 from sip_control.media.pace import Pace
 
 _SMALL_BYTES = 4096  # Such as the answer to a command, which must not wait.
-_PATIENCE_S = 1.0  # So that a download goes on beside a media socket that has stalled.
+_PATIENCE_S = 1.0  # For each piece, so that it goes on over a link that others keep full.
+_ABANDONED_S = 3.0
 
 _Desk = tuple[str | None, str]
 
@@ -47,10 +48,15 @@ class Downloads:
 
         await self._app(scope, receive, send_in_turn if scope["type"] == "http" else send)
 
+    def _pace_of(self, desk: _Desk) -> Pace | None:
+        """A socket that is dead, or that nobody reads, has no sound to protect."""
+        paces = (pace for pace, its_desk in self._paces.items() if its_desk == desk)
+        return next((pace for pace in paces if pace.gauge.overdue_s < _ABANDONED_S), None)
+
     async def _send_pieces(self, desk: _Desk, message: Message, send: Send) -> Message:
         """Gives what is left of the message, once the desk has no media socket or all is sent."""
         body = memoryview(message["body"])
-        while body and (pace := next((p for p, d in self._paces.items() if d == desk), None)):
+        while body and (pace := self._pace_of(desk)):
             with pace.downloading():
                 size = await pace.download_turn(len(body), _PATIENCE_S)
                 await send({**message, "body": bytes(body[:size]), "more_body": True})

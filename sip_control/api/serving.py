@@ -14,6 +14,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 from websockets.frames import Frame
 
+from control_protocol import media
 from sip_control.api.app import MAX_BODY_BYTES
 from sip_control.api.downloads import Downloads
 from sip_control.api.sockets import ShortCuts
@@ -50,7 +51,7 @@ class _Direct(WebSocketsSansIOProtocol):
     _short_cuts = ShortCuts()
 
     async def run_asgi(self) -> None:
-        self._short_cuts = ShortCuts(self._send, ping=self._ping)
+        self._short_cuts = ShortCuts(self._send, wire=self)
         cast(dict[str, Any], self.scope)["short_cuts"] = self._short_cuts
         await super().run_asgi()
 
@@ -63,10 +64,20 @@ class _Direct(WebSocketsSansIOProtocol):
         super().handle_pong(event)
         self._short_cuts.take_pong(bytes(event.data))
 
-    def _ping(self, payload: bytes, padding: int) -> None:
+    def shutdown(self) -> None:
+        """uvicorn would raise if the client has closed, and TLS on a slow link has yet to."""
+        if self.conn.close_rcvd is None:
+            super().shutdown()
+        else:
+            self.transport.abort()
+
+    def ping(self, payload: bytes, padding: int) -> None:
         if not (self.close_sent or self.transport.is_closing()):
             ping = bytes([0x89, len(payload)]) + payload
             self.transport.write(_PADDING * (padding // len(_PADDING)) + ping)
+
+    def unsent_bytes(self) -> int:
+        return media.unsent_bytes(self.transport)
 
     def _send(self, data: bytes) -> bool:
         is_open = self.writable.is_set() and not (self.close_sent or self.transport.is_closing())

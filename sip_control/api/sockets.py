@@ -15,7 +15,7 @@ from sip_control.api import downloads
 from sip_control.api.audit import note
 from sip_control.api.calls import Board
 from sip_control.api.logins import Session, session_of
-from sip_control.media.gauge import Ping
+from sip_control.media.gauge import Wire
 from sip_control.media.viewers import Viewer, Viewers
 from sip_control.runtime.clock import now
 
@@ -35,7 +35,7 @@ class ShortCuts:
     #: Set by the route, and offered each binary message that comes.
     take: Callable[[bytes], bool] = lambda data: False
     #: ASGI has no pings at all. The route sets `take_pong`.
-    ping: Ping | None = None
+    wire: Wire | None = None
     take_pong: Callable[[bytes], None] = lambda payload: None
 
 
@@ -131,7 +131,7 @@ async def call_media(
 def viewing(socket: WebSocket, viewers: Viewers, hears_replies: bool) -> Iterator[Viewer]:
     """The socket's place among the viewers. Meanwhile its user's downloads give way to it."""
     short_cuts = socket.scope.get("short_cuts", ShortCuts())
-    viewer = viewers.join(hears_replies, short_cuts.ping)
+    viewer = viewers.join(hears_replies, short_cuts.wire)
     viewer.send_at_once, short_cuts.take_pong = short_cuts.send, viewer.take_pong
     try:
         with downloads.giving_way(socket, viewer.pace):

@@ -11,9 +11,17 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
-#: Sends a ping with this payload, after about this many bytes that the client will ignore.
-Ping = Callable[[bytes, int], None]
+
+class Wire(Protocol):
+    """What lies under a WebSocket's messages."""
+
+    def ping(self, payload: bytes, padding: int) -> None:
+        """After about `padding` bytes that the client will ignore."""
+
+    def unsent_bytes(self) -> int: ...
+
 
 _BURST_BYTES = 4500  # The gap between the answers to pings on each side of this gives the speed.
 _FASTEST_BIT_S = 1e9
@@ -23,6 +31,7 @@ _BETWEEN_BURSTS_S = 0.25
 _WATCH_S, _CLOSE_WATCH_S = 1.0, 0.1
 _FIRST_ANSWER_S = 2.0
 _MOST_UNANSWERED = 64
+_STALLED_S, _STALLED_BYTES = 1.0, 16_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,11 +44,11 @@ class _Mark:
 
 class Gauge:
     def __init__(
-        self, ping: Ping | None = None, clock: Callable[[], float] = time.monotonic
+        self, wire: Wire | None = None, clock: Callable[[], float] = time.monotonic
     ) -> None:
-        """With no `ping`, or a client that never answers one, the link is taken to be perfect."""
+        """With no wire, or a client that never answers one, the link is taken to be perfect."""
         self.capacity_bit_s = _FASTEST_BIT_S
-        self._ping, self._clock = ping, clock
+        self._wire, self._clock = wire, clock
         self._count = 0
         self._unanswered: deque[_Mark] = deque()
         self._began_at_s = clock()
@@ -52,7 +61,7 @@ class Gauge:
     def is_blind(self) -> bool:
         if self._shortest_trips:
             return False
-        return self._ping is None or self._clock() - self._began_at_s > _FIRST_ANSWER_S
+        return self._wire is None or self._clock() - self._began_at_s > _FIRST_ANSWER_S
 
     @property
     def is_fresh(self) -> bool:
@@ -81,6 +90,13 @@ class Gauge:
         if not (self._unanswered and self._shortest_trips):
             return 0.0
         return max(0.0, self._clock() - self._unanswered[0].sent_at_s - self._shortest_trips[0][1])
+
+    @property
+    def is_stalled(self) -> bool:
+        """Late answers are not enough: they may only be stuck behind the call-taker's voice."""
+        if self._wire is None or self.overdue_s < _STALLED_S:
+            return False
+        return self._wire.unsent_bytes() > _STALLED_BYTES
 
     def time_s(self, size: int) -> float:
         """How long the link takes to carry this many bytes."""
@@ -146,8 +162,8 @@ class Gauge:
 
     def _send(self, burst_bytes: int = 0, padding: int = 0) -> None:
         self._marked_at_s = self._clock()
-        if self._ping is not None and len(self._unanswered) < _MOST_UNANSWERED:
+        if self._wire is not None and len(self._unanswered) < _MOST_UNANSWERED:
             self._count += 1
             mark = _Mark(self._count.to_bytes(6), self._marked_at_s, burst_bytes)
             self._unanswered.append(mark)
-            self._ping(mark.payload, padding)
+            self._wire.ping(mark.payload, padding)

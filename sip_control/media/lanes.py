@@ -12,7 +12,6 @@ from sip_control.media.pace import SOUND_BIT_S, Pace
 from sip_control.media.reducer import Chain, Reducer
 
 _HOLD_UP_S = 0.22  # The longest that video may keep the sound waiting.
-_STALLED_S = 1.0  # Beyond this, sound waits in its lane, where the oldest can be dropped.
 
 _NARROW_HZ, _NARROW_BIT_S = 8000, 160_000
 _THIN_BIT_S = 1.3 * SOUND_BIT_S
@@ -33,10 +32,6 @@ class SoundLane:
         self._pace, self._gauge = pace, pace.gauge
         self._clear_at_s = self._swamped_at_s = time.monotonic()
         self._converters: defaultdict[type, RateConverter] = defaultdict(RateConverter)
-
-    @property
-    def is_stalled(self) -> bool:
-        return self._gauge.overdue_s > _STALLED_S
 
     def narrowed(self, frame: media.Audio | media.Reply) -> bytes:
         audio = frame.audio if isinstance(frame, media.Reply) else frame
@@ -98,7 +93,7 @@ class VideoLane:
         """From the caller."""
         if self._reducer is None:
             return self._is_keyframe_wanted or not self._is_in_step
-        if self._gauge.overdue_s > _STALLED_S:
+        if self._gauge.is_stalled:
             return False
         return self._may_return or not self._reducer.chain.is_whole
 
@@ -210,6 +205,6 @@ class VideoLane:
 
     def _is_reduced_frame_due(self, waited_s: float) -> bool:
         """A link that others keep full still gets a frame now and then."""
-        if self.waiting or self._gauge.overdue_s > _STALLED_S or not self._pace.is_video_due:
+        if self.waiting or self._gauge.is_stalled or not self._pace.is_video_due:
             return False
         return waited_s > _LONGEST_WAIT_S or not self._pace.is_crowded

@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from control_protocol import media
-from sip_control.media.gauge import Gauge, Ping
+from sip_control.media.gauge import Gauge, Wire
 from sip_control.media.lanes import SoundLane, VideoLane
 from sip_control.media.pace import Pace
 from sip_control.runtime.allowance import Allowance
@@ -27,13 +27,13 @@ class Viewer:
     def __init__(
         self,
         hears_replies: bool = False,
-        ping: Ping | None = None,
+        wire: Wire | None = None,
         request_keyframe: Callable[[], None] = lambda: None,
     ) -> None:
         self.hears_replies = hears_replies
         #: Sends a frame of sound without waking a task; False if the connection is backed up.
         self.send_at_once: Callable[[bytes], bool] = lambda packed: False
-        self._gauge, self._ready = Gauge(ping), asyncio.Event()
+        self._gauge, self._ready = Gauge(wire), asyncio.Event()
         self.pace = Pace(self._gauge)
         self._sound = SoundLane(self.pace, MAX_AUDIO_FRAMES)
         self._video = VideoLane(self.pace, MAX_VIDEO_FRAMES, self._ready.set)
@@ -84,7 +84,7 @@ class Viewer:
     async def next(self) -> bytes | None:
         """The next frame, or None once the call has ended."""
         while not self._closed:
-            if self._sound.waiting and not self._sound.is_stalled:
+            if self._sound.waiting and not self._gauge.is_stalled:
                 return self._sound.waiting.popleft()
             if (packed := self._video.take()) is not None:
                 return packed
@@ -95,7 +95,8 @@ class Viewer:
         return None
 
     def _offer_sound(self, packed: bytes) -> None:
-        if self._sound.waiting or self._sound.is_stalled or not self.send_at_once(packed):
+        """In a stall it waits here, where the oldest can be dropped."""
+        if self._sound.waiting or self._gauge.is_stalled or not self.send_at_once(packed):
             self._sound.waiting.append(packed)
             self._ready.set()
         else:
@@ -122,8 +123,8 @@ class Viewers:
     def __len__(self) -> int:
         return len(self._viewers)
 
-    def join(self, hears_replies: bool = False, ping: Ping | None = None) -> Viewer:
-        viewer = Viewer(hears_replies, ping, self._request_keyframe)
+    def join(self, hears_replies: bool = False, wire: Wire | None = None) -> Viewer:
+        viewer = Viewer(hears_replies, wire, self._request_keyframe)
         self._viewers.add(viewer)
         self._request_keyframe()
         return viewer

@@ -19,7 +19,7 @@ class Pipe:
     def __init__(self, bit_s, round_trip_s=0.1):
         self.now_s = self._idle_at_s = 0.0
         self._bit_s, self._round_trip_s, self.pongs = bit_s, round_trip_s, []
-        self.gauge = Gauge(self.ping, lambda: self.now_s)
+        self.gauge = Gauge(self, lambda: self.now_s)
 
     def carry(self, size):
         self._idle_at_s = max(self._idle_at_s, self.now_s) + 8 * size / self._bit_s
@@ -99,10 +99,11 @@ async def test_a_console_that_keeps_asking_cannot_make_the_caller_keep_sending_k
     assert 2 <= ask.call_count < 10
 
 
-def answered(viewers):
+def answered(viewers, unsent_bytes=0):
     """A viewer whose first ping has been answered, and which has taken no frame."""
     pings = []
-    viewer = viewers.join(ping=lambda payload, padding: pings.append(payload))
+    wire = Mock(ping=lambda payload, _: pings.append(payload), unsent_bytes=lambda: unsent_bytes)
+    viewer = viewers.join(wire=wire)
     viewer.pace.gauge.mark()
     viewer.take_pong(pings.pop())
     return viewer, pings
@@ -124,7 +125,7 @@ async def test_no_reduced_frame_follows_the_end_of_the_video():
 
 async def test_a_console_that_has_stalled_comes_back_to_the_newest_sound():
     viewers, sent = Viewers(Mock()), []
-    viewer, pings = answered(viewers)
+    viewer, pings = answered(viewers, unsent_bytes=40_000)
     viewer.send_at_once = lambda packed: not sent.append(packed)
     said = 0
     while said - len(sent) <= MAX_AUDIO_FRAMES:
@@ -133,3 +134,15 @@ async def test_a_console_that_has_stalled_comes_back_to_the_newest_sound():
         await asyncio.sleep(0.01)
     viewer.take_pong(pings[-1])
     assert int.from_bytes(media.unpack(await viewer.next()).pcm) == said - MAX_AUDIO_FRAMES + 1
+
+
+async def test_sound_still_goes_to_a_console_whose_answers_are_late_only_on_their_way_back():
+    viewers, sent = Viewers(Mock()), []
+    viewer, _ = answered(viewers, unsent_bytes=0)
+    viewer.send_at_once = lambda packed: not sent.append(packed)
+    said = 0
+    while viewer.pace.gauge.overdue_s < 1.2:
+        said += 1
+        viewers.send(media.Audio(8000, bytes(2)))
+        await asyncio.sleep(0.01)
+    assert len(sent) == said

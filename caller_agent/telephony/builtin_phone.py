@@ -61,7 +61,7 @@ class BuiltinPhone:
         self._events = events
         self._lifeline = lifeline = Lifeline(self, line.server, events)
         self._transport = Transport(host_to_bind(lifeline.host), 0, lifeline.host)
-        self._transport.on_traffic = self._see
+        self._transport.on_traffic, self._transport.on_closed = self._see, self._note_closed
         self._endpoint = Endpoint(self._transport, Timers(), ", ".join([SDP, *_MESSAGE_TYPES]))
         self._endpoint.handlers |= {
             "INVITE": self._receive_invite,
@@ -200,9 +200,13 @@ class BuiltinPhone:
         self._start(self._session.reinvite())
 
     def give_up(self) -> None:
-        if self._session is not None and not self._session.ended:
+        if self.stage is not Stage.IDLE:
             self._let_go()
-            self.on_ended(Ending.NO_ACK, LOST)
+            self._end(LOST)
+
+    def _note_closed(self, flow: Flow) -> None:
+        if self._session is not None and flow == self._session.flow:
+            self._lifeline.connection_closed()
 
     def _see(self, message: SipMessage, data: bytes, flow: Flow, is_ours: bool) -> None:
         if self._session is None or message.call_id != self._session.invite.request.call_id:
@@ -242,13 +246,16 @@ class BuiltinPhone:
         self._fall_silent()
         if self._referral is not None and not self._referral.done() and ending is Ending.REMOTE:
             return  # Some answering points leave as soon as they have referred us.
-        if self._referral is not None:
-            self._referral.cancel()
         if ending is Ending.REFUSED and (target := self._diverted_to()):
             self._start(self._divert(target))
             return
+        self._end(None if ending in (Ending.LOCAL, Ending.REMOTE) else detail or ending)
+
+    def _end(self, failure: str | None) -> None:
+        if self._referral is not None:
+            self._referral.cancel()
         self._window.call_ended()
-        self._events.on_ended(None if ending in (Ending.LOCAL, Ending.REMOTE) else detail or ending)
+        self._events.on_ended(failure)
 
     def _diverted_to(self) -> str | None:
         """Where a full answering point has sent us (RFC 3261 §8.1.3.4), if it has."""

@@ -24,7 +24,7 @@ from sip_stack.signalling.transport import Flow, local_address_toward
 TICK_S = 0.1
 SILENT_S = 1.0  # Then sound is overdue.
 PING_S = 1.0  # While sound or an answer is overdue.
-RINGING_PING_S = 2.5  # No sound would show that a NAT has forgotten us.
+IDLE_PING_S = 2.5  # Nothing else shows that a NAT has forgotten our signalling.
 #: Unanswered for this long and two round trips, the way is mended; and again after `MEND_AGAIN_S`.
 STALL_S, MEND_AGAIN_S = 1.2, 4.0
 TELL_AFTER_S = 3.0
@@ -75,7 +75,7 @@ class _CallState:
         self.answered_at_s = self.pinged_at_s = self.quiet_since_s = now_s
         self.sound_at_s = self.offered_at_s = self.rerouted_at_s = -math.inf
         self.packets = self.offers_left = 0
-        self.takes_pings = self.has_moved = False
+        self.takes_pings = self.has_moved = self.is_disconnected = False
         #: What the caller has last been told.
         self.is_cut_off = self.is_mute = False
 
@@ -98,7 +98,8 @@ class Lifeline:
         self._tell: Callable[[notices.Notice], None] = getattr(events, "on_network", lambda _: None)
         self._now_s = asyncio.get_running_loop().time
         self._is_local, self._has_network = is_loopback(server.host), True
-        self._pings_while_ringing = not self._is_local
+        self._pings_while_ringing = True
+        self._must_register = False
         self._seen_as: tuple[str | None, str | None] | None = None
         self._round_trips_s: deque[float] = deque(maxlen=3)
         self._ticking: asyncio.TimerHandle | None = None
@@ -145,16 +146,20 @@ class Lifeline:
         call.waiting_since_s = None
         if status in GONE:
             if method == "OPTIONS" and now_s - call.sound_at_s >= SILENT_S:
+                # A server that ends every ringing call that is pinged must not be pinged again.
                 self._pings_while_ringing &= call.stage is Stage.CONNECTED or call.takes_pings
                 self._phone.give_up()
             return
         call.answered_at_s = now_s
-        call.takes_pings |= method == "OPTIONS"
+        call.takes_pings |= method in ("OPTIONS", "MESSAGE")
         via = sip.top_via(response)
         if method != "INVITE" or self._seen_as is None:  # An INVITE's Via may be long out of date.
             self._note_public_address((via.received, via.rport))
         if method == "INVITE" and status // 100 == 2 and call.offers_left < OFFERS:
             call.offers_left = 0
+
+    def connection_closed(self) -> None:
+        self._call.is_disconnected = not self._is_local
 
     def contact_changed(self) -> None:
         if not self._is_local:
@@ -164,13 +169,16 @@ class Lifeline:
         before, self._seen_as = self._seen_as, seen_as
         if before not in (None, seen_as) and not self._is_local:
             self.contact_changed()
-            self._phone.register_again()
+            self._must_register = True
 
     def _tick(self) -> None:
         self.start()  # First, so that one tick's failure is not the last tick.
         if not self._is_local:
             self._mind_the_address()
         self._mind_the_call(self._call, self._now_s())
+        if self._must_register and (self._call.is_in_contact or self._phone.stage is Stage.IDLE):
+            self._must_register = False
+            self._phone.register_again()
 
     def _mind_the_address(self) -> None:
         had_network = self._has_network
@@ -181,6 +189,9 @@ class Lifeline:
         if host != self.host or (self._has_network and not had_network):
             self._call.has_moved |= host != self.host
             self.host = host
+            if self._surveying is not None:  # It was asking about another network.
+                self._surveying.cancel()
+                self._surveying = None
             self._reroute()
             if self._phone.stage is Stage.IDLE:
                 self._survey()
@@ -198,7 +209,9 @@ class Lifeline:
                 call.packets, call.sound_at_s, call.quiet_since_s = packets, now_s, now_s
         waited_s = now_s - (call.waiting_since_s or now_s)
         is_stalled = waited_s >= STALL_S + 2 * min(self._round_trips_s, default=0)
-        if is_stalled:
+        if call.is_disconnected and now_s - call.rerouted_at_s >= PING_S:
+            self._reroute()
+        elif is_stalled:
             self._mend(call, now_s)
         if call.stage is Stage.DIALLING or (self._is_local and not call.packets):
             return
@@ -214,10 +227,11 @@ class Lifeline:
     def _ping_interval_s(self, call: _CallState, now_s: float) -> float:
         is_overdue = now_s - (call.waiting_since_s or now_s) >= PING_S
         if call.stage is Stage.CONNECTED:
-            return PING_S if is_overdue or now_s - call.quiet_since_s >= SILENT_S else math.inf
+            is_overdue |= now_s - call.quiet_since_s >= SILENT_S
         if is_overdue:
             return PING_S
-        return RINGING_PING_S if self._pings_while_ringing else math.inf
+        is_safe = call.takes_pings or (call.stage is Stage.RINGING and self._pings_while_ringing)
+        return IDLE_PING_S if is_safe and not self._is_local else math.inf
 
     def _ping(self) -> None:
         self._call.pinged_at_s = self._now_s()
@@ -238,10 +252,9 @@ class Lifeline:
     def _reroute(self) -> None:
         self._call.rerouted_at_s = self._now_s()
         self._call.offers_left = OFFERS * (self._phone.stage is not Stage.IDLE)
-        self._seen_as = None
+        self._call.is_disconnected, self._seen_as, self._must_register = False, None, True
         self._phone.reroute()
         self._ping()
-        self._phone.register_again()
 
     def _survey(self) -> None:
         async def survey() -> None:

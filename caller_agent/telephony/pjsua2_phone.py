@@ -32,7 +32,7 @@ from caller_agent.telephony.phone import (
     PhoneEvents,
     invite_headers,
 )
-from sip_stack.hosts import host_to_bind
+from sip_stack.hosts import host_to_bind, is_loopback
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, destination_of, join_host_port
 from sip_stack.signalling.body import TEXT, Part
@@ -113,6 +113,8 @@ class _Call(pj.Call):  # type: ignore[misc]
             return
         if event.type == pj.PJSIP_EVENT_RX_MSG:
             self._phone.post(self._phone.response_came, self, _message_of(event.src.rdata))
+        elif event.type == pj.PJSIP_EVENT_TRANSPORT_ERROR and event.tsx.method == "MESSAGE":
+            self._phone.post(self._phone.ping)  # It opens the next connection.
         elif event.prevState == pj.PJSIP_TSX_STATE_NULL:
             self._phone.post(self._phone.request_sent, self)
 
@@ -233,8 +235,10 @@ class Pjsua2Phone:
             registration = settings.regConfig
             registration.proxyUse = 0  # A transfer changes the route, but not the registrar.
             registration.timeoutSec, registration.retryIntervalSec = EXPIRES_S, RETRY_S
-            # The usual method saves a round trip, but leaves an old address to be called back at.
+            # pjsua's usual method leaves an old address to be called back at. This one takes two
+            # more round trips, so it is put off until the call no longer waits for it.
             settings.natConfig.contactRewriteMethod = _REPLACE_OLD_CONTACT
+            settings.natConfig.contactRewriteUse = 0
             proof = pj.AuthCredInfo("digest", "*", line.user, 0, line.password)
             settings.sipConfig.authCreds.append(proof)
         return settings
@@ -375,7 +379,8 @@ class Pjsua2Phone:
 
     def register_again(self) -> None:
         if self._line.user:
-            self._is_moving = True
+            self._is_moving, self._settings.natConfig.contactRewriteUse = True, 1
+            self._apply_settings()
             with contextlib.suppress(pj.Error):  # It refuses while a renewal is under way.
                 self._account.setRegistration(True)
 
@@ -439,8 +444,12 @@ class Pjsua2Phone:
         if self._registered and self._is_moving:  # pjsua takes its Contact from the registrar.
             self._is_moving = False
             self._lifeline.contact_changed()
-        if not self._closing:
-            self.events.on_registration(problem)
+        if self._closing:
+            return
+        self.events.on_registration(problem)
+        is_first = self._registered and not self._settings.natConfig.contactRewriteUse
+        if is_first and not is_loopback(self.host):
+            self.register_again()
 
     def request_sent(self, call: _Call) -> None:
         if call is self._call:

@@ -61,7 +61,9 @@ class _Survey:
         if large.done():
             return Way(self._udp)
         small, by_tcp = self._ask(self._by_udp(0)), self._ask(self._by_tcp())
-        await self._race(large, by_tcp, LAST_CHANCE_S["UDP"])
+        await self._until_any(large, by_tcp)
+        if by_tcp.done() or small.done():
+            await asyncio.wait([large], timeout=LAST_CHANCE_S["UDP"])
         if large.done():
             return Way(self._udp)
         if by_tcp.done():
@@ -73,8 +75,14 @@ class _Survey:
         if connected.done():
             return Way(self._tcp)
         large, small = self._ask(self._by_udp(LARGE_BYTES)), self._ask(self._by_udp(0))
-        await self._race(connected, large, LAST_CHANCE_S["TCP"])
-        if connected.done():
+        tries = [connected]
+        await self._until_any(connected, large)
+        if small.done() or large.done():
+            tries.append(self._ask(self._connect()))  # The first one's next SYN may be far off.
+            await asyncio.wait(
+                tries, timeout=LAST_CHANCE_S["TCP"], return_when=asyncio.FIRST_COMPLETED
+            )
+        if any(each.done() for each in tries):
             return Way(self._tcp)
         if large.done():
             return Way(self._udp, "TCP")
@@ -94,11 +102,9 @@ class _Survey:
         self._questions.append(asyncio.create_task(until_answered()))
         return self._questions[-1]
 
-    async def _race(self, wanted: _Question, other: _Question, last_chance_s: float) -> None:
+    async def _until_any(self, *questions: _Question) -> None:
         left_s = self._ends_at_s - self._loop.time()
-        await asyncio.wait([wanted, other], timeout=left_s, return_when=asyncio.FIRST_COMPLETED)
-        if other.done():
-            await asyncio.wait([wanted], timeout=last_chance_s)
+        await asyncio.wait(questions, timeout=left_s, return_when=asyncio.FIRST_COMPLETED)
 
     async def _connect(self) -> None:
         _, writer = await asyncio.open_connection(*self._address)

@@ -112,6 +112,8 @@ class Transport(asyncio.DatagramProtocol):
         self.failure = ""
         #: Sees each message, its bytes, its flow, and whether we sent it.
         self.on_traffic: Callable[[SipMessage, bytes, Flow, bool], None] = lambda *seen: None
+        #: Told of a connection that has closed, unless `disconnect` closed it.
+        self.on_closed: Callable[[Flow], None] = lambda flow: None
         self.throttle = Throttle()
         #: Our address as we state it. Without one, it is the address that we send from.
         self.advertised_host = advertised_host
@@ -315,6 +317,7 @@ class _Connection(asyncio.Protocol):
         self._owner._silent.discard(self.stream)
         if self._owner._connections.get(self._flow) is self:
             del self._owner._connections[self._flow]
+            self._owner.on_closed(self._flow)
 
     def write(self, data: bytes) -> None:
         if self.stream.get_write_buffer_size() > MAX_UNSENT_BYTES:

@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from sip_control.config import Config
+from sip_control.runtime.certificate import self_signed
 from tests.support import until
 from tests.support.agents import connected
-from tests.support.links import Network
+from tests.support.links import CENTRE, Network
 from tests.support.roaming import forget_mappings, no_network, talking_agent
 
 UDP, TCP = "meta l4proto udp", "meta l4proto tcp"
@@ -93,6 +95,27 @@ def test_one_call_outlasts_every_change_of_network(network, server, stack, trans
         callback = call.call_back()
         callback.when(lambda now: now["device"])
         works(callback, agent)
+
+
+def test_tls_and_srtp_outlast_a_move(network, tmp_path):
+    certificate, parts = (
+        tmp_path / "both.pem",
+        self_signed(Config(advertised_host=CENTRE), tmp_path),
+    )
+    certificate.write_bytes(b"".join(part.read_bytes() for part in parts))
+    with network.server(tmp_path, "--certificate", certificate, "--tls-port=0") as server:
+        flags = (
+            "--transport=tls",
+            f"--server={CENTRE}:{server.tls_port}",
+            "--ca-file",
+            certificate,
+        )
+        with talking_agent(network, server, "builtin", tmp_path, *flags) as agent:
+            works(call := connected(server), agent)
+            network.move()
+            call.event("^Phone: changed network")
+            works(call, agent)
+            assert call.get()["quality"]["audio"]["encryption"].startswith("SDES")
 
 
 def test_a_call_that_was_ended_unheard_is_dialled_again(network, server, stack, tmp_path):

@@ -12,7 +12,7 @@ from sip_stack.signalling.registration import Registration
 from sip_stack.signalling.session import OutgoingSession
 from sip_stack.signalling.transaction import Timers
 from sip_stack.signalling.transport import Flow, Transport
-from tests.support.peer import Peer, sdp
+from tests.support.peer import Message, Peer, sdp
 from tests.support.processes import free_port
 
 
@@ -94,3 +94,29 @@ async def test_a_registration_is_renewed_before_it_runs_out(endpoint, far):
     far.respond(await expect(far, "REGISTER"), 200, more="Expires: 1\r\n")
     assert await asyncio.to_thread(far.receive, lambda m: m["CSeq"] == "2 REGISTER")
     renewing.cancel()
+
+
+async def test_a_request_that_is_rerouted_keeps_its_branch(endpoint, far):
+    session, by_udp = dial(endpoint, far.port), await expect(far, "INVITE")
+    copies = asyncio.Queue()
+
+    async def read(reader, writer):
+        await copies.put(Message(await reader.readuntil(b"\r\n\r\n")))
+        writer.close()
+
+    async with await asyncio.start_server(read, "127.0.0.1", 0) as listener:
+        session.reroute(Flow("TCP", *listener.sockets[0].getsockname()))
+        by_tcp = await copies.get()
+    assert by_tcp["Via"] == by_udp["Via"].replace("/UDP", "/TCP")
+
+
+@pytest.mark.parametrize("allowed", ["INVITE", "INVITE, UPDATE"])
+async def test_a_ringing_call_is_pinged_only_if_it_allows_update(endpoint, far, allowed):
+    session, invite = dial(endpoint, far.port), await expect(far, "INVITE")
+    session.on_ringing = (rang := asyncio.Event()).set
+    far.respond(invite, 180, more=f"Allow: {allowed}\r\n")
+    await rang.wait()
+    assert (session.ping() is not None) == ("UPDATE" in allowed)
+    far.respond(invite, 200, sdp(4))
+    await expect(far, "ACK")
+    assert session.request("BYE").request.get_header("CSeq") == f"{2 + ('UPDATE' in allowed)} BYE"

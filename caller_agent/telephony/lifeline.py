@@ -33,6 +33,8 @@ OFFERS, OFFER_AGAIN_S = 3, 3.0
 
 GONE = (408, 477, 481, 503)  # As the server or a proxy says it.
 
+_PublicAddress = tuple[str | None, str | None]  # A Via's `received` and `rport`.
+
 
 class Stage(Enum):
     IDLE = auto()
@@ -74,6 +76,8 @@ class _CallState:
         self.waiting_since_s: float | None = None
         self.answered_at_s = self.pinged_at_s = self.quiet_since_s = now_s
         self.sound_at_s = self.offered_at_s = self.rerouted_at_s = -math.inf
+        #: While it rings behind a proxy, which will send the answer to where the INVITE came from.
+        self.proxy_answers_to: _PublicAddress | None = None
         self.packets = self.offers_left = 0
         self.takes_pings = self.has_moved = self.is_disconnected = False
         #: What the caller has last been told.
@@ -100,7 +104,7 @@ class Lifeline:
         self._is_local, self._has_network = is_loopback(server.host), True
         self._pings_while_ringing = True
         self._must_register = False
-        self._seen_as: tuple[str | None, str | None] | None = None
+        self._seen_as: _PublicAddress | None = None
         self._round_trips_s: deque[float] = deque(maxlen=3)
         self._ticking: asyncio.TimerHandle | None = None
         self._surveying: asyncio.Task[None] | None = None
@@ -153,8 +157,14 @@ class Lifeline:
         call.answered_at_s = now_s
         call.takes_pings |= method in ("OPTIONS", "MESSAGE")
         via = sip.top_via(response)
+        seen_as = (via.received, via.rport)
         if method != "INVITE" or self._seen_as is None:  # An INVITE's Via may be long out of date.
-            self._note_public_address((via.received, via.rport))
+            self._note_public_address(seen_as)
+        if method == "INVITE":
+            is_by_proxy = status < 200 and "record-route" in response.headers
+            call.proxy_answers_to = seen_as if is_by_proxy else None
+        elif call.proxy_answers_to not in (None, seen_as) and self._phone.stage is Stage.RINGING:
+            self._phone.give_up()  # The call-taker would answer to silence.
         if method == "INVITE" and status // 100 == 2 and call.offers_left < OFFERS:
             call.offers_left = 0
 
@@ -165,7 +175,7 @@ class Lifeline:
         if not self._is_local:
             self._call.offers_left = OFFERS
 
-    def _note_public_address(self, seen_as: tuple[str | None, str | None]) -> None:
+    def _note_public_address(self, seen_as: _PublicAddress) -> None:
         before, self._seen_as = self._seen_as, seen_as
         if before not in (None, seen_as) and not self._is_local:
             self.contact_changed()

@@ -1,15 +1,18 @@
 """The agent's call outlasts a change of network, and finds a way through one that filters."""
 
 import itertools
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from sip_control.config import Config
 from sip_control.runtime.certificate import self_signed
-from tests.support import until
+from tests.support import ROOT, program, until
 from tests.support.agents import connected
+from tests.support.compose import Daemon
 from tests.support.links import CENTRE, Network
+from tests.support.processes import free_port
 from tests.support.roaming import forget_mappings, no_network, talking_agent
 
 UDP, TCP = "meta l4proto udp", "meta l4proto tcp"
@@ -35,6 +38,7 @@ def server(centre):
     network, server = centre
     yield server
     network.unblock()
+    network.shape("clear")
     server.hang_up_all()
 
 
@@ -118,6 +122,31 @@ def test_tls_and_srtp_outlast_a_move(network, tmp_path):
             assert call.get()["quality"]["audio"]["encryption"].startswith("SDES")
 
 
+def test_behind_the_clusters_proxy_only_a_ringing_call_is_dialled_again(
+    network, server, stack, tmp_path
+):
+    program("kamailio")
+    listen, start = f"{CENTRE}:{free_port()}", ["setsid", ROOT / "deploy/cluster/start-kamailio"]
+    env = {
+        "FIRSTMINUTE_DATABASE": "",
+        "TMPDIR": str(tmp_path),
+        "PATH": f"{os.environ['PATH']}:/usr/sbin",
+    }
+    with (
+        Daemon(listen, f"{CENTRE}:{server.sip_port}", command=start, env=env),
+        talking_agent(network, server, stack, tmp_path, f"--server={listen}") as agent,
+    ):
+        agent.expect("^Ringing")
+        first = server.ringing()
+        network.move()
+        first.ended()
+        works(call := connected(server), agent)
+        network.move()
+        until(lambda: len(sent(call, "ACK")) > 1)  # The re-INVITE tells the proxy where it is.
+        works(call, agent)
+        assert len(agent.matching("^Calling")) == 2
+
+
 def test_a_call_that_was_ended_unheard_is_dialled_again(network, server, stack, tmp_path):
     with talking_agent(network, server, stack, tmp_path) as agent:
         agent.expect("^Ringing")
@@ -179,4 +208,16 @@ def test_a_call_and_its_location_pass_a_filter(
         call.event(f"^Phone: its network gives no answer to {told}")
         call.when(lambda now: now["location"])
         works(call, agent)
+        assert not server.calls(state="ringing")
+
+
+def test_a_call_dialled_with_no_signal_rings_once_by_tcp(network, server, stack, tmp_path):
+    network.block(UDP)
+    network.shape("dead")
+    with talking_agent(network, server, stack, tmp_path) as agent:
+        network.shape("clear")
+        agent.expect("^Ringing")
+        call = connected(server)
+        assert " over TCP " in call.get("events")[0]["text"]
+        call.apply("locate")
         assert not server.calls(state="ringing")

@@ -14,7 +14,7 @@ from caller_agent.hardware import sound
 from control_protocol import tones
 from tests.support.inputs.rooms import FRAME, RATE_HZ, Room, decibels, gasps, speech
 
-SECONDS, SETTLED_S, RUNS = 20, 5, 5
+SECONDS, SETTLED_S, RUNS = 20, 5, 3
 SILENCE = np.zeros(SECONDS * RATE_HZ)
 BEAT = np.resize(np.frombuffer(tones.cpr_beat(), "<i2"), len(SILENCE)).astype(float)
 MURMUR = np.random.default_rng(0).normal(0, 100, len(SILENCE))
@@ -22,13 +22,14 @@ TURNS = np.abs(np.arange(len(SILENCE)) / RATE_HZ % 3 - 1.9) < 0.9
 ROOMS = {
     "Loudspeaker, echo 3 dB under the voice": {},
     "Echo 6 dB over the voice": {"gain": 2},
+    "A voice 14 dB quieter": {"loudness": 0.2},
     "A speaker that clips": {"clips_at": 6000},
     "A sound card 200 ms slow": {"delay_s": 0.2},
     "Clocks 100 ppm apart": {"drift": 1e-4},
 }
 
 
-def run(far, near, seed, cancels=True, **room):
+def run(far, near, seed, cancels=True, loudness=1, **room):
     room = Room(seed=seed, **room)
     if cancels:
         sound.cancel_echo(room.microphone, room.speaker, print)
@@ -40,7 +41,7 @@ def run(far, near, seed, cancels=True, **room):
         spent_s.append(time.thread_time() - began_s)
         return pcm
 
-    return *room.run(room.speaker.write, capture, far, near), sum(spent_s) / SECONDS
+    return *room.run(room.speaker.write, capture, loudness * far, near), sum(spent_s) / SECONDS
 
 
 def echoes(seed):
@@ -72,6 +73,7 @@ def double_talk(seed):
         "Gasps, speaker playing room noise": (MURMUR, breath, {}),
         "Gasps, 0.2 s after the speaker's speech": (speech(SECONDS) * TURNS, breath, {}),
         "Gasps, during the CPR beat": (BEAT, breath, {}),
+        "Gasps, during the beat and room noise": (BEAT + MURMUR, breath, {}),
         "Gasps, during the speaker's speech": (speech(SECONDS), breath, {}),
         "Speech, during the CPR beat": (BEAT, voice, {}),
         "Speech, during a headset's speech": (speech(SECONDS), voice, {"gain": 0.01}),

@@ -53,6 +53,14 @@ def test_a_gasp_is_heard_as_soon_as_the_call_taker_pauses():
     assert abs(decibels(sent[gasp], near[gasp])) < 3
 
 
+def test_a_listening_call_takers_noisy_room_takes_nothing_from_a_gasp():
+    far = np.random.default_rng(1).normal(0, 100, len(SILENCE))
+    far[:RATE_HZ] += speech(1)
+    heard, sent = call(Room(), far, gasps(SECONDS))
+    gasp = slice(6 * RATE_HZ, 7 * RATE_HZ)
+    assert as_pcm(sent[gasp]) in as_pcm(heard)
+
+
 @pytest.mark.parametrize("measure", ["heart_sounds", "pressure"])
 def test_a_heart_is_sent_as_it_was_heard(measure):
     assert is_unchanged(*call(Room(), speech(SECONDS), gasps(SECONDS), measure=measure))

@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import functools
+import socket
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterable, AsyncIterator, Callable
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
@@ -16,6 +17,7 @@ from ftp_relay.spool import Refused, Spool
 CONNECT_TIMEOUT_S = 5
 STALL_TIMEOUT_S = 20
 
+_BACKLOG_BYTES = 1024
 _T = TypeVar("_T")
 
 
@@ -51,17 +53,35 @@ async def _session(relay: Address, user: str, password: str) -> AsyncIterator[ai
         client.close()
 
 
-async def upload(relay: Address, user: str, password: str, name: str, data: bytes) -> None:
-    """Safe to repeat: a name that is already stored is our own earlier try."""
+async def upload(
+    relay: Address, user: str, password: str, name: str, data: bytes | AsyncIterable[bytes]
+) -> None:
+    """Safe to repeat: a name that is already stored is our own earlier try.
+
+    Pieces leave at the pace at which they are given.
+    """
     try:
         async with _session(relay, user, password) as client:
             stream = await client.upload_stream(name)
             with contextlib.suppress(ConnectionError):  # The reply says why the relay hung up.
-                await stream.write(data)
+                if isinstance(data, bytes):
+                    await stream.write(data)
+                else:
+                    _keep_no_backlog(stream.writer)
+                    async for piece in data:
+                        await stream.write(piece)
             await stream.finish()
     except Refused as refusal:
         if refusal.code != "550":
             raise
+
+
+def _keep_no_backlog(writer: asyncio.StreamWriter) -> None:
+    """What piles up while TCP repairs a loss would afterwards leave in one burst."""
+    writer.transport.set_write_buffer_limits(_BACKLOG_BYTES)
+    if (option := getattr(socket, "TCP_NOTSENT_LOWAT", None)) is not None:
+        with contextlib.suppress(OSError):
+            writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, option, _BACKLOG_BYTES)
 
 
 class Collector(Protocol):

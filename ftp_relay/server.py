@@ -91,6 +91,7 @@ class Relay(aioftp.Server):
             welcome_message="firstminute picture relay",
         )
         self.spool = spool
+        self._storing: set[ThrottleStreamIO] = set()
         logins.on_logout = lambda user: self.throttle_per_user.pop(user, None)  # aioftp never does.
         commands: dict[str, Any] = dict.fromkeys(self.commands_mapping, self._forbid)
         commands |= {name: self.commands_mapping[name] for name in _SESSION_COMMANDS}
@@ -123,11 +124,18 @@ class Relay(aioftp.Server):
             await super().dispatcher(reader, writer)
 
     async def parse_command(self, stream: Any, *args: Any, **kwargs: Any) -> Any:
-        """A peer that vanishes, idles or sends noise just ends its session."""
-        try:
-            return await super().parse_command(stream, *args, **kwargs)
-        except (OSError, ValueError):
-            return False
+        """A peer that vanishes, idles or sends noise just ends its session.
+
+        One that is sending a picture over a slow link has no command to give, and is not idle.
+        """
+        while True:
+            try:
+                return await super().parse_command(stream, *args, **kwargs)
+            except TimeoutError:
+                if stream not in self._storing:
+                    return False
+            except (OSError, ValueError):
+                return False
 
     async def _start_passive_server(
         self, connection: Connection, handler_callback: Callable[..., Awaitable[None]]
@@ -183,9 +191,17 @@ class Relay(aioftp.Server):
         return stream
 
     async def _store(self, connection: Connection, name: str) -> None:
-        box, max_bytes = connection.user.login or "", self.spool.limits.max_bytes
+        box = connection.user.login or ""
         self.spool.admit(box, name)
-        data = bytearray()
+        self._storing.add(connection.command_connection)
+        try:
+            await asyncio.to_thread(self.spool.put, box, name, await self._receive(connection))
+        finally:
+            self._storing.discard(connection.command_connection)
+        connection.response("226", "stored")
+
+    async def _receive(self, connection: Connection) -> bytes:
+        data, max_bytes = bytearray(), self.spool.limits.max_bytes
         async with await self._data_stream(connection) as stream:
             async for block in stream.iter_by_block(self.block_size):
                 data += block
@@ -193,8 +209,7 @@ class Relay(aioftp.Server):
                     raise Refused("552", f"a picture may be {max_bytes} bytes at most")
                 if not jpeg.MAGIC.startswith(data[: len(jpeg.MAGIC)]):
                     raise Refused("553", "not a JPEG")
-        await asyncio.to_thread(self.spool.put, box, name, bytes(data))
-        connection.response("226", "stored")
+        return bytes(data)
 
     async def _retrieve(self, connection: Connection, path: str) -> None:
         box, _, name = path.partition("/")

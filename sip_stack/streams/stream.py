@@ -97,6 +97,11 @@ class Stream:
         return max(filter(None, (self._rtp.heard_at_s, self._rtcp.heard_at_s)), default=None)
 
     @property
+    def source(self) -> Address | None:
+        """Where the peer's packets come from."""
+        return self._rtp.latch.source
+
+    @property
     def encryption(self) -> str | None:
         return self._rtp.encryption
 

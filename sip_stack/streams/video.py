@@ -24,9 +24,13 @@ ASK_INTERVAL_S, QUICK_ASKS, SLOW_ASK_INTERVAL_S = 0.3, 10, 2.0
 ASKS_PER_INFO = 3
 NACK_INTERVAL_S, MAX_NACKED = 0.03, 64
 
+_PATIENCE_S, _LONGEST_PATIENCE_S, _REPAIR_TRIES = 0.15, 1.6, 3.5
+_MAX_BURST = 16  # Sending a longer run again would itself flood the link; a keyframe costs less.
+
 
 class VideoStream(Stream):
-    patience_s, max_held = 0.15, 512
+    patience_s, max_held = _PATIENCE_S, 512
+    max_freeze_s = MAX_FREEZE_S
 
     def __init__(
         self, host: str, ports: tuple[int, int], peer_host: str, on_frame: Callable[[Frame], None]
@@ -47,6 +51,13 @@ class VideoStream(Stream):
         self._torn = False
         self._damaged_at_s: float | None = None
         self._fir_numbers = itertools.count()
+        self._nacked: dict[int, tuple[float, float]] = {}  # When first, and when last.
+        self._repair_s: float | None = None
+
+    def expect_round_trip(self, round_trip_s: float | None) -> None:
+        """Until a repair has been timed, which is the only way that a receiver has to tell."""
+        if self._repair_s is None and round_trip_s is not None:
+            self._time_repair(round_trip_s)
 
     def request_keyframe(self) -> None:
         """Keeps asking until one comes."""
@@ -69,6 +80,7 @@ class VideoStream(Stream):
         if asked % ASKS_PER_INFO == 0 and (asked or not (pli or fir)):
             self.on_unanswered()
         wait_s = ASK_INTERVAL_S if asked < QUICK_ASKS else SLOW_ASK_INTERVAL_S
+        wait_s += 2 * (self._repair_s or 0)  # Or each request on its way would bring another.
         self._after("ask", wait_s, lambda: self._ask(asked + 1))
 
     def _on_feedback(self, feedback: rtp.RtcpPsfbPacket) -> None:
@@ -76,20 +88,50 @@ class VideoStream(Stream):
             self.on_keyframe_wanted()
 
     def _take(self, packet: RtpPacket) -> None:
+        self._note_repair(packet)
         super()._take(packet)
-        takes_nack = self.agreement is not None and "nack" in self.agreement.feedback
-        if takes_nack and self._awaited is not None and "nack" not in self._timers:
+        if self._awaited is not None and self.agreement and "nack" in self.agreement.feedback:
             self._nack()
 
+    def _take_repair(self, packet: RtpPacket) -> None:
+        """One that came by a stream of its own, and is of use only if it is still awaited."""
+        if packet.sequence_number in self._reorderer.missing:
+            self._take(packet)
+        else:
+            self._note_repair(packet)
+
+    def _note_repair(self, packet: RtpPacket) -> None:
+        if asked := self._nacked.pop(packet.sequence_number, None):
+            self._time_repair(self._loop.time() - asked[0])
+
+    def _time_repair(self, taken_s: float) -> None:
+        """It rises only slowly, because a repair that took long may have been a second try."""
+        self._repair_s = min(taken_s, 1.2 * (self._repair_s or taken_s) + NACK_INTERVAL_S)
+        self.patience_s = min(_LONGEST_PATIENCE_S, _PATIENCE_S + _REPAIR_TRIES * self._repair_s)
+
     def _nack(self) -> None:
-        self._cancel("nack")
-        if (missing := self._reorderer.missing[:MAX_NACKED]) and self.reception.ssrc is not None:
-            # aiortp cannot pack numbers from both sides of a wrap; the rest go next time.
-            lost = [number for number in missing if number >= missing[0]]
+        """Each packet is asked for as soon as it is missed, and again after each round trip."""
+        missing, now_s = self._reorderer.missing, self._loop.time()
+        if not missing or self.reception.ssrc is None:
+            return
+        new = [number for number in missing if number not in self._nacked]
+        if len(new) > _MAX_BURST or len(missing) > MAX_NACKED:
+            self._give_up()
+            return
+        again_s = NACK_INTERVAL_S + 1.2 * (self._repair_s or self.round_trip_s or 0)
+        due = [n for n in missing if n in new or now_s - self._nacked[n][1] >= again_s]
+        # aiortp cannot pack numbers from both sides of a wrap; the rest go next time.
+        if due := [number for number in due if number >= due[0]]:
+            self._nacked |= {n: (self._nacked.get(n, (now_s,))[0], now_s) for n in due}
+            self._nacked = dict(list(self._nacked.items())[-2 * MAX_NACKED :])
             self._send_rtcp(
-                rtp.RtcpRtpfbPacket(rtp.RTCP_RTPFB_NACK, self._ssrc, self.reception.ssrc, lost)
+                rtp.RtcpRtpfbPacket(rtp.RTCP_RTPFB_NACK, self._ssrc, self.reception.ssrc, due)
             )
-            self._after("nack", NACK_INTERVAL_S + (self.round_trip_s or 0), self._nack)
+        self._after("nack", NACK_INTERVAL_S, self._nack)
+
+    def _give_up(self) -> None:
+        while self._reorderer.awaited is not None:
+            self._release(self._reorderer.skip())
 
     def _play(self, packet: RtpPacket, lost_before: int) -> None:
         if lost_before:
@@ -126,7 +168,7 @@ class VideoStream(Stream):
         if frame.keyframe:
             self.damaged, self._damaged_at_s = False, None
             self._cancel("ask")
-        elif self.damaged and self._note_damage() < MAX_FREEZE_S:
+        elif self.damaged and self._note_damage() < self.max_freeze_s:
             self.frames_withheld += 1
             return
         self._on_frame(frame)

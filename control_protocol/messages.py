@@ -29,6 +29,17 @@ PICTURES_SHARE = 0.75
 
 Status = Literal["applied", "denied", "unsupported", "invalid", "failed", "timeout"]
 PictureName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{22,64}\.jpg$")]
+_PREVIEW = "-preview.jpg"
+
+
+def preview_name(name: str) -> str:
+    """For the small copy that goes ahead of a picture over a slow link."""
+    return name.removesuffix(".jpg") + _PREVIEW
+
+
+def previewed_by(name: str) -> str | None:
+    """The name of the full picture, if this is a preview's."""
+    return name.removesuffix(_PREVIEW) + ".jpg" if name.endswith(_PREVIEW) else None
 
 
 class MessageError(ValueError):
@@ -122,8 +133,10 @@ class Image(Wire):
     name: PictureName
     size: Annotated[int, Field(gt=0)]
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
-    #: Set on a small copy that is sent ahead of the picture of this name.
-    preview_of: PictureName | None = None
+
+    @property
+    def preview_of(self) -> str | None:
+        return previewed_by(self.name)
 
 
 class Waveform(Wire):

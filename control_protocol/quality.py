@@ -39,7 +39,15 @@ class DeviceLoad(BaseModel):
     received_kbps: float
 
 
+class LinkQuality(BaseModel):
+    """What the link from the watched phone can spare, beside its voice and commands."""
+
+    budget_kbps: float | None = Field(description="For pictures and video; null is no limit")
+    is_limit: bool = Field(description="The link is too weak for full video")
+
+
 class Quality(BaseModel):
     audio: AudioQuality | None = None
     video: StreamQuality | None = None
     device: DeviceLoad | None = None
+    link: LinkQuality | None = None

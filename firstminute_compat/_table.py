@@ -235,6 +235,9 @@ KEPT: dict[str, dict[str, str]] = {
     "sip_control.media.stills": {
         "open_decoder": "control_protocol.media:open_decoder",
     },
+    "sip_control.media.video": {
+        "KEYFRAME_INTERVAL_S": "sip_stack.streams.video:ASK_INTERVAL_S",
+    },
     "sip_control.page.cues": {
         "REASONS": "firstminute_compat._cues:REASONS",
         "cue_for": "firstminute_compat._cues:cue_for",
@@ -276,6 +279,10 @@ KEPT: dict[str, dict[str, str]] = {
     },
     "sip_stack.streams.rtp": {
         "RELATCH_S": "sip_stack.streams.path:RELATCH_S",
+    },
+    "sip_stack.streams.webrtc": {
+        "EncodedFrames": "firstminute_compat._webrtc:EncodedFrames",
+        "force_keyframe": "firstminute_compat._webrtc:force_keyframe",
     },
     "vital_signs.breathing.chest": {
         "MIN_DEPTH_G": "vital_signs.breathing.breaths:MIN_DEPTH_G",

@@ -23,6 +23,7 @@ from pydantic import (
 from control_protocol.messages import first_problem
 from ftp_relay.credentials import MIN_SECRET_CHARS
 from ftp_relay.spool import Limits
+from sip_stack import whip
 from sip_stack.signalling.address import is_uri, split_host_port
 from sip_stack.signalling.transport import KEEP_ALIVE_S
 from sip_stack.streams.rtp import DEFAULT_PORTS
@@ -211,6 +212,8 @@ class Config(_Section):
     http_port: Port = 8080
     ftp_port: Port = 2121
     rtp_ports: PortRange = DEFAULT_PORTS
+    #: For video by WHIP. A page's voice uses `rtp_ports`.
+    webrtc_ports: PortRange = whip.DEFAULT_PORTS
     auto_answer: bool = False
     emergency_numbers: list[str] = ["911", "112"]
     codecs: Annotated[list[Literal["G722", "PCMU", "PCMA", "OPUS"]], Field(min_length=1)] = [

@@ -110,7 +110,7 @@ async def _attend(socket: WebSocket, board: Board, links: Links) -> Close:
     except Refused as refusal:
         await socket.send_text(page.Goodbye(why=refusal.why).model_dump_json())
         return status.WS_1000_NORMAL_CLOSURE, refusal.why
-    outbox = phone.connect(hosts, addresses.welcome(links.config))
+    outbox = phone.connect(hosts, addresses.welcome(links.config), join.paced)
     try:
         parts = (_send(socket, outbox), _receive(socket, phone, outbox), _keep_up(phone, links))
         await until_one_ends(socket, *parts)
@@ -121,7 +121,8 @@ async def _attend(socket: WebSocket, board: Board, links: Links) -> Close:
 
 async def _next(socket: WebSocket) -> str | bytes | None:
     """None once it has closed."""
-    message = await asyncio.wait_for(socket.receive(), SILENT_S)
+    async with asyncio.timeout(SILENT_S):
+        message = await socket.receive()
     if message["type"] == "websocket.disconnect":
         return None
     return message.get("bytes") or message.get("text") or ""
@@ -157,7 +158,7 @@ async def _keep_up(phone: Page, links: Links) -> Close:
     while True:
         state = phone.call.state
         if state is not api.State.ENDED and (
-            state != told or clock() - told_at_s > page.HEARTBEAT_S
+            state != told or clock() - told_at_s > page.HEARTBEAT_S / 2
         ):
             told, told_at_s = state, clock()
             phone.tell(page.Standing(state=state))

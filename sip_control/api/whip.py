@@ -39,6 +39,8 @@ async def answer_offer(video: Source, request: Request, path: str) -> Response:
         answer = await video.publish((await request.body()).decode(errors="replace"))
     except BadOffer as error:
         raise HTTPException(400, str(error)) from error
+    except OSError as error:
+        raise HTTPException(503, f"video has no port: {error.strerror}") from error
     if video.is_closed:
         video.unpublish()
         raise HTTPException(404, "the call has ended")

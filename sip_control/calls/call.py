@@ -66,7 +66,8 @@ class LiveCall:
 
         # These are closed as it ends.
         keep = None if self._recording is None else self._recording.add
-        video = self.video = Video(record, tasks, *hosts[:2], keep)
+        ports = services.config.webrtc_ports
+        video = self.video = Video(record, tasks, *hosts[:2], keep, ports)
         talk = self.conversation = Conversation(record)
         leg = self._leg = Leg(record, services, hosts, video, talk, self._events())
         self._transfer = Transfer(record, leg.hang_up)
@@ -195,6 +196,7 @@ class LiveCall:
 
     def _media_changed(self, voice: Voice) -> None:
         self._gauges.follow(voice.session)
+        self.video.link.voice = voice.stream
         self.custody.follow_caller(voice.held)
 
     def _ended(self, reason: str, follow_up: api.FollowUp | None) -> None:
@@ -222,15 +224,26 @@ class LiveCall:
     # The call's figures.
 
     async def _announce_quality(self) -> None:
+        is_weak = False
         while True:
             await asyncio.sleep(quality.INTERVAL_S)
-            figures = self._gauges.read(self._device.load)
+            figures = self._read_gauges()
             self.record.announce(api.QualityUpdate(call_id=self.record.call.id, quality=figures))
             self._gauges.tick()
+            if figures.link is not None and figures.link.is_limit and not is_weak:
+                is_weak = True
+                self.record.log(
+                    "quality", "The caller's link is weak; video gives way to the voice"
+                )
 
     def _media(self) -> api.Media:
         audio = self._leg.voice.counts if self._leg.voice else None
         return api.Media(audio=audio, video=self.video.watched.counts or self.video.counts)
 
     def _quality(self) -> Quality | None:
-        return self._gauges.read(self._device.load) if self._leg.voice else None
+        return self._read_gauges() if self._leg.voice else None
+
+    def _read_gauges(self) -> Quality:
+        figures = self._gauges.read(self._device.load)
+        figures.link = self.video.watched.link.quality
+        return figures

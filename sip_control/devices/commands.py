@@ -62,6 +62,14 @@ class Commands:
             self._advance()
         return await asyncio.shield(order.outcome)
 
+    @property
+    def in_flight(self) -> Command | None:
+        """The command whose result is awaited."""
+        if self._in_flight is None:
+            return None
+        number, order, *_ = self._in_flight
+        return Command(id=number, control=order.control, value=order.value)
+
     def control_of(self, result: Result) -> str | None:
         """The control that `result` is about; None if it is a repeat or was never asked for."""
         if self._in_flight is not None and self._in_flight[0] == result.id:

@@ -74,6 +74,13 @@ class DeviceLink(Handset):
         self._refusal = None
         self._introduction = self._tasks.start(self._introduce())
 
+    def _tell_budget(self, budget: messages.Budget) -> None:
+        async def tell() -> None:
+            if (await self._send(messages.encode(budget))).status_code < 300:
+                self.video.link.confirm(budget.serial)
+
+        self._tasks.start(tell())
+
     def _tell_of_cpr(self) -> None:
         if self._coaching_sent is not None:
             self._coaching_sent.cancel()

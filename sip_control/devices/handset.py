@@ -91,6 +91,8 @@ class Handset(ABC):
                 self._record.log("status", f"{self._named('Phone')}: {message.text}")
             case messages.Usage():
                 self._load = (DeviceLoad(**message.model_dump()), time.monotonic())
+            case messages.Budget():
+                self.video.link.confirm(message.serial)
             case messages.Command() | messages.Session() | messages.Advice() | messages.Coaching():
                 raise messages.MessageError(f"only the server may send a {message.type}")
 
@@ -125,6 +127,9 @@ class Handset(ABC):
 
     @abstractmethod
     def _take_picture(self, image: messages.Image) -> None: ...
+
+    def _tell_budget(self, budget: messages.Budget) -> None:
+        self.tell(budget)
 
     def _tell_of_cpr(self) -> None:
         if coaching := self._coaching_now():
@@ -190,6 +195,9 @@ class Handset(ABC):
             lenses=hello.lenses or 0,
         )
         self._confirm(device, hello.values, sequence)
+        if hello.paced:
+            self.video.link.pace(self._tell_budget)
+            self.video.link.follow_upload(bool(hello.uploading))
         if before is None:
             self._greet(device)
             self._tell_of_cpr()

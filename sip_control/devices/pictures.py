@@ -15,7 +15,7 @@ import numpy as np
 import PIL.Image
 
 from control_protocol.api import Picture
-from control_protocol.messages import Image, RelayAccess
+from control_protocol.messages import Image, RelayAccess, previewed_by
 from ftp_relay import credentials, jpeg
 from ftp_relay.client import Collector, RelayDown
 from ftp_relay.spool import Refused
@@ -110,7 +110,8 @@ class Pictures:
 
     def _add(self, picture: Picture, data: bytes, on_saved: Callable[[], None]) -> None:
         self._record.add_picture(picture, data, on_saved)
-        self._tasks.start(self._flag_blur(picture, data))
+        if previewed_by(picture.name) is None:
+            self._tasks.start(self._flag_blur(picture, data))
 
     async def _flag_blur(self, picture: Picture, data: bytes) -> None:
         """Afterwards, so that no picture waits for it."""
@@ -142,7 +143,7 @@ class Pictures:
             async with self._turn:
                 data = await self._insist(lambda: collector.fetch(box, image.name))
                 width, height = await asyncio.to_thread(_check, data, image)
-                fields = image.model_dump(exclude={"type", "preview_of"})
+                fields = image.model_dump(exclude={"type"})
                 picture = Picture(**fields, width=width, height=height, at=now())
                 self._add(picture, data, saved.set)
             await saved.wait()  # Until then, the relay's copy is the only one on a disk.

@@ -4,23 +4,25 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable
+from ipaddress import ip_address
 
-from aiortc import RTCPeerConnection, RTCSessionDescription
-from aiortc.rtp import RtpPacket
+from aiortp.packet import RtpPacket
 
 from control_protocol import media
 from control_protocol.api import VideoCounts
+from sip_control.media.governor import Governor
 from sip_control.media.stills import Stills
 from sip_control.media.viewers import Viewers
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
-from sip_stack.streams import webrtc
 from sip_stack.streams.formats import VIDEO_CLOCK_HZ
 from sip_stack.streams.frames import Frame
 from sip_stack.streams.reception import Reception
+from sip_stack.streams.sdp import SdpError
 from sip_stack.streams.video import VideoStream
+from sip_stack.whip import DEFAULT_PORTS, WhipStream
 
-KEYFRAME_INTERVAL_S = 0.25  # Between requests, however many consoles ask.
+_GONE_S = 30  # With no frame for this long, the last one leaves the screen.
 
 
 class BadOffer(ValueError):
@@ -46,7 +48,16 @@ class Published:
 class Source:
     """The video of one phone."""
 
-    def __init__(self, tasks: Tasks, local_host: str, public_host: str) -> None:
+    def __init__(
+        self,
+        tasks: Tasks,
+        local_host: str,
+        public_host: str,
+        ports: tuple[int, int] = DEFAULT_PORTS,
+        link: Governor | None = None,
+    ) -> None:
+        """`link` is given where the phone's voice is already another source's concern."""
+        self.link = link or Governor()
         self.token = secrets.token_urlsafe(24)
         self.counts: VideoCounts | None = None
         #: Names the current WHIP session in its URL.
@@ -58,75 +69,55 @@ class Source:
         self.outlet: Callable[[media.Video | None], None] | None = None
         self._stream: VideoStream | None = None
         self._withheld = 0
-        self._tasks = tasks
-        self.hosts = (local_host, public_host)
-        self._connection: RTCPeerConnection | None = None
-        self._frames: webrtc.EncodedFrames | None = None
-        self._permitted = True
-        self._flowing = False
-        self._asking: asyncio.Task[None] | None = None
-        self._keyframe_wanted = False
+        self.hosts, self._ports = (local_host, public_host), ports
+        self._whip: WhipStream | None = None
+        self._permitted, self._has_gap = True, False
+        self._vanishing: asyncio.TimerHandle | None = None
+
+    @property
+    def hosts(self) -> tuple[str, str]:
+        """Our local address and our public one, as this phone reaches us."""
+        return self._hosts
+
+    @hosts.setter
+    def hosts(self, hosts: tuple[str, str]) -> None:
+        self._hosts, self.link.is_loopback = hosts, ip_address(hosts[0]).is_loopback
 
     def tap(self, on_frame: Callable[[media.Video], None]) -> None:
         """Until this closes, pass on each frame that the caller permits, watched or not."""
         self.on_frame = on_frame
 
     async def publish(self, offer: str) -> str:
-        """Answer a WHIP offer. The new session takes the place of any earlier one."""
-        connection = webrtc.peer_connection()
+        """Answer a WHIP offer. The new session takes the place of any earlier one.
+
+        Raises BadOffer, or OSError if no port is free.
+        """
         try:
-            frames = await self._negotiate(connection, offer)
-        except Exception as error:  # aiortc's parser raises many kinds, assertions among them.
-            self._tasks.start(connection.close())
-            raise BadOffer(f"the offer cannot be used: {error or 'it is not SDP'}") from error
+            whip = WhipStream(offer.encode(), self.hosts, self._ports, self._receive_published)
+        except SdpError as error:
+            raise BadOffer(f"the offer cannot be used: {error}") from error
         self.unpublish()
-        self._connection, self._frames = connection, frames
-        self.session_id = secrets.token_urlsafe(8)
-
-        @connection.on("connectionstatechange")
-        def watch() -> None:
-            if connection is self._connection and connection.connectionState in (
-                "failed",
-                "closed",
-            ):
-                self.unpublish()
-
-        local, public = self.hosts
-        return connection.localDescription.sdp.replace(f" {local} ", f" {public} ")
-
-    async def _negotiate(self, connection: RTCPeerConnection, offer: str) -> webrtc.EncodedFrames:
-        offer = webrtc.reachable_candidates(offer, self.hosts[0])
-        await connection.setRemoteDescription(RTCSessionDescription(offer, "offer"))
-        frames = None
-        for transceiver in connection.getTransceivers():
-            if transceiver.kind == "video" and frames is None:
-                frames = webrtc.EncodedFrames(transceiver.receiver, self._receive_published)
-                frames.watch_packets(self.published.add)
-            else:
-                transceiver.direction = "inactive"
-                # If it were sent anyway, aiortc would decode it into a queue that nobody reads.
-                webrtc.EncodedFrames(transceiver.receiver, lambda codec, timestamp, data: None)
-        if frames is None:
-            raise ValueError("it has no video")
-        webrtc.gather_only(connection, self.hosts[0])
-        await connection.setLocalDescription(await connection.createAnswer())
-        return frames
+        self._whip, self.session_id = whip, secrets.token_urlsafe(8)
+        whip.on_arrival = lambda packet, clock_hz: self.published.add(packet)
+        self.link.watch(whip)
+        return whip.answer.decode()
 
     def unpublish(self) -> None:
-        if self._connection is not None:
-            self._tasks.start(self._connection.close())
-        self._connection = self._frames = self.session_id = None
+        if self._whip is not None:
+            self._whip.close()
+            self.link.watch(None)
+        self._whip = self.session_id = None
         self._stop_flowing()
 
     def follow(self, stream: VideoStream | None) -> None:
         """Name the SIP stream that video comes by, or None when there no longer is one."""
-        if stream is None and self._stream is not None and self._connection is None:
+        if stream is None and self._stream is not None and self._whip is None:
             self._stop_flowing()
         self._stream = stream
 
     def receive_from_sip(self, frame: Frame) -> None:
         """A device that publishes by WHIP is watched there; two sources would garble each other."""
-        if self._connection is None:
+        if self._whip is None:
             self._receive(media.Video(*frame))
             if self.counts is not None and self._stream is not None:
                 self.counts.frames += self._stream.frames_withheld - self._withheld
@@ -139,28 +130,22 @@ class Source:
             self._stop_flowing()
 
     def ask_for_keyframe(self) -> None:
-        if self._connection is None:
-            if self._stream is not None and self._permitted:
-                self._stream.request_keyframe()
-            return
-        self._keyframe_wanted = self._flowing
-        if self._keyframe_wanted and (self._asking is None or self._asking.done()):
-            self._asking = self._tasks.start(self._ask_for_keyframes())
+        if (stream := self._whip or self._stream) is not None and self._permitted:
+            stream.request_keyframe()
 
     def close(self) -> None:
         self.is_closed = True
         self.permit(False)
         self.unpublish()
+        self.link.close()
         self.on_frame, self.outlet = lambda frame: None, None
 
-    async def _ask_for_keyframes(self) -> None:
-        while self._keyframe_wanted and self._frames is not None:
-            await self._frames.request_keyframe()
-            await asyncio.sleep(KEYFRAME_INTERVAL_S)
-
-    def _receive_published(self, codec: str, timestamp: int, data: bytes) -> None:
-        if data:
-            self._receive(media.Video(codec, webrtc.is_keyframe(codec, data), timestamp, data))
+    def _receive_published(self, frame: Frame) -> None:
+        self._receive(media.Video(*frame))
+        if self._vanishing is not None:
+            self._vanishing.cancel()
+        if self._permitted:
+            self._vanishing = asyncio.get_running_loop().call_later(_GONE_S, self._stop_flowing)
 
     def _receive(self, frame: media.Video) -> None:
         codec = frame.codec
@@ -169,16 +154,20 @@ class Source:
         self.counts.frames += 1
         self.counts.keyframes += frame.keyframe
         if not self._permitted:
+            self._has_gap = self._whip is not None
             return
-        self._flowing = True
-        if frame.keyframe:
-            self._keyframe_wanted = False
+        if self._has_gap and not frame.keyframe:  # It builds on frames that went no further.
+            self.ask_for_keyframe()
+            return
+        self._has_gap = False
         if self.outlet is not None:
             self.outlet(frame)
         self.on_frame(frame)
 
     def _stop_flowing(self) -> None:
-        self._flowing = self._keyframe_wanted = False
+        if self._vanishing is not None:
+            self._vanishing.cancel()
+            self._vanishing = None
         if self.outlet is not None:
             self.outlet(None)
 
@@ -193,9 +182,10 @@ class Video(Source):
         local_host: str,
         public_host: str,
         keep: Callable[[media.Frame], None] | None = None,
+        ports: tuple[int, int] = DEFAULT_PORTS,
     ) -> None:
         """`keep` gets all that is sent to the consoles, for the recording."""
-        super().__init__(tasks, local_host, public_host)
+        super().__init__(tasks, local_host, public_host, ports)
         self.viewers = Viewers(self.request_keyframe, keep)
         self.stills = Stills(self.request_keyframe)
         self.outlet = self._show

@@ -1,12 +1,13 @@
 """A browser on a call. It outlives its WebSocket, through a reload or a change of network."""
 
 import asyncio
+import contextlib
 import itertools
 import secrets
 import time
 
 from control_protocol import api, messages, page
-from control_protocol.controls import Value
+from control_protocol.controls import Sharing, Value
 from control_protocol.location import Location
 from control_protocol.messages import MessageError, Outcome, Wire
 from sip_control.calls.call import LiveCall
@@ -17,6 +18,7 @@ from sip_control.media.video import Source
 from sip_control.page.cues import cue_of
 from sip_control.page.gateway import Gateway
 from sip_control.page.meter import PageMeter
+from sip_control.page.uploads import Uploads
 from sip_control.patient.vitals import WORKING
 from sip_control.runtime.allowance import Allowance
 
@@ -24,6 +26,7 @@ SAMPLE_MESSAGES_PER_S = 30
 MAX_UNSENT = 1000
 MAX_LINES = 200  # Of chat, kept for a page that comes back.
 NEWS_EVERY_S = 30  # A flapping network is not worth more lines of the timeline.
+_RETURN_S = 5
 
 #: What is to go down one WebSocket, which a goodbye ends.
 Outbox = asyncio.Queue[Wire]
@@ -36,7 +39,8 @@ class Page(Handset):
         self, call: LiveCall, services: Services, number: int, gateway: Gateway | None = None
     ) -> None:
         """`gateway` carries the voice of a call that this page placed."""
-        video = Source(services.tasks, *call.video.hosts)
+        link = call.video.link if gateway else None
+        video = Source(services.tasks, *call.video.hosts, services.config.webrtc_ports, link)
         label = "Calling phone" if gateway else f"Browser {number}"
         timeout_s = services.config.command_timeout_s
         super().__init__(call.record, video, timeout_s, f"page-{number}", label)
@@ -50,16 +54,26 @@ class Page(Handset):
         self._lines: dict[str, page.Chat] = {}
         self._meter: PageMeter | None = None
         self._was_missed = self._is_to_stop = False
+        self._is_paced = False
+        self._back = asyncio.Event()
+        self._uploads = Uploads(call, services, self.tell)
         video.permit(False)
         call.conversation.pages.append(self._show)
 
-    def connect(self, hosts: tuple[str, str], welcome: page.Welcome) -> Outbox:
+    def connect(self, hosts: tuple[str, str], welcome: page.Welcome, paced: bool = False) -> Outbox:
         """In place of any earlier connection. `hosts` are ours, as this one reached us."""
         self.tell(page.Goodbye(why="replaced"))
         self._outbox, self.connected, self.video.hosts = asyncio.Queue(), True, hosts
         for message in (welcome, *self._lines.values()):
             self.tell(message)
         self._tell_of_cpr()
+        self._is_paced = paced
+        self._back.set()
+        if paced:
+            self.video.link.repeat()
+            self.video.link.pace(self.tell)
+            if command := self.commands.in_flight:  # It may have gone down the old connection.
+                self.tell(command)
         if self._is_to_stop:
             self._tasks.start(self._stop_measuring())
         if self._was_missed:
@@ -74,13 +88,18 @@ class Page(Handset):
     def disconnect(self, outbox: Outbox) -> None:
         if self.is_on(outbox):
             self._outbox, self.connected, self.left_at_s = None, False, time.monotonic()
+            self._back.clear()
             if self._news.spend():
                 self._was_missed = True
                 self._record.log("page", f"{self.label} has lost its connection", phone=self.id)
             self._follow()
 
-    def take(self, message: Wire | page.Sound) -> None:
+    def take(self, message: Wire | page.Sound | page.Piece) -> None:
         """Raises MessageError."""
+        if isinstance(message, page.Piece):
+            self.video.link.count_piece(len(message.data), message.sent_s)
+            self._uploads.take(message, self._shares_pictures)
+            return
         if isinstance(message, page.Colours | messages.Samples | page.Sound):
             if self._sample_allowance.spend():
                 self._feel(message)
@@ -89,6 +108,8 @@ class Page(Handset):
             return
         if isinstance(message, messages.Result) and self.commands.control_of(message):
             self._allowance.refund(2)  # We asked for this, and for the hello that follows it.
+        if isinstance(message, messages.Budget):
+            self._allowance.refund(self.video.link.awaits(message.serial))
         if not self._allowance.spend():
             raise MessageError(f"a page may send {MESSAGES_PER_S} messages a second")
         match message:
@@ -98,11 +119,15 @@ class Page(Handset):
                 self.gateway.offer(message.sdp)
             case page.Signal(type="hangup") if self.gateway is not None:
                 self.gateway.hang_up()
+            case page.Signal(type="ping"):
+                self.tell(page.Standing(state=self.call.state))
             case messages.Reading() | messages.Sounds():
                 raise MessageError("a page sends its samples, and the server makes the readings")
             case _ if isinstance(message, messages.Message):
                 self.receive(message, next(self._sequence))
                 self._follow_measurement()
+                if not self._shares_pictures:
+                    self._uploads.drop()
 
     def tell(self, message: Wire) -> None:
         """A page that reads nothing is soon cut off for its silence, and then told afresh."""
@@ -129,11 +154,16 @@ class Page(Handset):
         self.call.conversation.pages.remove(self._show)
         super().close()
         self.video.close()
+        self._uploads.drop()
         if self._meter is not None:
             self._meter.stop()
 
     def close(self) -> None:
         self.dismiss("ended")
+
+    @property
+    def _shares_pictures(self) -> bool:
+        return self.device is not None and self.device.sharing.covers(Sharing.PICTURES)
 
     async def _stop_measuring(self) -> None:
         outcome = await self.commands.run("measure", "off", "The server")
@@ -145,10 +175,15 @@ class Page(Handset):
         self.on_change()
 
     async def _deliver(self, command: messages.Command) -> Outcome | None:
-        if not self.connected:
-            return Outcome(status="failed", reason="the caller's page has lost its connection")
-        self.tell(command)
-        return None
+        if self.connected:
+            self.tell(command)
+            return None
+        if self._is_paced:  # It may only be changing network, and gets the command as it returns.
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(self.left_at_s + _RETURN_S - time.monotonic()):
+                    await self._back.wait()
+                return None
+        return Outcome(status="failed", reason="the caller's page has lost its connection")
 
     def _greet(self, device: api.Device) -> None:
         self._record.log("device", f"{self.label} has {len(device.controls)} controls")

@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import Any
 
 from control_protocol import api, chain, ranges
-from control_protocol.messages import Measured
+from control_protocol.messages import Measured, previewed_by
 from control_protocol.patient import in_words
 from sip_control.records.cpr_artefacts import unless_cpr_explains
 from sip_control.records.feed import Feed
@@ -157,7 +157,8 @@ class Record:
         self.unsaved_jpegs[picture.name] = jpeg
         self._submit(archive.add_picture(self.call.id, picture, jpeg), saved)
         size = f"{picture.width}×{picture.height}"
-        self.log("image", f"Picture received ({size})", **picture.model_dump(mode="json"))
+        what = "Preview" if previewed_by(picture.name) else "Picture"
+        self.log("image", f"{what} received ({size})", **picture.model_dump(mode="json"))
 
     def when_saved(self, callback: Callable[[], object]) -> None:
         """Call back once the database holds everything added so far."""

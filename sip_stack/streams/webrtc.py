@@ -1,11 +1,13 @@
 """Every reach into aiortc's internals, so that a new release breaks this file's tests only."""
 
 import ipaddress
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import Any
 
-from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpReceiver, RTCRtpSender
-from aiortc.rtp import RtpPacket
+from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpSender
+from aiortc.rtp import is_rtcp
+
+_OVERHEAD_BYTES = 28 + 16  # IPv4 and UDP, and SRTP's tag.
 
 
 def peer_connection() -> RTCPeerConnection:
@@ -47,55 +49,31 @@ def reachable_candidates(sdp: str, local_host: str) -> str:
     return "\r\n".join(kept) + "\r\n"
 
 
-class EncodedFrames:
-    """Takes a receiver's frames as they were encoded, and keeps aiortc from decoding them.
-
-    Must be made before the connection is up. `on_frame` gets the codec's name, the 90 kHz
-    timestamp and the frame.
-    """
-
-    def __init__(
-        self, receiver: RTCRtpReceiver, on_frame: Callable[[str, int, bytes], None]
-    ) -> None:
-        self._receiver = receiver
-        self._on_frame = on_frame
-        self._queue = receiver._RTCRtpReceiver__decoder_queue  # type: ignore[attr-defined]
-        self._stop_decoder = self._queue.put
-        self._queue.put = self._put
-
-    def _put(self, item: Any) -> None:
-        if item is None:
-            self._stop_decoder(None)
-        else:
-            codec, frame = item
-            self._on_frame(codec.name, frame.timestamp, frame.data)
-
-    def watch_packets(self, on_packet: Callable[[RtpPacket], None]) -> None:
-        """Show each packet as it first arrives; retransmissions are left out."""
-        receiver: Any = self._receiver
-        handle = receiver._handle_rtp_packet
-
-        async def watch(packet: RtpPacket, arrival_time_ms: int) -> None:
-            codec = receiver._RTCRtpReceiver__codecs.get(packet.payload_type)
-            if codec is not None and codec.name.lower() != "rtx":
-                on_packet(packet)
-            await handle(packet, arrival_time_ms=arrival_time_ms)
-
-        receiver._handle_rtp_packet = watch
-
-    async def request_keyframe(self) -> None:
-        for source in self._receiver.getSynchronizationSources():
-            await self._receiver._send_rtcp_pli(source.source)
-
-
 def traffic(sender: RTCRtpSender) -> tuple[int, int]:
     """The bytes that its connection has sent and received."""
     transport: Any = sender.transport
     return transport._RTCDtlsTransport__tx_bytes, transport._RTCDtlsTransport__rx_bytes
 
 
-def force_keyframe(sender: RTCRtpSender) -> None:
-    sender._send_keyframe()
+def on_keyframe_wanted(sender: RTCRtpSender, wanted: Callable[[], None]) -> None:
+    """For a track that encodes for itself, which aiortc does not tell of a PLI."""
+    sender._send_keyframe = wanted  # type: ignore[method-assign]
+
+
+def pace(
+    sender: RTCRtpSender, spend: Callable[[int], None], rest: Callable[[], Awaitable[None]]
+) -> None:
+    """Count each packet's bytes, and rest after it. A repair does not wait, but is counted."""
+    transport: Any = sender.transport
+    send = transport._send_rtp
+
+    async def paced(data: bytes) -> None:
+        await send(data)
+        spend(len(data) + _OVERHEAD_BYTES)
+        if not is_rtcp(data) and int.from_bytes(data[8:12]) == sender._ssrc:
+            await rest()
+
+    transport._send_rtp = paced
 
 
 def is_keyframe(codec: str, frame: bytes) -> bool:

@@ -5,8 +5,9 @@ has the rest.
 """
 
 import asyncio
+import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from control_protocol.messages import PICTURES_SHARE, Budget
 
@@ -44,34 +45,39 @@ class Pacer:
 class Uplink:
     def __init__(self, on_change: Callable[[], None] = lambda: None) -> None:
         """`on_change` is told when `is_uploading` has changed."""
-        self.video = Pacer(lambda: self._share(1 - PICTURES_SHARE if self._has_pictures else 1))
+        self.video = Pacer(lambda: self._share(1 - PICTURES_SHARE if self._uploads else 1))
         self.pictures = Pacer(lambda: self._share(PICTURES_SHARE))
         self._on_change = on_change
         self._budget: Budget | None = None
-        self._has_pictures = False
+        self._uploads = 0
 
     @property
     def is_uploading(self) -> bool:
         """Whether pictures are using a budget; the server cannot see that for itself."""
-        return self._has_pictures and self.pictures.bit_s() is not None
+        return self._uploads > 0 and self.pictures.bit_s() is not None
 
     def follow(self, budget: Budget) -> None:
         if self._budget is None or budget.serial > self._budget.serial:
-            self._change(budget, self._has_pictures)
+            self._change(budget, self._uploads)
 
     def forget(self) -> None:
         """The next answering point measures for itself."""
         self._budget = None
 
-    def make_way_for_pictures(self, has_pictures: bool) -> None:
-        self._change(self._budget, has_pictures)
+    @contextlib.contextmanager
+    def making_way_for_pictures(self) -> Iterator[None]:
+        self._change(self._budget, self._uploads + 1)
+        try:
+            yield
+        finally:
+            self._change(self._budget, self._uploads - 1)
 
-    def _change(self, budget: Budget | None, has_pictures: bool) -> None:
+    def _change(self, budget: Budget | None, uploads: int) -> None:
         was_uploading = self.is_uploading
-        self._budget, self._has_pictures = budget, has_pictures
+        self._budget, self._uploads = budget, uploads
         if self.is_uploading != was_uploading:
             self._on_change()
 
     def _share(self, share: float) -> float | None:
-        kbps = self._budget and self._budget.kbps
+        kbps = self._budget.kbps if self._budget else None
         return None if kbps is None else 1000 * kbps * share

@@ -6,12 +6,15 @@ import socket
 import ssl
 from collections.abc import Callable
 from fractions import Fraction
+from ipaddress import ip_address
+from typing import Any
 
 import av
 import httpx
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpSender, RTCSessionDescription
 
-from caller_agent.uplink import Uplink
+from caller_agent.encoder import Encoder
+from caller_agent.uplink import Pacer, Uplink
 from control_protocol.messages import WhipAccess
 from sip_stack.signalling.body import SDP
 from sip_stack.signalling.transport import local_address_toward
@@ -19,29 +22,44 @@ from sip_stack.streams import webrtc
 
 CLOCK_RATE_HZ = 90000
 HTTP_TIMEOUT_S = 5
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 8.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 2.0
 
 
-class _NewestFrame(MediaStreamTrack):
-    """Holds one frame: when the encoder lags, old frames are skipped rather than queued."""
+class _Track(MediaStreamTrack):
+    """Holds one frame: when the encoder or the link lags, old frames are skipped, not queued."""
 
     kind = "video"
 
-    def __init__(self) -> None:
+    def __init__(self, pacer: Pacer) -> None:
         super().__init__()
+        self._pacer, self._encoder = pacer, Encoder()
         self._frame: av.VideoFrame | None = None
         self._ready = asyncio.Event()
+        self._wants_keyframe = self._is_sending_keyframe = False
 
-    def put(self, frame: av.VideoFrame | None) -> None:
+    def put(self, frame: av.VideoFrame) -> None:
         self._frame = frame
         self._ready.set()
 
-    async def recv(self) -> av.VideoFrame:
+    def clear(self) -> None:
+        self._frame, self._wants_keyframe = None, True
+
+    def want_keyframe(self) -> None:
+        """One that is still leaving answers this request too."""
+        self._wants_keyframe |= not self._is_sending_keyframe
+
+    async def recv(self) -> "av.Packet[Any]":
+        """aiortc asks once it has sent the last, so the pacer sets the frame rate."""
+        self._is_sending_keyframe = False
         while self._frame is None:
             self._ready.clear()
             await self._ready.wait()
         frame, self._frame = self._frame, None
-        return frame
+        as_keyframe, self._wants_keyframe = self._wants_keyframe, False
+        bit_s = self._pacer.bit_s()
+        packet = await asyncio.to_thread(self._encoder.encode, frame, bit_s, as_keyframe)
+        self._is_sending_keyframe = webrtc.is_keyframe("VP8", bytes(packet))
+        return packet
 
 
 class Publisher:
@@ -56,8 +74,7 @@ class Publisher:
         self._pacer = (uplink or Uplink()).video
         self._trust = trust
         self._on_problem = on_problem
-        self._track = _NewestFrame()
-        self._resuming = True
+        self._track = _Track(self._pacer)
         self._sender: RTCRtpSender | None = None
         self._publishing: asyncio.Task[None] | None = None
         self._closing: asyncio.Task[None] | None = None
@@ -68,18 +85,13 @@ class Publisher:
 
     def show(self, frame: av.VideoFrame, time_s: float) -> None:
         frame.pts, frame.time_base = round(time_s * CLOCK_RATE_HZ), Fraction(1, CLOCK_RATE_HZ)
-        frame.pict_type = av.video.frame.PictureType.NONE  # Not whatever it was in a file.
-        if self._resuming and self._sender is not None:
-            webrtc.force_keyframe(self._sender)
-        self._resuming = False
         self._track.put(frame)
 
     def traffic(self) -> tuple[int, int]:
         return webrtc.traffic(self._sender) if self._sender else (0, 0)
 
     def pause(self) -> None:
-        self._resuming = True
-        self._track.put(None)
+        self._track.clear()
 
     async def close(self) -> None:
         if self._publishing is not None:
@@ -112,18 +124,26 @@ class Publisher:
         url = httpx.URL(access.url)
         found = await asyncio.get_running_loop().getaddrinfo(url.host, 0, type=socket.SOCK_DGRAM)
         local_host = local_address_toward(str(found[0][4][0]))
-        self._track = _NewestFrame()
-        self._sender = connection.addTransceiver(self._track, "sendonly").sender
-        webrtc.gather_only(connection, local_host)
+        self._track = _Track(self._pacer)
+        transceiver = connection.addTransceiver(self._track, "sendonly")
+        known = RTCRtpSender.getCapabilities("video").codecs
+        transceiver.setCodecPreferences([codec for codec in known if codec.name in ("VP8", "rtx")])
+        self._sender = transceiver.sender
+        webrtc.on_keyframe_wanted(self._sender, self._track.want_keyframe)
+        webrtc.pace(self._sender, self._pacer.spend, self._pacer.rest)
+        # Bound to no one address, the socket goes on sending when the phone changes network.
+        bound = local_host
+        if not ip_address(local_host).is_loopback:
+            bound = "::" if ":" in local_host else "0.0.0.0"
+        webrtc.gather_only(connection, bound)
         await connection.setLocalDescription(await connection.createOffer())
+        offer = connection.localDescription.sdp.replace(f" {bound} ", f" {local_host} ")
         headers = {"Authorization": f"Bearer {access.token}", "Content-Type": SDP}
         trust: ssl.SSLContext | bool = self._trust or False
         if url.scheme == "https" and not trust:
             trust = await asyncio.to_thread(_trust)
         async with httpx.AsyncClient(timeout=HTTP_TIMEOUT_S, trust_env=False, verify=trust) as http:
-            response = await http.post(
-                url, content=connection.localDescription.sdp, headers=headers
-            )
+            response = await http.post(url, content=offer, headers=headers)
         if response.status_code != httpx.codes.CREATED:
             raise ValueError(f"the server answered {response.status_code}")
         answer = webrtc.reachable_candidates(response.text, local_host)

@@ -1,11 +1,24 @@
 // Live video to the server, by WHIP (RFC 9725).
 
+import { link } from "./link.js";
 import { sleep } from "./memory.js";
 import { connect, newConnection } from "./peer.js";
 import { request } from "./socket.js";
 
 export const VIDEO_SIDE = 640;
 const MAX_BITS_PER_S = 1_000_000;
+/** The best that a budget pays for. With very little, a clear still says more than a smear. */
+const RUNGS = [
+  { least: 500_000, side: VIDEO_SIDE, perS: 30 },
+  { least: 230_000, side: VIDEO_SIDE, perS: 15 },
+  { least: 120_000, side: 480, perS: 15 },
+  { least: 50_000, side: 320, perS: 15 },
+  { least: 28_000, side: 320, perS: 6 },
+  { least: 0, side: 480, perS: 1 },
+];
+const STEP_UP = 1.25; // Each change of size costs a keyframe, so a rung is not taken only just.
+const PAYLOAD_SHARE = 0.85; // The rest of a budget goes on headers and repairs.
+const QUIET_MS = 1200;
 const RETRY_MS = 1000;
 const ANSWER_MS = 8000;
 
@@ -14,10 +27,13 @@ export class Publisher {
   #connection = null;
   #sender = null;
   #failures = 0;
+  #rung = RUNGS[0];
+  #fitting = Promise.resolve();
 
   /** `onTrouble` is told whether video is failing to get through. */
   constructor(onTrouble) {
     this.onTrouble = onTrouble;
+    link.on("budget", () => this.#fit());
   }
 
   /** Null stops it at once. */
@@ -37,7 +53,7 @@ export class Publisher {
 
   /** The server can be reached again, perhaps over another network. */
   resume() {
-    if (this.#track && this.#connection?.connectionState !== "connected") this.#publish();
+    if (this.#track && !this.#connection?.wasUp) this.#publish();
   }
 
   async #publish() {
@@ -49,7 +65,7 @@ export class Publisher {
       if (connection === this.#connection) this.#publish();
     };
     const onUp = () => {
-      this.#failures = 0;
+      [this.#failures, connection.wasUp] = [0, true];
       this.onTrouble(false);
     };
     try {
@@ -58,24 +74,33 @@ export class Publisher {
       const patience = AbortSignal.timeout?.(ANSWER_MS);
       const response = await request("POST", "video", "application/sdp", offer.sdp, patience);
       if (!response.ok) throw new Error(response.statusText);
-      await connect(connection, offer, await response.text(), { onUp, onLost: retry });
+      const how = { onUp, onLost: retry, quietMs: QUIET_MS };
+      await connect(connection, offer, await response.text(), how);
       await this.#fit();
     } catch {
       retry();
     }
   }
 
-  /** On a poor line a call-taker is better served by fewer frames than by smaller ones. */
-  async #fit() {
-    if (!this.#track) return;
+  /** In turn, because parameters can be set only as they were last read. */
+  #fit() {
+    return (this.#fitting = this.#fitting.then(() => this.#setParameters()).catch(() => {}));
+  }
+
+  async #setParameters() {
+    if (!this.#track || !this.#connection) return;
+    const [budget, present] = [link.forVideo, this.#rung.least];
+    this.#rung = RUNGS.find(({ least }) => budget >= least * (least > present ? STEP_UP : 1));
+    const { side, perS } = this.#rung;
     const { width = 0, height = 0 } = this.#track.getSettings();
     const parameters = this.#sender.getParameters();
     parameters.degradationPreference = "maintain-resolution";
     for (const encoding of parameters.encodings) {
-      encoding.scaleResolutionDownBy = Math.max(1, width / VIDEO_SIDE, height / VIDEO_SIDE);
-      encoding.maxBitrate = MAX_BITS_PER_S;
+      encoding.scaleResolutionDownBy = Math.max(1, width / side, height / side);
+      encoding.maxBitrate = Math.round(Math.min(MAX_BITS_PER_S, PAYLOAD_SHARE * budget));
+      encoding.maxFramerate = perS;
     }
-    await this.#sender.setParameters(parameters).catch(() => {});
+    await this.#sender.setParameters(parameters);
   }
 
   #close() {

@@ -1,7 +1,11 @@
 // The voice of a call that this page has placed.
 
+import { sleep } from "./memory.js";
 import { connect, newConnection } from "./peer.js";
 import { $, ask } from "./screen.js";
+
+const QUIET_MS = 600;
+const MICROPHONE_MS = 1500; // For it to open, before the caller is troubled with a question.
 
 export class Voice {
   /** Empty where the browser has no WebRTC; the call is then placed without sound. */
@@ -9,6 +13,7 @@ export class Voice {
   #connection = null;
   #track = null;
   #isAnswered = false;
+  #isSilenced = false;
   #ringback = null;
 
   constructor({ send, onTrouble }) {
@@ -46,11 +51,13 @@ export class Voice {
       this.sendOffer();
     };
     const offer = { type: "offer", sdp: this.offer };
-    await connect(this.#connection, offer, sdp, { onUp, onLost }).catch(() => this.onTrouble(true));
+    const how = { onUp, onLost, quietMs: QUIET_MS };
+    await connect(this.#connection, offer, sdp, how).catch(() => this.onTrouble(true));
   }
 
   use(track) {
     this.#track = track;
+    if (this.#isSilenced) this.#resume().catch(() => {}); // A page that captures may play.
     this.#connection
       ?.getSenders()[0]
       ?.replaceTrack(track)
@@ -83,9 +90,17 @@ export class Voice {
 
   /** After a reload there has been no tap, and without one a browser may refuse to play. */
   #play(track) {
-    const speaker = Object.assign($("voice"), { srcObject: new MediaStream([track]) });
-    speaker
-      .play()
-      .catch(({ name }) => name === "NotAllowedError" && ask("ask_sound", () => speaker.play()));
+    $("voice").srcObject = new MediaStream([track]);
+    this.#resume().catch(async ({ name }) => {
+      if (name !== "NotAllowedError") return;
+      this.#isSilenced = true;
+      await sleep(MICROPHONE_MS);
+      if (this.#isSilenced) ask("ask_sound", () => this.#resume());
+    });
+  }
+
+  async #resume() {
+    await $("voice").play();
+    this.#isSilenced = false;
   }
 }

@@ -121,5 +121,4 @@ def test_voice_through_coturn_comes_back_after_its_path_breaks(browser, tmp_path
             talk(call, phone, 440)
             assert {each["candidateType"] for each in phone.stats("local-candidate")} == {"relay"}
         with Coturn(tmp_path, port):
-            until(lambda: phone.page.evaluate("connections.length") > 1)
             talk(call, phone, 550)

@@ -386,6 +386,10 @@ class Desk(QWidget):
         quality = call.quality if call and call.state is State.ENDED else self._quality
         self.header.show_quality(quality)
         self.details.quality.show_quality(quality)
+        if quality and call and call.is_in_progress:
+            self.video.show_limit(quality.link, self._link.is_link_slow(call.id))
+        else:
+            self.video.show_limit(None)
 
     def _typing_arrived(self, update: api.TypingUpdate) -> None:
         if update.call_id == self.selected:

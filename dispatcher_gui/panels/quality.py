@@ -71,7 +71,7 @@ class QualityPanel(QScrollArea):
     def __init__(self) -> None:
         super().__init__()
         self.rating, self.device = Label(shrinks=True), Label(role="muted", shrinks=True)
-        self.histogram = Histogram()
+        self.budget, self.histogram = Label(role="muted", shrinks=True), Histogram()
         self.cells = {name: (Label(), Label()) for name in _ROWS}
         self._headings = (Label(role="heading"), Label(role="heading"))
         page, grid = QWidget(), QGridLayout()
@@ -88,6 +88,7 @@ class QualityPanel(QScrollArea):
         layout.addWidget(Label("Milliseconds between audio packets", "muted"))
         layout.addWidget(self.histogram)
         layout.addWidget(self.device)
+        layout.addWidget(self.budget)
         layout.addStretch()
         self.setWidget(page)
         self.setWidgetResizable(True)
@@ -107,6 +108,9 @@ class QualityPanel(QScrollArea):
                 cell.setText(_ROWS[name](stream) if stream and stream.packets else UNKNOWN)
         self.histogram.bins = audio.spacing if audio else []
         self.histogram.update()
+        kbps = quality.link.budget_kbps if quality.link else None
+        self.budget.setText(f"Budget for pictures and video: {_figure(kbps, ' kbit/s')}")
+        self.budget.setVisible(kbps is not None)
         self.device.setText(
             f"Phone: {load.cpu_percent:.0f}% CPU; {load.sent_kbps:.0f} kbit/s up, "
             f"{load.received_kbps:.0f} down"

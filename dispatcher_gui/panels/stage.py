@@ -27,11 +27,14 @@ from PyQt6.QtWidgets import (
 
 from control_protocol.api import OWN_PHONE, Call, Event, Picture, State
 from control_protocol.controls import Sharing
+from control_protocol.messages import preview_name, previewed_by
+from control_protocol.quality import LinkQuality
 from dispatcher_gui.widgets import theme
 from dispatcher_gui.widgets.signal import signal
 from dispatcher_gui.widgets.theme import Label, Panel, button, titled
 
 FROZEN_S = 1.5
+_STILLS_S = 10  # Over a weak link, frames may be this far apart with nothing broken.
 THUMBNAIL = QSize(56, 42)
 BLURRED = QSize(12, 12)  # Enough to tell light from dark, and that something moves.
 WHEEL_NOTCH = 120
@@ -129,6 +132,8 @@ def _why_no_video(call: Call | None) -> str:
         return "This phone sends no video"
     if call.device.sharing is not Sharing.VIDEO:
         return f"The caller shares {call.device.shares}"
+    if call.device.no_video:
+        return "Video cannot be sent from this phone. See its pictures"
     return "Waiting for video…" if call.device.values.get("camera") else "The camera is off"
 
 
@@ -143,6 +148,8 @@ class VideoPanel(Panel):
         self._frame_at_s = 0.0
         self.advice, self.improve = Label(shrinks=True), button("Improve", "tab")
         self._advised_by = 0  # The event's id.
+        self.limit = Label(role="small", shrinks=True)
+        self.limit.hide()
         self.advice.hide()
         self.improve.hide()
         self.top = top = titled("VIDEO", self.status)
@@ -154,11 +161,13 @@ class VideoPanel(Panel):
         layout.setSpacing(4)
         layout.addLayout(top)
         layout.addWidget(self.view)
+        layout.addWidget(self.limit)
         layout.addWidget(self.advice)
 
     def clear(self) -> None:
         self._advised_by = 0
         self.advice.clear()
+        self.show_limit(None)
         self.show_frame(None)
 
     def advise(self, event: Event) -> None:
@@ -170,6 +179,14 @@ class VideoPanel(Panel):
         self.view.placeholder = _why_no_video(call)
         self.view.show_image(self.view.image if call and call.is_in_progress else None)
 
+    def show_limit(self, link: LinkQuality | None, is_ours: bool = False) -> None:
+        """`is_ours` if this console's own link is too weak for the video."""
+        is_theirs = link is not None and link.is_limit
+        whose = "The caller's signal" if is_theirs else "This console's connection"
+        text = f"▲ {whose} is weak, so video gives way to the voice"
+        self.limit.say(text * (is_theirs or is_ours), "caution")
+        self.limit.setVisible(is_theirs or is_ours)
+
     def show_frame(self, image: QImage | None) -> None:
         self._frame_at_s = time.monotonic()
         self.view.show_image(image)
@@ -180,6 +197,8 @@ class VideoPanel(Panel):
         self.improve.setVisible(self.view.image is not None)
         if self.view.image is None:
             self.status.say("")
+        elif FROZEN_S < age_s < _STILLS_S and self.limit.text():
+            self.status.say(f"STILL, {age_s:.0f} S OLD", "caution")
         elif age_s > FROZEN_S:
             self.status.say(f"FROZEN FOR {theme.minutes(age_s)}", "bad")
         else:
@@ -250,7 +269,15 @@ class PicturesPanel(Panel):
         self.view.update()
 
     def expect(self, picture: Picture) -> None:
-        if picture.name not in self._items:
+        """A full picture takes its preview's place, and leaves the call-taker's choice alone."""
+        if picture.name in self._items or previewed_by(picture.name) in self._items:
+            return
+        if item := self._items.pop(preview_name(picture.name), None):
+            self._thumbnails.pop(preview_name(picture.name), None)
+            self._items[picture.name] = item
+            item.setData(_PICTURE, picture)
+            self.wanted.emit(picture)
+        else:
             item = self._items[picture.name] = QListWidgetItem(self.strip)
             item.setData(_PICTURE, picture)
             item.setSizeHint(THUMBNAIL + QSize(10, 6))
@@ -276,9 +303,8 @@ class PicturesPanel(Panel):
             self._shown = picture
             self._show_flag()
             self.view.show_image(image)
-            self.caption.setText(
-                f"{theme.time_of_day(picture.at)}  {picture.width}×{picture.height}"
-            )
+            size = "PREVIEW" if previewed_by(picture.name) else f"{picture.width}×{picture.height}"
+            self.caption.setText(f"{theme.time_of_day(picture.at)}  {size}")
 
     def _pick(self, item: QListWidgetItem | None) -> None:
         if item is not None:

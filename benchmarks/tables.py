@@ -32,7 +32,16 @@ def repeated(title, forms, run, runs):
     for number in range(1, runs + 1):
         for name, *figures in run():
             measured[name].append(figures)
-            print(f"Run {number}, {name}:", *map(format, figures, forms.values()), file=sys.stderr)
+            progress(f"Run {number}, {name}", figures, forms)
+    summary(title, forms, measured, runs)
+
+
+def progress(name, figures, forms):
+    print(f"{name}:", *map(format, figures, forms.values()), file=sys.stderr)
+
+
+def summary(title, forms, measured, runs):
+    """`measured` has each run's figures, by the name of their row."""
     heading(f"{title}: median (lowest–highest) of {runs} runs", "", *forms)
     for name, rows in measured.items():
         cells = list(map(spread, np.transpose(rows), forms.values()))

@@ -21,6 +21,7 @@ from caller_agent.hardware.mixer import Mixer
 from caller_agent.hardware.motion import MotionSensor
 from caller_agent.hardware.simulated import SimulatedCamera, SimulatedMotion, SimulatedVoice
 from caller_agent.outbox import Outbox
+from caller_agent.previews import Previews
 from caller_agent.telephony import notices
 from caller_agent.telephony.lifeline import SILENT_S as SILENT_S  # It was released from here.
 from caller_agent.telephony.phone import LOST, Line, Phone, PhoneEvents
@@ -72,6 +73,7 @@ class Agent:
         self._uplink = Uplink(self.state_changed)
         self._publisher = Publisher(self._report_problem, setup.line.trust, self._uplink)
         self._outbox = Outbox(setup.outbox, self._announce, self._report_problem, self._uplink)
+        self._previews = Previews(self._uplink, setup.line.trust)
         self._simulated = [c for c in setup.cameras.values() if isinstance(c, SimulatedCamera)]
         self._chat = Chat(self._phone, screen, lambda: self._connected)
         self._cpr = CprDisplay(screen, self.send, setup.motion)
@@ -281,6 +283,9 @@ class Agent:
             self._publisher.connect(self._session.whip)
         may_upload = self._connected and device.sharing.covers(Sharing.PICTURES)
         self._outbox.send_to(self._session.relay if may_upload else None)
+        self._previews.send_to(
+            self._session.whip if may_upload and self._session.previews else None
+        )
         measuring = device.values["measure"]
         for camera in self._simulated:
             camera.finger_on_lens = device.needs_camera(measuring) and measuring != "face"
@@ -310,7 +315,8 @@ class Agent:
             self._publisher.show(frame, time_s)
 
     def keep_picture(self, jpeg: bytes) -> str:
-        return self._outbox.add(jpeg)
+        self._previews.add(name := self._outbox.add(jpeg), jpeg)
+        return name
 
     def _receive(self, message: messages.Message) -> None:
         if isinstance(message, messages.Session):
@@ -421,7 +427,7 @@ class Agent:
             await asyncio.sleep(RETRY_S)
 
     async def _announce(self, image: messages.Image) -> bool:
-        if (delivered := await self._transmit(image) < 300) and image.preview_of is None:
+        if delivered := await self._transmit(image) < 300:
             self._screen.note(f"Picture sent: {image.name}")
         return delivered
 
@@ -444,6 +450,7 @@ class Agent:
         for task in self._tasks:
             task.cancel()
         self._outbox.close()
+        self._previews.send_to(None)
         parts = (self._device, self._publisher, self._phone)
         await asyncio.gather(*(part.close() for part in parts), *self._closing)
         self._setup.mixer.close()

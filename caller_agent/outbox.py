@@ -3,41 +3,23 @@
 import asyncio
 import contextlib
 import hashlib
-import io
 import secrets
 import ssl
 import tempfile
 from collections import deque
-from collections.abc import AsyncGenerator, Awaitable, Callable, Coroutine
-from dataclasses import dataclass, field
+from collections.abc import Awaitable, Callable, Coroutine
 from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
-import PIL.Image
-
 from caller_agent.uplink import Uplink
-from control_protocol.messages import Image, RelayAccess, preview_name, previewed_by
+from control_protocol.messages import Image, RelayAccess
 from ftp_relay.client import Address, RelayDown, upload
 from ftp_relay.spool import Refused
 from sip_stack.signalling.transport import local_address_toward
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
-
-_SLOW_S, _PREVIEW_S = (
-    2.0,
-    0.6,
-)  # A picture that takes the first gets a preview that takes the second.
-_PREVIEW_SIDES, _PREVIEW_QUALITY = (960, 640, 480, 320), 50
-_PIECE_S, _PIECE_BYTES, _HEADER_BYTES = 0.02, 1000, 52
 _WATCH_S = 0.5
-
-
-@dataclass
-class _Lane:
-    send: Callable[[Path, Address, RelayAccess], Awaitable[None]]
-    waiting: deque[Path] = field(default_factory=deque)
-    task: asyncio.Task[None] | None = None
 
 
 class Outbox:
@@ -57,10 +39,9 @@ class Outbox:
         self._uplink = uplink or Uplink()
         self._announce = announce
         self._on_problem = on_problem
-        # Apart, so that no preview waits for an earlier picture.
-        self._lanes = _, self._pictures = _Lane(self._send_preview), _Lane(self._send_picture)
-        self._right_of_way = asyncio.Lock()
+        self._waiting: deque[Path] = deque()
         self._access: RelayAccess | None = None
+        self._sending: asyncio.Task[None] | None = None
 
     def add(self, jpeg: bytes) -> str:
         self.folder = self.folder or Path(tempfile.mkdtemp(prefix="firstminute-pictures-"))
@@ -68,20 +49,18 @@ class Outbox:
         path = self.folder / f"{secrets.token_hex(16)}.jpg"
         path.write_bytes(jpeg)
         self.kept.add(path)
-        for lane in self._lanes:
-            lane.waiting.append(path)
+        self._waiting.append(path)
         self.send_to(self._access)
         return path.name
 
     def send_to(self, access: RelayAccess | None) -> None:
         """None holds everything back, and breaks off an upload that is under way."""
-        for lane in self._lanes:
-            if lane.task is not None and access != self._access:
-                lane.task.cancel()
-                lane.task = None
-            if access and lane.waiting and (lane.task is None or lane.task.done()):
-                lane.task = asyncio.create_task(self._send_all(lane, access))
+        if self._sending is not None and access != self._access:
+            self._sending.cancel()
+            self._sending = None
         self._access = access
+        if access and self._waiting and (self._sending is None or self._sending.done()):
+            self._sending = asyncio.create_task(self._send_all(access))
 
     def close(self) -> None:
         self.send_to(None)
@@ -89,69 +68,33 @@ class Outbox:
             with contextlib.suppress(OSError):
                 self.folder.rmdir()
 
-    async def _send_all(self, lane: _Lane, access: RelayAccess) -> None:
+    async def _send_all(self, access: RelayAccess) -> None:
         tls = await asyncio.to_thread(ssl.create_default_context) if access.tls else None
         relay, wait_s = Address(access.host, access.port, tls), FIRST_RETRY_S
-        while lane.waiting:
+        while self._waiting:
             try:
-                await lane.send(lane.waiting[0], relay, access)
+                await self._send(self._waiting[0], relay, access)
             except RelayDown as error:
-                if wait_s == FIRST_RETRY_S and lane is self._pictures:
+                if wait_s == FIRST_RETRY_S:
                     self._on_problem(f"pictures are kept and will be sent again: {error}")
                 await asyncio.sleep(wait_s)
                 wait_s = min(2 * wait_s, LONGEST_RETRY_S)
                 continue
             except (Refused, OSError) as error:
-                if lane is self._pictures:
-                    self._on_problem(f"a picture could not be sent: {error}")
-            lane.waiting.popleft()
+                self._on_problem(f"a picture could not be sent: {error}")
+            self._waiting.popleft()
 
-    async def _send_preview(self, path: Path, relay: Address, access: RelayAccess) -> None:
-        bit_s = self._uplink.pictures.bit_s()
-        if path in self.kept and bit_s and 8 * path.stat().st_size / bit_s > _SLOW_S:
-            small = await asyncio.to_thread(_shrink, path, bit_s * _PREVIEW_S / 8)
-            await self._send(preview_name(path.name), small, relay, access)
-
-    async def _send_picture(self, path: Path, relay: Address, access: RelayAccess) -> None:
-        await self._send(path.name, path.read_bytes(), relay, access)
-        path.unlink()
-        self.kept.remove(path)
-
-    async def _send(self, name: str, jpeg: bytes, relay: Address, access: RelayAccess) -> None:
-        async with contextlib.aclosing(self._pieces(name, jpeg)) as pieces:
-            await _on_one_network(relay, upload(relay, access.user, access.password, name, pieces))
-        image = Image(name=name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())
+    async def _send(self, path: Path, relay: Address, access: RelayAccess) -> None:
+        jpeg = path.read_bytes()
+        async with contextlib.aclosing(self._uplink.pieces(jpeg)) as pieces:
+            sending = upload(relay, access.user, access.password, path.name, pieces)
+            await _on_one_network(relay, sending)
+        self.bytes_sent += len(jpeg)
+        image = Image(name=path.name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())
         if not await self._announce(image):
             raise RelayDown("the server did not take the announcement")
-
-    async def _pieces(self, name: str, jpeg: bytes) -> AsyncGenerator[bytes, None]:
-        """A full picture waits while a preview's pieces are leaving."""
-        pacer, is_preview, start = self._uplink.pictures, previewed_by(name) is not None, 0
-        async with contextlib.AsyncExitStack() as held:
-            if is_preview:
-                await held.enter_async_context(self._right_of_way)
-            held.enter_context(self._uplink.making_way_for_pictures())
-            while start < len(jpeg):
-                if not is_preview:
-                    async with self._right_of_way:
-                        pass
-                bit_s = pacer.bit_s()
-                size = max(_PIECE_BYTES, round(bit_s * _PIECE_S / 8)) if bit_s else len(jpeg)
-                yield (piece := jpeg[start : start + size])
-                start, self.bytes_sent = start + size, self.bytes_sent + len(piece)
-                pacer.spend(len(piece) + _HEADER_BYTES)
-                await pacer.rest()
-
-
-def _shrink(path: Path, max_bytes: float) -> bytes:
-    """The largest copy that fits, or else the smallest."""
-    with PIL.Image.open(path) as picture:
-        for side in _PREVIEW_SIDES:
-            picture.thumbnail((side, side))
-            picture.save(small := io.BytesIO(), "JPEG", quality=_PREVIEW_QUALITY, optimize=True)
-            if small.tell() <= max_bytes:
-                break
-    return small.getvalue()
+        path.unlink()
+        self.kept.remove(path)
 
 
 async def _on_one_network(relay: Address, work: Coroutine[Any, Any, None]) -> None:

@@ -7,11 +7,12 @@ has the rest.
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import AsyncGenerator, Callable
 
 from control_protocol.messages import PICTURES_SHARE, Budget
 
 _BURST_S = 0.02  # Of sending that may be made up for, since a timer is never on time.
+_PIECE_BYTES, _HEADER_BYTES = 1000, 52
 
 
 class Pacer:
@@ -50,6 +51,7 @@ class Uplink:
         self._on_change = on_change
         self._budget: Budget | None = None
         self._uploads = 0
+        self._right_of_way = asyncio.Lock()
 
     @property
     def is_uploading(self) -> bool:
@@ -64,13 +66,21 @@ class Uplink:
         """The next answering point measures for itself."""
         self._budget = None
 
-    @contextlib.contextmanager
-    def making_way_for_pictures(self) -> Iterator[None]:
-        self._change(self._budget, self._uploads + 1)
-        try:
-            yield
-        finally:
-            self._change(self._budget, self._uploads - 1)
+    async def pieces(self, jpeg: bytes, is_urgent: bool = False) -> AsyncGenerator[bytes, None]:
+        """Each piece when its turn has come. Others wait for the whole of an urgent picture."""
+        async with contextlib.AsyncExitStack() as held:
+            if is_urgent:
+                await held.enter_async_context(self._right_of_way)
+            self._change(self._budget, self._uploads + 1)
+            held.callback(lambda: self._change(self._budget, self._uploads - 1))
+            while jpeg:
+                async with contextlib.nullcontext() if is_urgent else self._right_of_way:
+                    await self.pictures.rest()
+                bit_s = self.pictures.bit_s()
+                size = max(_PIECE_BYTES, round(bit_s * _BURST_S / 8)) if bit_s else len(jpeg)
+                piece, jpeg = jpeg[:size], jpeg[size:]
+                self.pictures.spend(len(piece) + _HEADER_BYTES)
+                yield piece
 
     def _change(self, budget: Budget | None, uploads: int) -> None:
         was_uploading = self.is_uploading

@@ -1,7 +1,6 @@
 """Publishing the camera by WHIP (RFC 9725)."""
 
 import asyncio
-import functools
 import socket
 import ssl
 from collections.abc import Callable
@@ -13,6 +12,7 @@ import av
 import httpx
 from aiortc import MediaStreamTrack, RTCPeerConnection, RTCRtpSender, RTCSessionDescription
 
+from caller_agent import web
 from caller_agent.encoder import Encoder
 from caller_agent.uplink import Pacer, Uplink
 from control_protocol.messages import WhipAccess
@@ -138,21 +138,12 @@ class Publisher:
         webrtc.gather_only(connection, bound)
         await connection.setLocalDescription(await connection.createOffer())
         offer = connection.localDescription.sdp.replace(f" {bound} ", f" {local_host} ")
-        headers = {"Authorization": f"Bearer {access.token}", "Content-Type": SDP}
-        trust: ssl.SSLContext | bool = self._trust or False
-        if url.scheme == "https" and not trust:
-            trust = await asyncio.to_thread(_trust)
-        async with httpx.AsyncClient(timeout=HTTP_TIMEOUT_S, trust_env=False, verify=trust) as http:
-            response = await http.post(url, content=offer, headers=headers)
+        async with await web.client_for(access, self._trust, HTTP_TIMEOUT_S) as http:
+            response = await http.post(url, content=offer, headers={"Content-Type": SDP})
         if response.status_code != httpx.codes.CREATED:
             raise ValueError(f"the server answered {response.status_code}")
         answer = webrtc.reachable_candidates(response.text, local_host)
         await connection.setRemoteDescription(RTCSessionDescription(answer, "answer"))
-
-
-@functools.cache
-def _trust() -> ssl.SSLContext:
-    return ssl.create_default_context()
 
 
 async def _lost(connection: RTCPeerConnection) -> None:

@@ -95,6 +95,8 @@ class Session(Wire):
     type: Literal["session"] = "session"
     whip: WhipAccess | None = None
     relay: RelayAccess | None = None
+    #: Whether previews may be PUT under `whip.url`, which takes far fewer round trips than FTP.
+    previews: bool | None = None
 
 
 class Hello(Wire):
@@ -133,10 +135,6 @@ class Image(Wire):
     name: PictureName
     size: Annotated[int, Field(gt=0)]
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
-
-    @property
-    def preview_of(self) -> str | None:
-        return previewed_by(self.name)
 
 
 class Waveform(Wire):

@@ -1,4 +1,4 @@
-"""WHIP (RFC 9725): where a caller's device publishes its video, with its call's own token."""
+"""Where a caller's device sends video, by WHIP (RFC 9725), and previews, with its call's token."""
 
 import hmac
 from typing import Annotated
@@ -6,6 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from control_protocol.api import State
+from control_protocol.controls import Sharing
+from control_protocol.messages import PictureName, previewed_by
 from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
 from sip_control.calls.call import LiveCall
@@ -30,6 +32,20 @@ Publisher = Annotated[LiveCall, Depends(_publisher)]
 @router.post("/{call_id}", status_code=201, response_class=Response)
 async def publish(call: Publisher, request: Request) -> Response:
     return await answer_offer(call.video, request, f"/whip/{call.record.call.id}")
+
+
+@router.put("/{call_id}/previews/{name}", status_code=204)
+async def add_preview(call: Publisher, name: PictureName, request: Request) -> None:
+    """A small JPEG that goes ahead of a picture over a slow link. It is safe to repeat."""
+    device = call.phones.own.device
+    if device is None or not device.sharing.covers(Sharing.PICTURES):
+        raise HTTPException(403, "this phone does not share pictures")
+    try:
+        if previewed_by(name) is None:
+            raise ValueError("a preview's name ends with -preview.jpg")
+        await call.pictures.keep(await request.body(), name)
+    except ValueError as error:
+        raise HTTPException(422, str(error)) from error
 
 
 async def answer_offer(video: Source, request: Request, path: str) -> Response:

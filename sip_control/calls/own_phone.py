@@ -24,7 +24,7 @@ def own_phone(
         our_host = video.hosts[1]
         url = f"{services.url_for(our_host)}/whip/{record.call.id}"
         whip = messages.WhipAccess(url=url, token=video.token)
-        return messages.Session(whip=whip, relay=pictures.access(our_host))
+        return messages.Session(whip=whip, relay=pictures.access(our_host), previews=True)
 
     def softphone() -> Softphone:
         """Commands come only after the answer, by when the session and its media are settled."""

@@ -14,6 +14,7 @@ from PIL import Image, ImageOps
 from control_protocol import patient, ranges
 from control_protocol.api import Call, Event, Vital
 from control_protocol.arrest import Assessment
+from control_protocol.messages import previewed_by
 from sip_control.export.contents import Contents
 
 MAX_PICTURES = 3
@@ -58,6 +59,7 @@ def render(contents: Contents, fingerprint: str) -> str:
     checks = _checks(contents)
     above = _lines_above(contents.call, signs) + len(checks) + 3 * bool(checks)
     chosen = list(_fitting(told, PAGE_LINES - above))
+    jpegs = [j for name, j in contents.jpegs.items() if previewed_by(name) not in contents.jpegs]
     return pages.get_template("report.html").render(
         call=contents.call,
         day=contents.call.started_at.astimezone().strftime("%Y-%m-%d, times in %Z (UTC%z)"),
@@ -65,8 +67,8 @@ def render(contents: Contents, fingerprint: str) -> str:
         signs=signs,
         lines=sorted(chosen, key=lambda event: event.id),
         lines_left_out=len(told) - len(chosen),
-        pictures=list(_thumbnails(list(contents.jpegs.values())[-MAX_PICTURES:])),
-        picture_count=len(contents.jpegs),
+        pictures=list(_thumbnails(jpegs[-MAX_PICTURES:])),
+        picture_count=len(jpegs),
         problems=contents.problems,
         fingerprint=fingerprint,
         trend=(TREND_WIDTH, TREND_HEIGHT),

@@ -9,15 +9,14 @@ export const VIDEO_SIDE = 640;
 const MAX_BITS_PER_S = 1_000_000;
 /** The best that a budget pays for. With very little, a clear still says more than a smear. */
 const RUNGS = [
-  { least: 500_000, side: VIDEO_SIDE, perS: 30 },
-  { least: 230_000, side: VIDEO_SIDE, perS: 15 },
-  { least: 120_000, side: 480, perS: 15 },
-  { least: 50_000, side: 320, perS: 15 },
-  { least: 28_000, side: 320, perS: 6 },
-  { least: 0, side: 480, perS: 1 },
+  { least: 230_000, side: VIDEO_SIDE, frameBits: 20_000 },
+  { least: 110_000, side: 480, frameBits: 9000 },
+  { least: 28_000, side: 320, frameBits: 5000 },
+  { least: 0, side: 480, frameBits: 30_000 },
 ];
+const MAX_FRAMES_PER_S = 30;
 const STEP_UP = 1.25; // Each change of size costs a keyframe, so a rung is not taken only just.
-const PAYLOAD_SHARE = 0.85; // The rest of a budget goes on headers and repairs.
+const PAYLOAD_SHARE = 0.9; // The rest of a budget goes on headers and repairs.
 const QUIET_MS = 1200;
 const RETRY_MS = 1000;
 const ANSWER_MS = 8000;
@@ -91,7 +90,9 @@ export class Publisher {
     if (!this.#track || !this.#connection) return;
     const [budget, present] = [link.forVideo, this.#rung.least];
     this.#rung = RUNGS.find(({ least }) => budget >= least * (least > present ? STEP_UP : 1));
-    const { side, perS } = this.#rung;
+    const { side, frameBits } = this.#rung;
+    // By small steps: for a second after a large one, an encoder overshoots by as much.
+    const perS = Math.max(1, Math.min(MAX_FRAMES_PER_S, Math.round(budget / frameBits)));
     const { width = 0, height = 0 } = this.#track.getSettings();
     const parameters = this.#sender.getParameters();
     parameters.degradationPreference = "maintain-resolution";

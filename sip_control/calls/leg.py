@@ -229,6 +229,9 @@ class Leg:
         self._hosts = (*self._hosts[:2], flow.host)
         if self.voice is not None:
             self.voice.session.expect(flow.host)
+        if path := self._record.call.return_path:  # A callback goes to where the caller now is.
+            moved = path.model_copy(update=self.session.way_to_peer()._asdict())
+            self._record.change(return_path=moved)
 
     def _dial(self, callback: Callback) -> None:
         offer = self.open_voice.session.offer(callback.streams)

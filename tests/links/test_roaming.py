@@ -221,3 +221,21 @@ def test_a_call_dialled_with_no_signal_rings_once_by_tcp(network, server, stack,
         assert " over TCP " in call.get("events")[0]["text"]
         call.apply("locate")
         assert not server.calls(state="ringing")
+
+
+@pytest.mark.parametrize("transport", ["udp", "tcp"])
+def test_a_caller_with_no_account_is_called_back_where_they_moved_to(
+    network, server, stack, transport, tmp_path
+):
+    flags = (f"--transport={transport}", "--await-callback")
+    with talking_agent(network, server, stack, tmp_path, *flags) as agent:
+        call = connected(server)
+        network.move()
+        call.event("^Phone: changed network")
+        call.post("hangup")
+        agent.expect("^Call ended")
+        callback = call.call_back()
+        callback.when(lambda now: now["device"])
+        network.move()
+        callback.event("^Phone: changed network")
+        works(callback, agent)

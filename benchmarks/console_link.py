@@ -13,8 +13,8 @@ import numpy as np
 
 from benchmarks.load.rig import cpu_s
 from benchmarks.tables import repeated
-from tests.support.far_console import TRUSTING, Caller, FarConsole
 from tests.support.links import Link, Network
+from tests.support.links.far_console import TRUSTING, Caller, FarConsole
 from tests.support.processes import COMMAND, Server
 
 SECONDS = 15

@@ -23,7 +23,6 @@ from caller_agent.hardware.simulated import SimulatedCamera, SimulatedMotion, Si
 from caller_agent.outbox import Outbox
 from caller_agent.previews import Previews
 from caller_agent.telephony import notices
-from caller_agent.telephony.lifeline import SILENT_S as SILENT_S  # It was released from here.
 from caller_agent.telephony.phone import LOST, Line, Phone, PhoneEvents
 from caller_agent.uplink import Uplink
 from caller_agent.usage import report_usage

@@ -165,6 +165,9 @@ MOVED: dict[str, str] = {
 
 #: Module: the names that it had, each with the `module:name` that now stands behind it.
 KEPT: dict[str, dict[str, str]] = {
+    "caller_agent.agent": {
+        "SILENT_S": "caller_agent.telephony.lifeline:SILENT_S",
+    },
     "caller_agent.measuring": {
         "BACKLOG_S": "vital_signs.meter:BACKLOG_S",
     },

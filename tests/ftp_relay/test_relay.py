@@ -163,3 +163,21 @@ async def test_closing_in_the_middle_of_a_reply_leaves_nothing_running(tmp_path,
     await relay.close()
     writer.close()
     assert asyncio.all_tasks() == before
+
+
+async def test_a_slow_upload_is_not_taken_for_an_idle_session(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "IDLE_TIMEOUT_S", 1)
+    relay = server.Relay(spool := Spool(tmp_path, Limits(100000, 2)), SECRET)
+    await relay.start("127.0.0.1", 0)
+    (box, password), name = new_login(), f"{secrets.token_hex(16)}.jpg"
+
+    async def slowly():
+        yield JPEG[:100]
+        idle, other_end = await asyncio.open_connection("127.0.0.1", relay.server_port)
+        await idle.read()  # Until it is put out, by when the older session would have been too.
+        other_end.close()
+        yield JPEG[100:]
+
+    await upload(Address("127.0.0.1", relay.server_port), box, password, name, slowly())
+    await relay.close()
+    assert spool.get(box, name) == JPEG

@@ -12,8 +12,8 @@ from tests.support import ROOT, program, until
 from tests.support.agents import connected
 from tests.support.compose import Daemon
 from tests.support.links import CENTRE, Network
+from tests.support.links.calls import talking_agent
 from tests.support.processes import free_port
-from tests.support.roaming import forget_mappings, no_network, talking_agent
 
 UDP, TCP = "meta l4proto udp", "meta l4proto tcp"
 LARGE_UDP = "meta l4proto udp meta length > 1400"
@@ -79,10 +79,10 @@ def test_one_call_outlasts_every_change_of_network(network, server, stack, trans
         )
         works(call, agent)
 
-        forget_mappings(network)
+        network.forget_mappings()
         works(call, agent)
 
-        with no_network(network):
+        with network.offline():
             agent.press("mare you there\n")
             agent.expect("^No contact")
             network.move()
@@ -150,9 +150,9 @@ def test_behind_the_clusters_proxy_only_a_ringing_call_is_dialled_again(
 def test_a_call_that_was_ended_unheard_is_dialled_again(network, server, stack, tmp_path):
     with talking_agent(network, server, stack, tmp_path) as agent:
         agent.expect("^Ringing")
-        forget_mappings(network)
+        network.forget_mappings()
         works(first := connected(server), agent)
-        with no_network(network):
+        with network.offline():
             first.post("hangup")
             first.ended()
             network.move()

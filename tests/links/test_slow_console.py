@@ -12,8 +12,8 @@ from control_protocol import media
 from dispatcher_gui.connection import client
 from dispatcher_gui.connection.media import CallMedia, Headset, Use
 from tests.support import PATIENCE_S, until
-from tests.support.far_console import TRUSTING, Caller, FarConsole
 from tests.support.links import CENTRE, Link
+from tests.support.links.far_console import TRUSTING, Caller, FarConsole
 from tests.support.processes import PASSWORD
 
 SLOW = Link(600e3, 600e3, 0.04)

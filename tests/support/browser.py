@@ -4,6 +4,7 @@ import contextlib
 import json
 import secrets
 import socket
+import struct
 import threading
 
 import av
@@ -124,6 +125,12 @@ class Phone:
 
 def link_of(call: Call, **how):
     return call.post("link", **how).raise_for_status().json()["url"]
+
+
+def piece(name, data, size, offset=0):
+    """Part of a picture, as the page sends it."""
+    header = struct.pack("<dIIB", 1.5, size, offset, len(name))
+    return b"\xff" * 8 + header + name.encode() + data
 
 
 class BarePage:

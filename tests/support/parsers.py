@@ -1,5 +1,6 @@
 """Each parser that outsiders can feed, with seeds. It may raise only its own errors."""
 
+import asyncio
 import contextlib
 import io
 import json
@@ -8,6 +9,7 @@ from control_protocol import additional_data, api, cap, markup, media, messages,
 from control_protocol import recording as recordings
 from ftp_relay import jpeg
 from sip_control.calls import intake
+from sip_stack import whip
 from sip_stack.signalling import body, digest, framing, refer
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.dialog import Dialog
@@ -18,6 +20,8 @@ from sip_stack.streams.formats import VIDEO_CODECS, Format
 from tests.control_protocol.test_additional_data import BLOCK
 from tests.control_protocol.test_pidf import CIRCLE, arc_band, polygon
 from tests.sip_stack.streams.test_media_parsing import OFFERS, negotiator
+from tests.sip_stack.test_whip import WHIP_OFFER
+from tests.support.browser import piece
 from tests.support.inputs import signals
 from vital_signs.packing import file as packed
 from vital_signs.packing.coder import Damaged
@@ -88,6 +92,14 @@ def offer(data):
     callee.offer(["video"])
 
 
+@parser(WHIP_OFFER, *OFFERS, refuses=(sdp.SdpError,))
+def whip_offer(data):
+    async def answer():
+        whip.WhipStream(data, ("127.0.0.1",) * 2, whip.DEFAULT_PORTS, print).close()
+
+    asyncio.run(answer())
+
+
 @parser(CIRCLE, arc_band(5, 9, 0, 90), polygon("0 0 0 1 1 1 0 0"), refuses=(pidf.PidfError,))
 def location(data):
     str(found := pidf.read(data))
@@ -131,7 +143,7 @@ def control(data):
     messages.decode(data).model_dump_json()
 
 
-@parser(*_CONTROL, bytes(40), refuses=(messages.MessageError,))
+@parser(*_CONTROL, bytes(40), piece("a" * 22 + ".jpg", b"abc", 9), refuses=(messages.MessageError,))
 def page_message(data):
     page.decode(data.decode(errors="replace") if data[:1] == b"{" else data)
 

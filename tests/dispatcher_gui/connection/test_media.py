@@ -9,7 +9,7 @@ from control_protocol import media
 from dispatcher_gui.connection.client import Client
 from dispatcher_gui.connection.media import CallMedia, Headset, Use
 from tests.support import PATIENCE_S
-from tests.support.far_console import film
+from tests.support.links.far_console import film
 
 
 async def test_a_console_whose_decoder_fails_keeps_asking_until_it_has_a_picture():

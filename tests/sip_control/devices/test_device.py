@@ -135,6 +135,24 @@ def test_a_picture_that_is_not_the_one_announced_is_refused(server, peer):
     assert call.get("images") == []
 
 
+def test_a_preview_needs_the_token_the_callers_leave_and_its_own_name(server, peer):
+    call = peer.connect(server)
+    whip, stem = peer.hello()["whip"], "a" * 22
+
+    def put(name, token=whip["token"]):
+        how = {"headers": {"Authorization": f"Bearer {token}"}, "trust_env": False}
+        url = f"{whip['url']}/previews/{name}"
+        return httpx.put(url, content=jpeg(), timeout=PATIENCE_S, **how).status_code
+
+    assert put(f"{stem}-preview.jpg", "guess") == 401
+    assert put(f"{stem}.jpg") == 422
+    assert [put(f"{stem}-preview.jpg") for _ in range(2)] == [204, 204]
+    assert call.event("Preview received")
+    peer.say(type="hello", sharing="audio")
+    assert put(f"{stem}b-preview.jpg") == 403
+    assert len(call.get("images")) == 1
+
+
 def test_whip_takes_only_this_calls_token_and_a_real_offer(server, peer):
     call = peer.connect(server)
     whip = peer.hello()["whip"]

@@ -10,7 +10,7 @@ from sip_control.media.gauge import Gauge
 from sip_control.media.reducer import Reducer
 from sip_control.media.viewers import MAX_AUDIO_FRAMES, MAX_VIDEO_FRAMES, Viewers
 from tests.support import PATIENCE_S
-from tests.support.far_console import film
+from tests.support.links.far_console import film
 
 
 class Pipe:

@@ -7,6 +7,7 @@ import pytest
 from aiortc import RTCRtpSender, VideoStreamTrack
 
 from sip_stack.streams import webrtc
+from tests.sip_stack.test_whip import publishing
 
 
 @pytest.mark.parametrize("codec", ["VP8", "H264"])
@@ -38,6 +39,18 @@ async def test_encoded_frames_over_loopback_with_keyframes_on_demand(codec):
             await asyncio.wait_for(receiving.track.recv(), 0.1)
     finally:
         await asyncio.gather(sender.close(), receiver.close())
+
+
+async def test_a_sender_rests_after_each_packet_and_passes_on_a_request_for_a_keyframe():
+    sender, wanted, sizes, rests = webrtc.peer_connection(), asyncio.Event(), [], asyncio.Queue()
+    sending = sender.addTransceiver(VideoStreamTrack(), "sendonly").sender
+    webrtc.on_keyframe_wanted(sending, wanted.set)
+    webrtc.pace(sending, sizes.append, lambda: rests.put(sizes[-1]))
+    async with publishing(sender) as (stream, frames):
+        first = await frames.get()
+        assert len(first.data) < await rests.get() < len(first.data) + 100
+        stream.request_keyframe()
+        await wanted.wait()
 
 
 def test_candidates_beyond_loopback_and_names_are_dropped():

@@ -11,6 +11,7 @@ import ctypes
 import fcntl
 import json
 import os
+import socket
 import struct
 import subprocess
 import sys
@@ -35,6 +36,7 @@ WIFI, CELLULAR = ("192.168.7.2", "203.0.113.1"), ("100.64.7.2", "203.0.113.2")
 
 _CLONE_NEWNET = 0x40000000
 _TUNSETIFF, _BARE_IP_PACKETS = 0x400454CA, 0x1001
+_NETLINK_NETFILTER, _DELETE_CONNECTIONS, _REQUEST_AND_ACK = 12, 0x102, 5
 _libc = ctypes.CDLL(None, use_errno=True)
 
 _CARRIER_RULES = f"""
@@ -86,6 +88,29 @@ class Network(contextlib.ExitStack):
         self._addresses = new
         with self.at_phone():
             _ip(f"addr add {new[0]}/24 dev radio", f"addr del {old[0]}/24 dev radio")
+
+    def forget_mappings(self):
+        """The NAT restarts. The phone's address stays, and its packets get new public ports."""
+        with self._inside(self._carrier):
+            netlink = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, _NETLINK_NETFILTER)
+        with netlink:
+            header = struct.pack("=IHHII", 20, _DELETE_CONNECTIONS, _REQUEST_AND_ACK, 0, 0)
+            netlink.send(header + struct.pack("=Bxxx", socket.AF_INET))
+            assert struct.unpack_from("=i", netlink.recv(999), 16) == (0,)
+
+    @contextlib.contextmanager
+    def offline(self):
+        """Nothing arrives, and the phone has no route, so it cannot even send."""
+        link = self.link
+        with self.at_phone():
+            _ip("route del default dev radio")
+        self.shape("dead")
+        try:
+            yield
+        finally:
+            self.shape(link)
+            with self.at_phone():
+                _ip("route add default dev radio")
 
     def block(self, match):
         """Have the carrier drop what an nftables match describes, such as `meta l4proto udp`."""

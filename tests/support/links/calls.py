@@ -13,6 +13,7 @@ from websockets.exceptions import ConnectionClosed
 from control_protocol import media
 from sip_stack.streams.rtp import DEFAULT_PORTS
 from tests.support import START_S, browser, program, until
+from tests.support.inputs import signals
 from tests.support.inputs.patients import write_wav
 from tests.support.links import CENTRE, scene
 from tests.support.links.shaper import UP
@@ -47,11 +48,11 @@ class Trial:
 
 
 @contextlib.contextmanager
-def call_over(network, who, folder, share="video", config=""):
+def call_over(network, who, folder, *flags, share="video", config=""):
     """An answered call over HTTPS, with a console on it."""
     trust = ssl.create_default_context()
     trust.check_hostname, trust.verify_mode = False, ssl.CERT_NONE
-    flags = ("--self-signed", "--page-calls", "--auto-answer")
+    flags = ("--self-signed", "--page-calls", "--auto-answer", *flags)
     with network.server(folder, *flags, trust=trust, config=config) as server:
         place = _from_page if who == "page" else _from_agent
         with place(network, server, who, share, folder) as caller:
@@ -62,6 +63,17 @@ def call_over(network, who, folder, share="video", config=""):
                     yield Trial(call, Watcher(socket), caller)
                 finally:
                     network.shape("clear")  # So that the goodbyes are quick.
+
+
+@contextlib.contextmanager
+def talking_agent(network, server, stack, folder, *flags):
+    """It says a tone of 220 Hz, and has a location, so its INVITE is larger than a packet."""
+    speaker = folder / "speaker.wav"
+    own = ("--microphone=simulated", f"--speaker={speaker}", "--location=33.2,-97.1,20")
+    with network.agent(server, stack, *own, *flags) as agent:
+        agent.hears = lambda pitch_hz: signals.has_pitch(signals.played(speaker), pitch_hz)
+        agent.expect("^Calling")
+        yield agent
 
 
 def _from_agent(network, server, stack, share, folder):

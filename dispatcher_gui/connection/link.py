@@ -189,7 +189,7 @@ class Link(QObject):
 
     def level(self, call_id: str) -> float:
         call_media = self._media.get(call_id)
-        return call_media.level if call_media else 0
+        return call_media.level if call_media and call_media.is_hearing else 0
 
     def is_link_slow(self, call_id: str) -> bool:
         """Whether this console's own link, and not the caller's, limits the sound or video."""

@@ -25,6 +25,7 @@ from dispatcher_gui.connection.client import ApiError, Client
 RATE_HZ = 16000
 FRAME_S = 0.02
 RECONNECT_S = 0.5
+_STALE_LEVEL_S = 0.5
 MAX_UNDECODED = 15
 MAX_LIP_SYNC_S = 0.065  # Any more, and steering the camera would feel slow.
 
@@ -106,6 +107,7 @@ class CallMedia:
         self.use = use
         #: The caller's loudness in the last packet, from 0 to 1.
         self.level = 0.0
+        self._heard_at_s = 0.0
         self._headset = headset
         self._on_image, self._on_reply = on_image, on_reply
         self._caller, self._reply = Upsampler(), Upsampler()
@@ -123,6 +125,11 @@ class CallMedia:
     def is_link_slow(self) -> bool:
         """Whether the server is sending less than the caller does, to fit this console's link."""
         return time.monotonic() - self._reduced_at_s < _SLOW_FOR_S
+
+    @property
+    def is_hearing(self) -> bool:
+        """Whether `level` is of the present, and not of the last packet before a silence."""
+        return time.monotonic() - self._heard_at_s < _STALE_LEVEL_S
 
     def close(self) -> None:
         self._task.cancel()
@@ -178,6 +185,7 @@ class CallMedia:
                 await asyncio.sleep(due_s - loop.time())
 
     def _hear(self, audio: media.Audio) -> None:
+        self._heard_at_s = time.monotonic()
         samples, self._line_rate_hz = np.frombuffer(audio.pcm, "<i2"), audio.rate_hz
         self.level = max(int(samples.max(initial=0)), -int(samples.min(initial=0))) / 32768
         if self.use.listen and self._headset.speaker is not None:

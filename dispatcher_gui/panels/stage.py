@@ -182,8 +182,7 @@ class VideoPanel(Panel):
     def show_limit(self, link: LinkQuality | None, is_ours: bool = False) -> None:
         """`is_ours` if this console's own link is too weak for the video."""
         is_theirs = link is not None and link.is_limit
-        whose = "The caller's signal" if is_theirs else "This console's connection"
-        text = f"▲ {whose} is weak, so video gives way to the voice"
+        text = f"▲ The {'caller' if is_theirs else 'console'}'s link is weak: less video"
         self.limit.say(text * (is_theirs or is_ours), "caution")
         self.limit.setVisible(is_theirs or is_ours)
 

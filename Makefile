@@ -33,6 +33,11 @@ benchmark: install
 	@deploy/debian-packages test
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.page
+	$(BIN)/python -m benchmarks.fec
+	$(BIN)/python -m benchmarks.playout
+	$(BIN)/python -m benchmarks.echo
+	$(BIN)/python -m benchmarks.console_link
+	$(BIN)/python -m benchmarks.weak_links
 	$(MAKE) load accuracy
 
 load: install

@@ -236,7 +236,9 @@ class Agent:
         self._screen.note(f"The transfer failed ({status})")
 
     def on_network(self, notice: notices.Notice) -> None:
-        if notice is notices.NO_SOUND:
+        if notice is notices.MOVING:
+            self._uplink.be_wary()
+        elif notice is notices.NO_SOUND:
             may_upload = self._session.relay and self._device.sharing.covers(Sharing.PICTURES)
             has_pictures = bool(may_upload) and "snapshot" in self._device.controls
             notice = notices.without_sound(has_pictures, not self._setup.is_automatic)

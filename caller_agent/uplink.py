@@ -12,7 +12,9 @@ from collections.abc import AsyncGenerator, Callable
 from control_protocol.messages import PICTURES_SHARE, Budget
 
 _BURST_S = 0.02  # Of sending that may be made up for, since a timer is never on time.
+_BEHIND_S, _BEHIND_BITS = 0.25, 24_000
 _PIECE_BYTES, _HEADER_BYTES = 1000, 52
+_WARY_KBPS, _WARY_S = 64, 5  # On a new network, until the server has measured it.
 
 
 class Pacer:
@@ -23,6 +25,11 @@ class Pacer:
         self.bit_s = bit_s
         self._owed_bits = 0.0
         self._at_s = time.monotonic()
+
+    @property
+    def is_behind(self) -> bool:
+        """By more than an ordinary repair or two."""
+        return self._wait_s() > _BEHIND_S and self._owed_bits > _BEHIND_BITS
 
     def spend(self, size: int) -> None:
         self._wait_s()
@@ -51,6 +58,7 @@ class Uplink:
         self._on_change = on_change
         self._budget: Budget | None = None
         self._uploads = 0
+        self._wary_until_s = 0.0
         self._right_of_way = asyncio.Lock()
 
     @property
@@ -60,7 +68,12 @@ class Uplink:
 
     def follow(self, budget: Budget) -> None:
         if self._budget is None or budget.serial > self._budget.serial:
+            self._wary_until_s = 0
             self._change(budget, self._uploads)
+
+    def be_wary(self) -> None:
+        """The phone has changed network, and the new one may be far slower."""
+        self._wary_until_s = time.monotonic() + _WARY_S
 
     def forget(self) -> None:
         """The next answering point measures for itself."""
@@ -90,4 +103,6 @@ class Uplink:
 
     def _share(self, share: float) -> float | None:
         kbps = self._budget.kbps if self._budget else None
+        if kbps is not None and time.monotonic() < self._wary_until_s:
+            kbps = min(kbps, _WARY_KBPS)
         return None if kbps is None else 1000 * kbps * share

@@ -130,7 +130,7 @@ class Publisher:
         transceiver.setCodecPreferences([codec for codec in known if codec.name in ("VP8", "rtx")])
         self._sender = transceiver.sender
         webrtc.on_keyframe_wanted(self._sender, self._track.want_keyframe)
-        webrtc.pace(self._sender, self._pacer.spend, self._pacer.rest)
+        webrtc.pace(self._sender, self._pacer)
         # Bound to no one address, the socket goes on sending when the phone changes network.
         bound = local_host
         if not ip_address(local_host).is_loopback:

@@ -197,6 +197,8 @@ class Lifeline:
         except OSError:
             host, self._has_network = self.host, False
         if host != self.host or (self._has_network and not had_network):
+            if host != self.host and self._phone.stage is not Stage.IDLE:
+                self._tell(notices.MOVING)
             self._call.has_moved |= host != self.host
             self.host = host
             if self._surveying is not None:  # It was asking about another network.

@@ -11,6 +11,7 @@ class Notice:
     to_desk: str | None = None
 
 
+MOVING = Notice("Your network is changing")
 MOVED = Notice("Your network has changed; the call goes on", "changed network; the call goes on")
 NO_CONTACT = Notice("No contact with the emergency service. Do not hang up: still trying")
 CONTACT = Notice("Back in contact")

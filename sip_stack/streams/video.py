@@ -55,8 +55,9 @@ class VideoStream(Stream):
         self._repair_s: float | None = None
 
     def expect_round_trip(self, round_trip_s: float | None) -> None:
-        """Until a repair has been timed, which is the only way that a receiver has to tell."""
-        if self._repair_s is None and round_trip_s is not None:
+        """No repair is quicker than this. By itself, a receiver learns it only from repairs."""
+        if round_trip_s is not None and round_trip_s > (self._repair_s or 0):
+            self._repair_s = round_trip_s
             self._time_repair(round_trip_s)
 
     def request_keyframe(self) -> None:

@@ -1,8 +1,8 @@
 """Every reach into aiortc's internals, so that a new release breaks this file's tests only."""
 
 import ipaddress
-from collections.abc import Awaitable, Callable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from aiortc import RTCConfiguration, RTCPeerConnection, RTCRtpSender
 from aiortc.rtp import is_rtcp
@@ -60,18 +60,29 @@ def on_keyframe_wanted(sender: RTCRtpSender, wanted: Callable[[], None]) -> None
     sender._send_keyframe = wanted  # type: ignore[method-assign]
 
 
-def pace(
-    sender: RTCRtpSender, spend: Callable[[int], None], rest: Callable[[], Awaitable[None]]
-) -> None:
-    """Count each packet's bytes, and rest after it. A repair does not wait, but is counted."""
+class _Pacer(Protocol):
+    @property
+    def is_behind(self) -> bool: ...
+
+    def spend(self, size: int) -> None: ...
+
+    async def rest(self) -> None: ...
+
+
+def pace(sender: RTCRtpSender, pacer: _Pacer) -> None:
+    """Rest after each new packet. A repair cannot wait, so it goes at once or not at all."""
     transport: Any = sender.transport
     send = transport._send_rtp
 
     async def paced(data: bytes) -> None:
+        is_media = not is_rtcp(data)
+        is_repair = is_media and int.from_bytes(data[8:12]) != sender._ssrc
+        if is_repair and pacer.is_behind:
+            return
         await send(data)
-        spend(len(data) + _OVERHEAD_BYTES)
-        if not is_rtcp(data) and int.from_bytes(data[8:12]) == sender._ssrc:
-            await rest()
+        pacer.spend(len(data) + _OVERHEAD_BYTES)
+        if is_media and not is_repair:
+            await pacer.rest()
 
     transport._send_rtp = paced
 

@@ -64,6 +64,16 @@ def test_video_and_pictures_give_way_to_the_voice_and_outlast_a_move(network, tm
     assert report.count("data:image/jpeg") == 1
 
 
+def test_video_goes_on_after_a_move_from_a_fast_link_to_a_very_slow_one(network, tmp_path):
+    with call_over(network, "builtin", tmp_path, config=PATIENT) as trial:
+        sees_more(trial)
+        network.shape("edge")
+        network.move()
+        slowly(lambda: (trial.call.get()["quality"]["link"]["budget_kbps"] or 1e9) < 100)
+        start_s = time.monotonic() + 2
+        until(lambda: trial.watcher.frames_since(start_s), 25)
+
+
 def test_a_garbled_frame_would_be_noticed(network, tmp_path):
     with call_over(network, "builtin", tmp_path) as trial:
         slowly(lambda: len(trial.watcher.video) > 60)
@@ -89,7 +99,7 @@ def test_the_desk_says_that_the_link_is_the_limit_and_swaps_a_preview(network, t
         with Seat(server.url, trust=server.trust) as seat:
             desk = seat.log_in().desk
             seat.shows(trial.call)
-            seat.until(lambda: "The caller's signal is weak" in desk.video.limit.text(), SLOW_S)
+            seat.until(lambda: "The caller's link is weak" in desk.video.limit.text(), SLOW_S)
             trial.call.apply("snapshot")
             seat.until(lambda: "PREVIEW" in desk.pictures.caption.text(), SLOW_S)
             network.shape("clear")

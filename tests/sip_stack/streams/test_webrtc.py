@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+from types import SimpleNamespace
 
 import pytest
 from aiortc import RTCRtpSender, VideoStreamTrack
@@ -45,7 +46,8 @@ async def test_a_sender_rests_after_each_packet_and_passes_on_a_request_for_a_ke
     sender, wanted, sizes, rests = webrtc.peer_connection(), asyncio.Event(), [], asyncio.Queue()
     sending = sender.addTransceiver(VideoStreamTrack(), "sendonly").sender
     webrtc.on_keyframe_wanted(sending, wanted.set)
-    webrtc.pace(sending, sizes.append, lambda: rests.put(sizes[-1]))
+    pacer = SimpleNamespace(is_behind=False, spend=sizes.append, rest=lambda: rests.put(sizes[-1]))
+    webrtc.pace(sending, pacer)
     async with publishing(sender) as (stream, frames):
         first = await frames.get()
         assert len(first.data) < await rests.get() < len(first.data) + 100

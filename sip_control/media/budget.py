@@ -5,6 +5,7 @@ from typing import NamedTuple
 FLOOR_BIT_S, TOP_BIT_S = 8e3, 20e6
 _FIRST_WINDOW_BITS = 8 * 4380  # What TCP may send in its first round trip (RFC 3390).
 _FEW_PACKETS_BIT_S = 40e3  # A lower rate cannot be measured in a second.
+_TRICKLE_BIT_S = 20e3  # Going too fast below this makes little queue.
 _BLIND_BIT_S = 64e3  # Until a round trip has been timed.
 
 _HEAVY_LOSS, _LIGHT_LOSS = 0.2, 0.1  # A radio loses packets by itself, but seldom this many.
@@ -14,7 +15,7 @@ _FUTILE_CUTS = 3
 _SHOWS_AFTER_S = 0.6  # For a cut to be obeyed and then seen, beyond the round trip and the queue.
 _FAST_GROWTH = 0.25  # In the time that a change takes to show.
 _SLOW_GROWTH, _BOLDER_EVERY_S = 0.015, 4.0  # In a second; and how often that doubles.
-_IN_USE, _IDLE_BIT_S, _DRAIN_S = 0.66, 2e3, 3.0
+_IN_USE, _IDLE_BIT_S, _DRAIN_S = 0.7, 2e3, 3.0
 
 
 class Sighting(NamedTuple):
@@ -25,6 +26,8 @@ class Sighting(NamedTuple):
     loss: float
     #: What pictures and video have lately had of it.
     used_bit_s: float
+    #: The same over a shorter time, which is more for an upload that has only just begun.
+    latest_bit_s: float = 0
 
 
 class _Cut(NamedTuple):
@@ -67,7 +70,7 @@ class Allotment:
     def _growth(self, now_s: float) -> float:
         """Quickly back to what was safe, then slowly, and more boldly the longer that goes well."""
         fastest = _FAST_GROWTH / (_SHOWS_AFTER_S + 2 * (self.round_trip_s or 0))
-        if self.cut_at_s is None or self.bit_s < self._safe_bit_s:
+        if self.cut_at_s is None or self.bit_s < max(self._safe_bit_s, _TRICKLE_BIT_S):
             return fastest
         doublings = min(10, (now_s - self.cut_at_s) / _BOLDER_EVERY_S)
         return float(min(fastest, _SLOW_GROWTH * 2**doublings))
@@ -86,7 +89,7 @@ class Allotment:
             self._safe_bit_s = futile[0].from_bit_s
             self.bit_s, self._cuts = max(self.bit_s, _HARD_CUT * self._safe_bit_s), []
             return False
-        carried = min(self.bit_s, max(seen.used_bit_s, _FEW_PACKETS_BIT_S))
+        carried = min(self.bit_s, max(seen.used_bit_s, seen.latest_bit_s, _FEW_PACKETS_BIT_S))
         self._cuts = [*self._cuts[-_FUTILE_CUTS:], _Cut(now_s, seen.excess_s, carried)]
         is_grave = seen.excess_s > _LONG_QUEUE_S or seen.loss > _HEAVY_LOSS
         self.bit_s = max(FLOOR_BIT_S, carried * (_HARD_CUT if is_grave else _GENTLE_CUT))

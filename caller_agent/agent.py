@@ -316,7 +316,7 @@ class Agent:
             self._publisher.show(frame, time_s)
 
     def keep_picture(self, jpeg: bytes) -> str:
-        self._previews.add(name := self._outbox.add(jpeg), jpeg)
+        self._previews.add(name := self._outbox.add(jpeg), jpeg, self._outbox.is_waiting)
         return name
 
     def _receive(self, message: messages.Message) -> None:

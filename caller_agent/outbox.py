@@ -53,6 +53,9 @@ class Outbox:
         self.send_to(self._access)
         return path.name
 
+    def is_waiting(self, name: str) -> bool:
+        return any(path.name == name for path in self._waiting)
+
     def send_to(self, access: RelayAccess | None) -> None:
         """None holds everything back, and breaks off an upload that is under way."""
         if self._sending is not None and access != self._access:

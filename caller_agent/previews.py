@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import io
 import ssl
+from collections.abc import Callable
 
 import httpx
 import PIL.Image
@@ -16,7 +17,7 @@ from control_protocol.messages import WhipAccess, preview_name
 _SLOW_S, _PREVIEW_S = 2.0, 0.6
 _SIDES, _QUALITY = (960, 640, 480, 320), 50
 _MAX_BYTES = 60_000  # The server takes 64 KiB.
-_TIMEOUT_S, _TRIES = 6, 3
+_LOOK_AGAIN_S, _TIMEOUT_S, _TRIES = 0.2, 6, 3
 
 
 class Previews:
@@ -25,11 +26,10 @@ class Previews:
         self._access: WhipAccess | None = None
         self._sending: set[asyncio.Task[None]] = set()
 
-    def add(self, name: str, jpeg: bytes) -> None:
-        bit_s = self._uplink.pictures.bit_s()
-        if self._access is not None and bit_s and 8 * len(jpeg) / bit_s > _SLOW_S:
-            max_bytes = min(_MAX_BYTES, bit_s * _PREVIEW_S / 8)
-            task = asyncio.create_task(self._send(self._access, name, jpeg, max_bytes))
+    def add(self, name: str, jpeg: bytes, is_waiting: Callable[[str], bool]) -> None:
+        """`is_waiting` tells whether the picture of a name has yet to be delivered."""
+        if self._access is not None:
+            task = asyncio.create_task(self._consider(self._access, name, jpeg, is_waiting))
             self._sending.add(task)
             task.add_done_callback(self._sending.discard)
 
@@ -39,6 +39,16 @@ class Previews:
             self._access = access
             for task in self._sending:
                 task.cancel()
+
+    async def _consider(
+        self, access: WhipAccess, name: str, jpeg: bytes, is_waiting: Callable[[str], bool]
+    ) -> None:
+        """A link may prove slow only once the picture itself is on it."""
+        while is_waiting(name) and (bit_s := self._uplink.pictures.bit_s()):
+            if 8 * len(jpeg) / bit_s > _SLOW_S:
+                await self._send(access, name, jpeg, min(_MAX_BYTES, bit_s * _PREVIEW_S / 8))
+                return
+            await asyncio.sleep(_LOOK_AGAIN_S)
 
     async def _send(self, access: WhipAccess, name: str, jpeg: bytes, max_bytes: float) -> None:
         small = await asyncio.to_thread(_shrink, jpeg, max_bytes)

@@ -6,12 +6,14 @@ has the rest.
 
 import asyncio
 import contextlib
+import math
 import time
 from collections.abc import AsyncGenerator, Callable
 
 from control_protocol.messages import PICTURES_SHARE, Budget
 
 _BURST_S = 0.02  # Of sending that may be made up for, since a timer is never on time.
+_IDLE_S = 0.2
 _BEHIND_S, _BEHIND_BITS = 0.25, 24_000
 _PIECE_BYTES, _HEADER_BYTES = 1000, 52
 _WARY_KBPS, _WARY_S = 64, 5  # On a new network, until the server has measured it.
@@ -24,15 +26,20 @@ class Pacer:
         """`bit_s` gives the rate of the moment, or None for no limit."""
         self.bit_s = bit_s
         self._owed_bits = 0.0
-        self._at_s = time.monotonic()
+        self._at_s, self._spent_at_s = time.monotonic(), -math.inf
 
     @property
     def is_behind(self) -> bool:
         """By more than an ordinary repair or two."""
         return self._wait_s() > _BEHIND_S and self._owed_bits > _BEHIND_BITS
 
+    @property
+    def is_busy(self) -> bool:
+        return self._wait_s() > 0 or self._at_s - self._spent_at_s < _IDLE_S
+
     def spend(self, size: int) -> None:
         self._wait_s()
+        self._spent_at_s = self._at_s
         self._owed_bits += 8 * size
 
     async def rest(self) -> None:
@@ -54,7 +61,7 @@ class Uplink:
     def __init__(self, on_change: Callable[[], None] = lambda: None) -> None:
         """`on_change` is told when `is_uploading` has changed."""
         self.video = Pacer(lambda: self._share(1 - PICTURES_SHARE if self._uploads else 1))
-        self.pictures = Pacer(lambda: self._share(PICTURES_SHARE))
+        self.pictures = Pacer(lambda: self._share(PICTURES_SHARE if self.video.is_busy else 1))
         self._on_change = on_change
         self._budget: Budget | None = None
         self._uploads = 0

@@ -100,6 +100,8 @@ class Page(Handset):
             self.video.link.count_piece(len(message.data), message.sent_s)
             self._uploads.take(message, self._shares_pictures)
             return
+        if isinstance(message, page.Sound):
+            self.video.link.count_piece(len(message.pcm))
         if isinstance(message, page.Colours | messages.Samples | page.Sound):
             if self._sample_allowance.spend():
                 self._feel(message)

@@ -24,7 +24,7 @@ ASK_INTERVAL_S, QUICK_ASKS, SLOW_ASK_INTERVAL_S = 0.3, 10, 2.0
 ASKS_PER_INFO = 3
 NACK_INTERVAL_S, MAX_NACKED = 0.03, 64
 
-_PATIENCE_S, _LONGEST_PATIENCE_S, _REPAIR_TRIES = 0.15, 1.6, 3.5
+_PATIENCE_S, _LONGEST_PATIENCE_S, _REPAIR_TRIES = 0.15, 1.2, 3.5
 _MAX_BURST = 16  # Sending a longer run again would itself flood the link; a keyframe costs less.
 
 

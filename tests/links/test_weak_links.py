@@ -74,6 +74,22 @@ def test_video_goes_on_after_a_move_from_a_fast_link_to_a_very_slow_one(network,
         until(lambda: trial.watcher.frames_since(start_s), 25)
 
 
+def test_a_link_that_proves_slow_only_under_a_picture_still_gets_a_preview(network, tmp_path):
+    network.shape(NARROW)
+    with call_over(network, "builtin", tmp_path, share="pictures", config=PATIENT) as trial:
+        trial.call.when(lambda call: call["device"])
+        name = trial.call.apply("snapshot")
+        assert slowly(lambda: names(trial.call))[0] == preview_name(name)
+
+
+def test_a_pages_heart_sounds_stop_where_the_voice_has_no_room_beside_them(network, tmp_path):
+    with call_over(network, "page", tmp_path, share="pictures", config=PATIENT) as trial:
+        trial.call.when(lambda call: call["device"])
+        trial.call.apply("measure", "heart_sounds")
+        network.shape(Link(100e3, 2e6, 0.02))
+        slowly(lambda: any("too weak for heart" in e["text"] for e in trial.call.get("events")))
+
+
 def test_a_garbled_frame_would_be_noticed(network, tmp_path):
     with call_over(network, "builtin", tmp_path) as trial:
         slowly(lambda: len(trial.watcher.video) > 60)

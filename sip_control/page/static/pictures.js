@@ -18,6 +18,8 @@ const WAIT_MS = 20;
 const bytesIn = (spanS, [least, most]) =>
   Math.floor(Math.min(most, Math.max(least, (spanS * link.forPictures) / 8)));
 
+const newUpload = (name, data) => ({ name, data, size: data.length, sent: 0, received: 0 });
+
 export class Pictures {
   /** Previews first, so that none waits for an earlier picture. */
   #uploads = [];
@@ -39,22 +41,16 @@ export class Pictures {
   async add(canvas) {
     if (this.#pictures.length >= MAX_WAITING)
       throw new Error(`${MAX_WAITING} pictures are still on their way`);
-    const [stem, withdrawals] = [randomName(), this.#withdrawals];
+    const [name, withdrawals] = [`${randomName()}.jpg`, this.#withdrawals];
     showPicture(canvas, "picture_sending");
     const jpeg = await asJpeg(canvas, JPEG_QUALITY);
-    const preview = (8 * jpeg.length) / link.forPictures > SLOW_S && (await shrink(canvas));
     if (withdrawals !== this.#withdrawals) {
       showPicture(null, "picture_refused");
       throw new Error("the caller has stopped sharing pictures");
     }
-    const upload = (name, data) => ({ name, data, size: data.length, sent: 0, received: 0 });
-    this.#uploads.push(upload(`${stem}.jpg`, jpeg));
-    if (preview) {
-      const place = this.#uploads.length - this.#pictures.length;
-      this.#uploads.splice(place, 0, { ...upload(`${stem}-preview.jpg`, preview), isPreview: true });
-    }
+    this.#uploads.push(newUpload(name, jpeg));
     if (!this.#isSending) this.#send();
-    return `${stem}.jpg`;
+    return name;
   }
 
   /** The caller has stopped sharing them, so those that have not left never do. */
@@ -71,12 +67,26 @@ export class Pictures {
     link.makeWayForPictures((this.#isSending = true));
     let dueMs = performance.now();
     while (this.#uploads.length) {
-      const sent = this.#sendPiece(this.#uploads[0]);
+      await this.#addPreviews();
+      const sent = this.#uploads.length && this.#sendPiece(this.#uploads[0]);
       const takesMs = sent ? (8000 * (sent + OVERHEAD_BYTES)) / link.forPictures : WAIT_MS;
       dueMs = Math.max(dueMs, performance.now() - WAIT_MS) + takesMs;
       if (dueMs > performance.now()) await sleep(dueMs - performance.now());
     }
     link.makeWayForPictures((this.#isSending = false));
+  }
+
+  /** A link may prove slow only once the picture itself is on it. */
+  async #addPreviews() {
+    for (const picture of this.#pictures.filter(({ hasPreview }) => !hasPreview)) {
+      if ((8 * (picture.size - picture.received)) / link.forPictures <= SLOW_S) continue;
+      picture.hasPreview = true;
+      const small = await shrink(picture.data).catch(() => null);
+      if (!small || !this.#uploads.includes(picture)) continue;
+      const preview = newUpload(picture.name.replace(".jpg", "-preview.jpg"), small);
+      const place = this.#uploads.length - this.#pictures.length;
+      this.#uploads.splice(place, 0, { ...preview, isPreview: true });
+    }
   }
 
   /** Gives how many bytes it sent. */
@@ -116,8 +126,8 @@ async function asJpeg(canvas, quality) {
 }
 
 /** The largest copy that fits, or else the smallest. */
-async function shrink(canvas) {
-  let jpeg;
+async function shrink(jpeg) {
+  let canvas = await createImageBitmap(new Blob([jpeg], { type: "image/jpeg" }));
   for (const side of PREVIEW_SIDES) {
     const scale = Math.min(1, side / Math.max(canvas.width, canvas.height));
     const [width, height] = [canvas.width, canvas.height].map((n) => Math.round(scale * n));

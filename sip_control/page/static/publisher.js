@@ -17,6 +17,7 @@ const RUNGS = [
 const MAX_FRAMES_PER_S = 30;
 const STEP_UP = 1.25; // Each change of size costs a keyframe, so a rung is not taken only just.
 const PAYLOAD_SHARE = 0.9; // The rest of a budget goes on headers and repairs.
+const REFIT_MS = 3000;
 const QUIET_MS = 1200;
 const RETRY_MS = 1000;
 const ANSWER_MS = 8000;
@@ -33,12 +34,13 @@ export class Publisher {
   constructor(onTrouble) {
     this.onTrouble = onTrouble;
     link.on("budget", () => this.#fit());
+    setInterval(() => this.#fit(), REFIT_MS); // Raw sound stops without a word.
   }
 
   /** Null stops it at once. */
   async show(track) {
     if (track === this.#track) return;
-    this.#track = track;
+    [this.#track, link.hasVideo] = [track, Boolean(track)];
     if (!track) {
       this.#close();
       this.onTrouble(false);

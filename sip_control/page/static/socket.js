@@ -12,6 +12,8 @@ const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 2000;
 const MAX_BACKLOG_BYTES = 32 * 1024;
 const MAX_RESULTS = 16;
+const NO_ROOM = "the link is too weak for heart sounds beside the voice";
+const TELL_AGAIN_MS = 60_000;
 
 export class Socket {
   /** True from the server's welcome until the connection is lost. */
@@ -23,6 +25,7 @@ export class Socket {
   #retryMs = FIRST_RETRY_MS;
   /** By command id; null while the command runs. */
   #results = new Map();
+  #toldAtMs = -Infinity;
   #isClosed = false;
 
   /** `join` makes the first message. */
@@ -46,7 +49,14 @@ export class Socket {
 
   /** Samples are dropped rather than delivered late, where they would pass for the present. */
   sendSamples(message) {
-    if (this.#socket?.bufferedAmount < MAX_BACKLOG_BYTES) this.send(message);
+    if (message instanceof ArrayBuffer && !link.takeRoomForSound()) {
+      if (performance.now() > this.#toldAtMs + TELL_AGAIN_MS) {
+        this.#toldAtMs = performance.now();
+        this.send({ type: "status", text: NO_ROOM });
+      }
+    } else if (this.#socket?.bufferedAmount < MAX_BACKLOG_BYTES) {
+      this.send(message);
+    }
   }
 
   close() {

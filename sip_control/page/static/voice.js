@@ -1,5 +1,6 @@
 // The voice of a call that this page has placed.
 
+import { link } from "./link.js";
 import { sleep } from "./memory.js";
 import { connect, newConnection } from "./peer.js";
 import { $, ask } from "./screen.js";
@@ -18,6 +19,7 @@ export class Voice {
 
   constructor({ send, onTrouble }) {
     Object.assign(this, { send, onTrouble });
+    link.hasVoice = true;
   }
 
   /** It needs no microphone yet, so the call does not wait for the caller's permission. */

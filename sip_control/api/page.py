@@ -20,6 +20,7 @@ from sip_control.page.phone import Outbox, Page
 
 SILENT_S = 4 * page.HEARTBEAT_S
 STANDING_EVERY_S = 0.25
+_REPEAT_AFTER_S = 0.4  # Only silence tells a page that its connection has died.
 
 router = APIRouter(prefix="/c", tags=["caller page"])
 #: Apart, because its bodies may be as large as a picture.
@@ -158,7 +159,7 @@ async def _keep_up(phone: Page, links: Links) -> Close:
     while True:
         state = phone.call.state
         if state is not api.State.ENDED and (
-            state != told or clock() - told_at_s > page.HEARTBEAT_S / 2
+            state != told or clock() - told_at_s > _REPEAT_AFTER_S
         ):
             told, told_at_s = state, clock()
             phone.tell(page.Standing(state=state))

@@ -4,7 +4,7 @@ import { HEARTBEAT_S } from "./facts.js";
 import { link } from "./link.js";
 import { memory } from "./memory.js";
 
-const DOUBT_MS = 1.1 * HEARTBEAT_S * 1000; // The server speaks twice in each of our heartbeats.
+const DOUBT_MS = 1100; // The server speaks twice a second.
 const SILENT_MS = 3 * HEARTBEAT_S * 1000;
 const OPENING_MS = 15000;
 const STALLED_MS = 3000;

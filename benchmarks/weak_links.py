@@ -1,6 +1,6 @@
 """Each caller on each link, behind NAT: voice, video, a picture, and a change of network.
 
-    python -m benchmarks.weak_links [--runs N] [--callers ...] [--links ...]
+    python -m benchmarks.weak_links [--runs N] [--jobs N] [--callers ...] [--links ...]
 
 It needs the right to make network namespaces. Each run loses other packets.
 """
@@ -10,6 +10,7 @@ import contextlib
 import itertools
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from tests.support.links import Network, scene
 from tests.support.links.calls import CALLERS, call_over, voice_in
 
 SETTLE_S, WATCH_S, ALONE_S = 5, 25, 10
-PICTURE_S, RETURN_S = 150, 20
+PICTURE_S, RETURN_S = 240, 20
 IN_FLIGHT_S = 0.7  # What was on its way before a change of network does not count.
 NEVER = float("inf")
 
@@ -37,6 +38,7 @@ TABLES = {
     },
     "A picture": {"Usable, s": ".1f", "Whole, s": ".0f", "Size, kB": ".0f"},
     "Back after a change of network": {"Voice, s": ".1f", "Command, s": ".1f", "Video, s": ".1f"},
+    "With UDP blocked": {"TCP is tried, s": ".1f", "Connected, s": ".1f"},
 }
 
 
@@ -117,17 +119,44 @@ def _trial(who, link, seed):
     yield "Video", "", _video(trial.watcher, start_s, end_s)
 
 
+def _without_udp(stack, link, seed):
+    """From the agent's first packet."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Network(link, seed) as network,
+        network.server(Path(folder), "--auto-answer") as server,
+    ):
+        network.block("meta l4proto udp")
+        with network.agent(server, stack) as agent:
+            agent.expect("^Connected")
+            connected_s = time.monotonic()
+            agent.expect("so the call goes over TCP")
+            passages = network.passages()
+    first_s, tcp_s = passages[0].at_s, next(p.at_s for p in passages if not p.is_udp)
+    return tcp_s - first_s, connected_s - first_s
+
+
+def _run(job):
+    link, who, seed = job
+    rows = list(_trial(who, link, seed))
+    if who != "page":
+        rows.append(("With UDP blocked", "", _without_udp(who, link, seed)))
+    return [(title, f"{link}, {who}{of}", figures) for title, of, figures in rows]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=3, help="how many calls to make at once")
     parser.add_argument("--callers", nargs="+", default=CALLERS, choices=CALLERS)
     parser.add_argument("--links", nargs="+", default=("lte", "weak", "edge"))
     given = parser.parse_args()
     measured = {title: {} for title in TABLES}
-    for link, who, seed in itertools.product(given.links, given.callers, range(given.runs)):
-        for title, of, figures in _trial(who, link, seed + 1):
-            measured[title].setdefault(name := f"{link}, {who}{of}", []).append(figures)
-            tables.progress(f"Run {seed + 1}, {title}, {name}", figures, TABLES[title])
+    jobs = itertools.product(given.links, given.callers, range(1, given.runs + 1))
+    with ProcessPoolExecutor(given.jobs) as pool:
+        for title, name, figures in itertools.chain.from_iterable(pool.map(_run, jobs)):
+            measured[title].setdefault(name, []).append(figures)
+            tables.progress(f"{title}, {name}", figures, TABLES[title])
     for title, forms in TABLES.items():
         tables.summary(title, forms, measured[title], given.runs)
 

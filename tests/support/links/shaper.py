@@ -35,6 +35,7 @@ class Passage(NamedTuple):
     way: int
     at_s: float
     size: int
+    is_udp: bool
     #: The centre's port, and whether the packet is RTP, RTCP excepted.
     port: int
     is_rtp: bool
@@ -74,7 +75,7 @@ def _describe(way, packet):
     segment = packet[_IP_HEADER_BYTES:]
     port, payload = int.from_bytes(segment[2:4] if way == UP else segment[:2]), segment[8:]
     is_rtp = packet[9] == _UDP and len(payload) >= 12 and 128 <= payload[0] < 192
-    return len(packet), port, is_rtp and not 192 <= payload[1] < 224
+    return len(packet), packet[9] == _UDP, port, is_rtp and not 192 <= payload[1] < 224
 
 
 def _run(devices, seed):

@@ -171,6 +171,10 @@ KEPT: dict[str, dict[str, str]] = {
     "caller_agent.measuring": {
         "BACKLOG_S": "vital_signs.meter:BACKLOG_S",
     },
+    "caller_agent.telephony.pjsua2_phone": {
+        "G722_GAIN": "caller_agent.telephony._pjsua2_callbacks:G722_GAIN",
+        "bytes_of": "caller_agent.telephony.pjsip_native:bytes_of",
+    },
     "control_protocol.pidf": {
         "MAX_FIELD_CHARS": "control_protocol.markup:MAX_FIELD_CHARS",
     },

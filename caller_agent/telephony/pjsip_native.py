@@ -1,6 +1,7 @@
-"""What pjsip has and pjsua2 gives only as part of `handleIpChange`.
+"""Every reach past pjsua2's Python interface, by ctypes.
 
-That does nothing while an earlier change waits for its REGISTER, as it does in a tunnel.
+pjsua2 itself drops connections only as part of `handleIpChange`, which does nothing while an
+earlier change waits for its REGISTER, as it does in a tunnel.
 """
 
 import ctypes
@@ -32,3 +33,10 @@ def abandon_connections(*, failing_their_requests: bool) -> None:
     manager = library.pjsip_endpt_get_tpmgr(ctypes.c_void_p(library.pjsua_get_pjsip_endpt()))
     force_and_include_udp = (ctypes.c_int * 2)(failing_their_requests, False)
     library.pjsip_tpmgr_shutdown_all(ctypes.c_void_p(manager), force_and_include_udp)
+
+
+def bytes_of(vector: Any) -> bytes:
+    """Copy a ByteVector. Iterating over one gives up the GIL for every byte: 1 ms a frame."""
+    begin, end = (ctypes.c_size_t * 2).from_address(int(vector.this))
+    is_laid_out_as_usual = end - begin == len(vector)
+    return ctypes.string_at(begin, end - begin) if is_laid_out_as_usual else bytes(vector)

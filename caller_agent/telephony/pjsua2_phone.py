@@ -1,15 +1,10 @@
-"""The phone on pjsua2. One process can hold only one of these.
-
-pjsua2 calls back on its own threads, and frees what it passes as soon as the callback returns;
-so each callback copies what it needs and posts it to the event loop.
-"""
+"""The phone on pjsua2. One process can hold only one of these."""
 
 import asyncio
 import contextlib
 import ctypes
 import functools
 import os
-import re
 import sys
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
@@ -21,6 +16,7 @@ from aiosipua import SipMessage, SipRequest, SipResponse
 from caller_agent.hardware import sound
 from caller_agent.hardware.mixer import Mixer
 from caller_agent.telephony import pjsip_native
+from caller_agent.telephony._pjsua2_callbacks import Account, Call, Port
 from caller_agent.telephony.callback import FORBIDDEN, CallbackWindow
 from caller_agent.telephony.lifeline import GONE, Lifeline, Stage
 from caller_agent.telephony.phone import (
@@ -36,132 +32,12 @@ from sip_stack.hosts import host_to_bind, is_loopback
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.address import NameAddr, destination_of, join_host_port
 from sip_stack.signalling.body import TEXT, Part
-from sip_stack.signalling.dialog import DialogId, dialog_id_of
 from sip_stack.signalling.registration import EXPIRES_S, RETRY_S
-from sip_stack.signalling.session import redirection_in, takes_early_requests
+from sip_stack.signalling.session import takes_early_requests
 
-# pjmedia scales G.722 samples by one bit more than FFmpeg: 6 dB too quiet out, too loud in.
-G722_GAIN = 2
 RTP_HEADER_BYTES = 12
 
 _REPLACE_OLD_CONTACT = 2  # PJSUA_CONTACT_REWRITE_NO_UNREG, which the wheel does not name.
-
-
-class _Port(pj.AudioMediaPort):  # type: ignore[misc]
-    """The wheel has no sound devices, so our own microphone and speaker join its bridge."""
-
-    def __init__(self, mixer: Mixer) -> None:
-        super().__init__()
-        self._mixer = mixer
-        audio = pj.MediaFormatAudio()
-        audio.init(pj.PJMEDIA_FORMAT_L16, sound.RATE_HZ, 1, round(sound.FRAME_S * 1e6), 16)
-        self.createPort("firstminute", audio)
-
-    def onFrameRequested(self, frame: Any) -> None:
-        frame.type = pj.PJMEDIA_FRAME_TYPE_AUDIO
-        frame.buf = pj.ByteVector(self._mixer.capture())
-
-    def onFrameReceived(self, frame: Any) -> None:
-        if frame.type == pj.PJMEDIA_FRAME_TYPE_AUDIO:
-            self._mixer.play(bytes_of(frame.buf))
-        else:  # The bridge's way of saying silence.
-            self._mixer.play_silence()
-
-
-class _Account(pj.Account):  # type: ignore[misc]
-    """A MESSAGE outside the call comes here, where nothing reads it."""
-
-    def __init__(self, phone: "Pjsua2Phone") -> None:
-        super().__init__()
-        self._phone = phone
-
-    def onRegState(self, param: Any) -> None:
-        problem = None if 200 <= param.code < 300 else f"{param.code} {param.reason}"
-        self._phone.post(self._phone.registration_changed, problem, param.expiration > 0)
-
-    def onIncomingCall(self, param: Any) -> None:
-        call, invite = self._phone.new_call(param.callId), _message_of(param.rdata)
-        self._phone.post(self._phone.call_arrived, call, invite, str(param.rdata.srcAddress))
-
-
-class _Call(pj.Call):  # type: ignore[misc]
-    def __init__(self, account: _Account, phone: "Pjsua2Phone", port: _Port, number: int) -> None:
-        super().__init__(account, number)
-        self.answered = self.takes_requests = False
-        self.stage = Stage.DIALLING
-        self.disconnected = asyncio.Event()
-        self.dialog: DialogId | None = None
-        self.moved_to: str | None = None
-        self._phone = phone
-        self._port = port
-        self.has_proxy = False
-
-    def onCallState(self, param: Any) -> None:
-        info, event = self.getInfo(), param.e.body.tsxState
-        if info.state == pj.PJSIP_INV_STATE_CONNECTING:  # The 200 has come, or gone.
-            is_ours = info.role == pj.PJSIP_ROLE_UAS
-            if ok := _message_of(event.src.tdata if is_ours else event.src.rdata):
-                call_id, caller, callee = dialog_id_of(ok)
-                self.dialog = (call_id, callee, caller) if is_ours else (call_id, caller, callee)
-                self.has_proxy = "record-route" in ok.headers
-        status = f"{info.lastStatusCode} {info.lastReason}"
-        self._phone.post(self._phone.call_changed, info.state, status, self, info.callIdString)
-
-    def onCallTsxState(self, param: Any) -> None:
-        event = param.e.body.tsxState
-        if event.tsx.role != pj.PJSIP_ROLE_UAC:
-            return
-        if event.type == pj.PJSIP_EVENT_RX_MSG:
-            self._phone.post(self._phone.response_came, self, _message_of(event.src.rdata))
-        elif event.type == pj.PJSIP_EVENT_TRANSPORT_ERROR and event.tsx.method == "MESSAGE":
-            self._phone.post(self._phone.ping)  # It opens the next connection.
-        elif event.prevState == pj.PJSIP_TSX_STATE_NULL:
-            self._phone.post(self._phone.request_sent, self)
-
-    def onCallSdpCreated(self, param: Any) -> None:
-        """pjsua states a new address only if it reopens the media, which would cut the sound."""
-        sdp = param.sdp.wholeSdp
-        moved = re.sub(r"(?m)^(c=|a=rtcp:\d+ )IN IP4 \S+", rf"\1IN IP4 {self._phone.host}", sdp)
-        if moved != sdp:
-            param.sdp.wholeSdp = moved
-
-    def onCallTransferRequest(self, param: Any) -> None:
-        """pjsua places the new call and reports on it."""
-        target = NameAddr.parse(param.dstUri).uri
-        self._phone.aim_at(None if self.has_proxy else destination_of(target))
-        param.newCall = call = self._phone.new_call(pj.PJSUA_INVALID_ID)
-        self._phone.post(self._phone.referred, call, target)
-
-    def onCallRedirected(self, param: Any) -> int:
-        """pjsua would follow it by the same route, and `targetUri` has lost its port."""
-        if isinstance(response := _message_of(param.e.body.tsxState.src.rdata), SipResponse):
-            self.moved_to = redirection_in(response)
-        return int(pj.PJSIP_REDIRECT_STOP)
-
-    def onCallMediaState(self, param: Any) -> None:
-        info = self.getInfo()  # Its `media` is freed with it, so it needs a name.
-        for media in info.media:
-            if media.type == pj.PJMEDIA_TYPE_AUDIO and media.status == pj.PJSUA_CALL_MEDIA_ACTIVE:
-                audio = self.getAudioMedia(media.index)
-                gain = G722_GAIN if self.getStreamInfo(media.index).codecName == "G722" else 1
-                for source, sink, level in (
-                    (self._port, audio, gain),
-                    (audio, self._port, 1 / gain),
-                ):
-                    connection = pj.AudioMediaTransmitParam()
-                    connection.level = level
-                    source.startTransmit2(sink, connection)
-
-    def onInstantMessage(self, param: Any) -> None:
-        """pjsip does not compare the whole dialog ID before it calls this, so we do."""
-        message = _message_of(param.rdata)
-        if message is not None and dialog_id_of(message) == self.dialog:
-            kind = param.contentType.partition(";")[0].strip().lower()
-            body = param.msgBody.encode(errors="surrogateescape")
-            self._phone.post(self._phone.events.on_message, kind, body)
-
-    def onInstantMessageStatus(self, param: Any) -> None:
-        self._phone.post(self._phone.delivered, param.msgBody, param.code)
 
 
 class Pjsua2Phone:
@@ -170,9 +46,9 @@ class Pjsua2Phone:
         self._line = line
         self._mixer = mixer
         self._loop = asyncio.get_running_loop()
-        self._call: _Call | None = None
-        self._referral: _Call | None = None
-        self._calls: list[_Call] = []  # Dropping one would hang it up.
+        self._call: Call | None = None
+        self._referral: Call | None = None
+        self._calls: list[Call] = []  # Dropping one would hang it up.
         self._location: Part | None = None
         self._window = CallbackWindow(line.server)
         self._lifeline = Lifeline(self, line.server, events)
@@ -219,8 +95,8 @@ class Pjsua2Phone:
             endpoint.codecSetPriority(
                 codec.codecId, 200 - codecs.index(name) if name in codecs else 0
             )
-        self._port = _Port(self._mixer)
-        self._account = _Account(self)
+        self._port = Port(self._mixer)
+        self._account = Account(self)
         self._account.create(self._settings)
 
     def _account_settings(self) -> Any:
@@ -424,8 +300,8 @@ class Pjsua2Phone:
 
     # On pjsua2's threads.
 
-    def new_call(self, number: int) -> _Call:
-        self._calls.append(call := _Call(self._account, self, self._port, number))
+    def new_call(self, number: int) -> Call:
+        self._calls.append(call := Call(self._account, self, self._port, number))
         return call
 
     def aim_at(self, target: tuple[str, int] | None) -> None:
@@ -451,11 +327,11 @@ class Pjsua2Phone:
         if is_first and not is_loopback(self.host):
             self.register_again()
 
-    def request_sent(self, call: _Call) -> None:
+    def request_sent(self, call: Call) -> None:
         if call is self._call:
             self._lifeline.request_sent()
 
-    def response_came(self, call: _Call, response: SipMessage | None) -> None:
+    def response_came(self, call: Call, response: SipMessage | None) -> None:
         if call is self._call and isinstance(response, SipResponse):
             if call.stage is Stage.DIALLING:
                 call.stage = Stage.RINGING
@@ -463,7 +339,7 @@ class Pjsua2Phone:
             self._lifeline.response_came(response)
 
     def call_changed(
-        self, state: int, status: str, call: _Call | None = None, call_id: str = ""
+        self, state: int, status: str, call: Call | None = None, call_id: str = ""
     ) -> None:
         if (call := call or self._call) is None:
             return
@@ -493,7 +369,7 @@ class Pjsua2Phone:
             )
             self._locating = asyncio.create_task(self._lifeline.insist(send))
 
-    def call_arrived(self, call: _Call, invite: SipMessage | None, source: str) -> None:
+    def call_arrived(self, call: Call, invite: SipMessage | None, source: str) -> None:
         reply, status = pj.CallOpParam(True), FORBIDDEN
         if isinstance(invite, SipRequest) and not self._closing:
             host, _, port = source.rpartition(":")
@@ -506,7 +382,7 @@ class Pjsua2Phone:
         with contextlib.suppress(pj.Error):  # It has been cancelled meanwhile.
             call.answer(reply)
 
-    def referred(self, call: _Call, target: str) -> None:
+    def referred(self, call: Call, target: str) -> None:
         _hang_up(self._referral)
         self._referral = call
         self.events.on_transfer(target)
@@ -518,14 +394,14 @@ class Pjsua2Phone:
             if not waiting:
                 del self._deliveries[body]
 
-    def _adopt(self, call: _Call, call_id: str) -> None:
+    def _adopt(self, call: Call, call_id: str) -> None:
         """Make this the call, in place of any other."""
         _hang_up(self._call)
         self._call = call
         self._lifeline.call_began()
         self._window.call_began(call_id)
 
-    def _call_ended(self, call: _Call, status: str) -> None:
+    def _call_ended(self, call: Call, status: str) -> None:
         call.stage = Stage.IDLE
         call.disconnected.set()
         with contextlib.suppress(ValueError):
@@ -549,29 +425,15 @@ class Pjsua2Phone:
             self.events.on_ended(None if clean else LOST if is_lost else status)
 
 
-def _hang_up(call: _Call | None) -> None:
+def _hang_up(call: Call | None) -> None:
     if call is not None and not call.disconnected.is_set():
         with contextlib.suppress(pj.Error):
             call.hangup(pj.CallOpParam())
 
 
-def _message_of(data: Any) -> SipMessage | None:
-    try:
-        return sip.parse(data.wholeMsg.encode(errors="surrogateescape"))
-    except sip.Malformed:
-        return None
-
-
 def _octets(direction: Any) -> int:
     """pjmedia counts payloads only."""
     return int(direction.bytes + RTP_HEADER_BYTES * direction.pkt)
-
-
-def bytes_of(vector: Any) -> bytes:
-    """Copy a ByteVector. Iterating over one gives up the GIL for every byte: 1 ms a frame."""
-    begin, end = (ctypes.c_size_t * 2).from_address(int(vector.this))
-    is_laid_out_as_usual = end - begin == len(vector)
-    return ctypes.string_at(begin, end - begin) if is_laid_out_as_usual else bytes(vector)
 
 
 def _header(name: str, value: str) -> Any:

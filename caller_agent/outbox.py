@@ -90,7 +90,8 @@ class Outbox:
     async def _send(self, path: Path, relay: Address, access: RelayAccess) -> None:
         jpeg = path.read_bytes()
         async with contextlib.aclosing(self._uplink.pieces(jpeg)) as pieces:
-            sending = upload(relay, access.user, access.password, path.name, pieces)
+            data = pieces if self._uplink.pictures.bit_s() else jpeg
+            sending = upload(relay, access.user, access.password, path.name, data)
             await _on_one_network(relay, sending)
         self.bytes_sent += len(jpeg)
         image = Image(name=path.name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())

@@ -58,7 +58,7 @@ export class Device {
       this.#isVideoFailing = isFailing;
       this.#report();
     });
-    this.stills = new Stills(async () => socket.isUp && this.pictures.isIdle && this.#sendStill());
+    this.stills = new Stills(async () => socket.isUp && this.#sendStill());
     this.camera = new Camera({
       prompts,
       onFrame: (...frame) => this.finger.add(...frame),

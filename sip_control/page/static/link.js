@@ -1,4 +1,4 @@
-// What the parts that use the network share: the budget that the server gives, and news of the link.
+// What the parts that use the network share: the server's budget, and news of the link.
 
 const PICTURES_SHARE = 0.75;
 const BLIND_BITS_PER_S = 64_000; // Until the server has said.

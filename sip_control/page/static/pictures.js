@@ -33,10 +33,6 @@ export class Pictures {
     });
   }
 
-  get isIdle() {
-    return this.#uploads.length === 0;
-  }
-
   /** Gives the picture's name. */
   async add(canvas) {
     if (this.#pictures.length >= MAX_WAITING)

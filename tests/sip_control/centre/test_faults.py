@@ -62,7 +62,7 @@ def test_a_caller_gets_through_another_sources_flood(tmp_path):
         Peer(server.sip_port) as peer,
     ):
         datagrams = [flooder.build("INVITE", Call_ID=f"flood-{n}") for n in range(50)]
-        threading.Thread(target=flood, daemon=True).start()
+        (flooding := threading.Thread(target=flood, daemon=True)).start()
         try:
             until(lambda: server.metric("firstminute_sip_dropped_total") > 5000)
             invite = peer.invite()
@@ -74,6 +74,7 @@ def test_a_caller_gets_through_another_sources_flood(tmp_path):
             call.hears(500)
         finally:
             enough.set()
+            flooding.join()
 
 
 def test_connections_that_say_nothing_cannot_crowd_out_a_call(tmp_path):

@@ -83,6 +83,7 @@ export class Camera {
   async adjust(look, torch, isMeasuring) {
     if (!this.isOpen) return;
     const rest = await this.hardware.set(isMeasuring ? NEUTRAL : look, torch);
+    this.#wasLit = this.isTorchOn; // It may go out again before the next frame.
     this.#look = isMeasuring ? look : rest;
     this.#chooseView();
   }

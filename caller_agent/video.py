@@ -5,7 +5,6 @@ import socket
 import ssl
 from collections.abc import Callable
 from fractions import Fraction
-from ipaddress import ip_address
 from typing import Any
 
 import av
@@ -16,6 +15,7 @@ from caller_agent import web
 from caller_agent.encoder import Encoder
 from caller_agent.uplink import Pacer, Uplink
 from control_protocol.messages import WhipAccess
+from sip_stack.hosts import host_to_bind
 from sip_stack.signalling.body import SDP
 from sip_stack.signalling.transport import local_address_toward
 from sip_stack.streams import webrtc
@@ -131,11 +131,7 @@ class Publisher:
         self._sender = transceiver.sender
         webrtc.on_keyframe_wanted(self._sender, self._track.want_keyframe)
         webrtc.pace(self._sender, self._pacer)
-        # Bound to no one address, the socket goes on sending when the phone changes network.
-        bound = local_host
-        if not ip_address(local_host).is_loopback:
-            bound = "::" if ":" in local_host else "0.0.0.0"
-        webrtc.gather_only(connection, bound)
+        webrtc.gather_only(connection, bound := host_to_bind(local_host))
         await connection.setLocalDescription(await connection.createOffer())
         offer = connection.localDescription.sdp.replace(f" {bound} ", f" {local_host} ")
         async with await web.client_for(access, self._trust, HTTP_TIMEOUT_S) as http:

@@ -8,7 +8,6 @@ from urllib.parse import urlsplit
 from fastapi import APIRouter, Depends, HTTPException, Request, Response, WebSocket, status
 
 from control_protocol import api, messages, page
-from control_protocol.controls import Sharing
 from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
 from sip_control.api.phones import PageLinks
@@ -77,7 +76,7 @@ async def unpublish(phone: Joined, session_id: str) -> Response:
 @pictures.put("/pictures/{name}", status_code=204)
 async def add_picture(phone: Joined, name: messages.PictureName, request: Request) -> None:
     """A JPEG. Sending the same one again changes nothing."""
-    if phone.device is None or not phone.device.sharing.covers(Sharing.PICTURES):
+    if not phone.shares_pictures:
         raise HTTPException(403, "this page does not share pictures")
     try:
         await phone.call.pictures.keep(await request.body(), name)

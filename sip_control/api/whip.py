@@ -6,7 +6,6 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 
 from control_protocol.api import State
-from control_protocol.controls import Sharing
 from control_protocol.messages import PictureName, previewed_by
 from sip_control.api.calls import Board
 from sip_control.api.logins import bearer_token, unauthorized
@@ -37,8 +36,7 @@ async def publish(call: Publisher, request: Request) -> Response:
 @router.put("/{call_id}/previews/{name}", status_code=204)
 async def add_preview(call: Publisher, name: PictureName, request: Request) -> None:
     """A small JPEG that goes ahead of a picture over a slow link. It is safe to repeat."""
-    device = call.phones.own.device
-    if device is None or not device.sharing.covers(Sharing.PICTURES):
+    if not call.phones.own.shares_pictures:
         raise HTTPException(403, "this phone does not share pictures")
     try:
         if previewed_by(name) is None:

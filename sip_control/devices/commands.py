@@ -30,6 +30,9 @@ class _Order:
     by: str
     outcome: asyncio.Future[Outcome]
 
+    def command(self, number: int) -> Command:
+        return Command(id=number, control=self.control, value=self.value)
+
     def settle(self, outcome: Outcome) -> None:
         if not self.outcome.done():
             self.outcome.set_result(outcome)
@@ -68,7 +71,7 @@ class Commands:
         if self._in_flight is None:
             return None
         number, order, *_ = self._in_flight
-        return Command(id=number, control=order.control, value=order.value)
+        return order.command(number)
 
     def control_of(self, result: Result) -> str | None:
         """The control that `result` is about; None if it is a repeat or was never asked for."""
@@ -102,8 +105,7 @@ class Commands:
         self._in_flight = (number, order, timer, loop.create_task(self._send(number, order)))
 
     async def _send(self, number: int, order: _Order) -> None:
-        command = Command(id=number, control=order.control, value=order.value)
-        if refusal := await self._deliver(command):
+        if refusal := await self._deliver(order.command(number)):
             self._finish(number, refusal)
 
     def _finish(self, number: int, outcome: Outcome) -> None:

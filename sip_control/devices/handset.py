@@ -51,6 +51,10 @@ class Handset(ABC):
         return self._load[0] if self._load and fresh else None
 
     @property
+    def shares_pictures(self) -> bool:
+        return self.device is not None and self.device.sharing.covers(Sharing.PICTURES)
+
+    @property
     def measures(self) -> str:
         """What the device itself says that it is measuring."""
         return str(self.device.values.get("measure", "off")) if self.device else "off"

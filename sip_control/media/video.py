@@ -4,7 +4,6 @@ import asyncio
 import secrets
 import time
 from collections.abc import Callable
-from ipaddress import ip_address
 
 from aiortp.packet import RtpPacket
 
@@ -15,6 +14,7 @@ from sip_control.media.stills import Stills
 from sip_control.media.viewers import Viewers
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
+from sip_stack.hosts import is_loopback
 from sip_stack.streams.formats import VIDEO_CLOCK_HZ
 from sip_stack.streams.frames import Frame
 from sip_stack.streams.reception import Reception
@@ -81,7 +81,7 @@ class Source:
 
     @hosts.setter
     def hosts(self, hosts: tuple[str, str]) -> None:
-        self._hosts, self.link.is_loopback = hosts, ip_address(hosts[0]).is_loopback
+        self._hosts, self.link.is_loopback = hosts, is_loopback(hosts[0])
 
     def tap(self, on_frame: Callable[[media.Video], None]) -> None:
         """Until this closes, pass on each frame that the caller permits, watched or not."""

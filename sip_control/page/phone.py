@@ -7,7 +7,7 @@ import secrets
 import time
 
 from control_protocol import api, messages, page
-from control_protocol.controls import Sharing, Value
+from control_protocol.controls import Value
 from control_protocol.location import Location
 from control_protocol.messages import MessageError, Outcome, Wire
 from sip_control.calls.call import LiveCall
@@ -98,7 +98,7 @@ class Page(Handset):
         """Raises MessageError."""
         if isinstance(message, page.Piece):
             self.video.link.count_piece(len(message.data), message.sent_s)
-            self._uploads.take(message, self._shares_pictures)
+            self._uploads.take(message, self.shares_pictures)
             return
         if isinstance(message, page.Sound):
             self.video.link.count_piece(len(message.pcm))
@@ -128,7 +128,7 @@ class Page(Handset):
             case _ if isinstance(message, messages.Message):
                 self.receive(message, next(self._sequence))
                 self._follow_measurement()
-                if not self._shares_pictures:
+                if not self.shares_pictures:
                     self._uploads.drop()
 
     def tell(self, message: Wire) -> None:
@@ -162,10 +162,6 @@ class Page(Handset):
 
     def close(self) -> None:
         self.dismiss("ended")
-
-    @property
-    def _shares_pictures(self) -> bool:
-        return self.device is not None and self.device.sharing.covers(Sharing.PICTURES)
 
     async def _stop_measuring(self) -> None:
         outcome = await self.commands.run("measure", "off", "The server")

@@ -303,6 +303,7 @@ class BuiltinPhone:
         if self.stage is Stage.DIALLING:
             self._lifeline.request_sent()
         session.listener, session.make_offer = self, media.offer
+        session.takes_late_messages = False  # A late command could undo a newer one.
         session.handlers["REFER"] = self._receive_refer
         self._window.call_began(sip.header(session.invite.request, "Call-ID"))
 

@@ -236,6 +236,7 @@ class Leg:
     def _dial(self, callback: Callback) -> None:
         offer = self.open_voice.session.offer(callback.streams)
         self.session = callback.dial(self, offer, self._hooks())
+        self.session.takes_late_messages = True
 
     def _try_another_address(self, refusal: str) -> bool:
         assert self._callback is not None

@@ -27,7 +27,8 @@ class Transfer:
         self._record.log("transfer", f"{by} is transferring the call to {name}", by=by, target=uri)
         loop = asyncio.get_running_loop()
         self._deadline = loop.call_later(refer.SUBSCRIPTION_S, self._give_up, name)
-        response = await refer.refer(session, uri, NameAddr.parse(session.contact[1]).uri).final
+        us = NameAddr.parse(session.contact[1]).uri
+        response = await session.insist(lambda: refer.refer(session, uri, us))
         if response.status_code < 300:
             return Outcome(status="applied", value=uri)
         reason = f"the phone answered {sip.explain(response)}"

@@ -17,9 +17,8 @@ from sip_control.runtime.tasks import Tasks
 from sip_stack.signalling.message import explain
 
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
-_OVERTAKEN = 500  # What a MESSAGE gets if a later one arrived first (RFC 3261 §12.2.2).
-_MAY_PASS = (408, _OVERTAKEN, 503)
-_TRIES, _RETRY_S = 4, 1.0
+_MAY_PASS = (408, 500, 503)
+_RETRY_S = 1.0
 UNKNOWN_PHONE_WAIT_S = 1.0  # Some phones say 200 to any MESSAGE, and some say nothing.
 
 #: Does for a phone without controls what a command would have done.
@@ -51,7 +50,7 @@ class DeviceLink(Handset):
         self._coaching_sent: asyncio.Task[None] | None = None
 
     def tell(self, message: messages.Message) -> None:
-        self._tasks.start(self._send_once(message))
+        self._tasks.start(self._transmit(message))
 
     def advise(self, text: str) -> None:
         if self.device is not None:
@@ -76,7 +75,7 @@ class DeviceLink(Handset):
 
     def _tell_budget(self, budget: messages.Budget) -> None:
         async def tell() -> None:
-            if (await self._send(messages.encode(budget))).status_code < 300:
+            if (await self._transmit(budget)).status_code < 300:
                 self.video.link.confirm(budget.serial)
 
         self._tasks.start(tell())
@@ -126,12 +125,5 @@ class DeviceLink(Handset):
             return messages.Outcome(status="failed", reason=explain(response))
         return None
 
-    async def _send_once(self, message: messages.Message) -> None:
-        await self._send(messages.encode(message))
-
     async def _transmit(self, message: messages.Message) -> SipResponse:
-        for _ in range(_TRIES):
-            response = await self._send(messages.encode(message))
-            if response.status_code != _OVERTAKEN:
-                break
-        return response
+        return await self._send(messages.encode(message))

@@ -28,6 +28,8 @@ from sip_stack.streams.sdp import SdpError
 OFFER_PATIENCE_S = 60.0  # A phone may ask its owner before it answers a re-INVITE.
 GLARE_TRIES = 3
 OUTAGE_S = 3.0
+OVERTAKEN = 500  # What a request gets if a later one arrived first (§12.2.2).
+TRIES = 4
 
 
 class Ending(StrEnum):
@@ -93,6 +95,8 @@ class Session:
     """
 
     dialog: Dialog
+    #: Whether to take a MESSAGE that was overtaken, which §12.2.2 would refuse.
+    takes_late_messages = False
     _glare_wait_s = (0.0, 2.0)  # §14.1.
 
     def __init__(
@@ -149,8 +153,19 @@ class Session:
             contact = contact.replace("sip:", "sips:").replace(";transport=tls", "")  # §12.1.1.
         return ("Contact", contact)
 
+    async def insist(self, send: Callable[[], ClientTransaction]) -> SipResponse:
+        """The final response to a request, made anew if it is overtaken or the peer moves away."""
+        for _ in range(TRIES):
+            target, transaction = self.dialog.target, send()
+            response = await transaction.final
+            is_misdirected = transaction.unreachable and target != self.dialog.target
+            if self.ended or not (is_misdirected or response.status_code == OVERTAKEN):
+                break
+        return response
+
     async def send_message(self, content_type: str, body: bytes) -> SipResponse:
-        return await self.request("MESSAGE", [("Content-Type", content_type)], body).final
+        headers = [("Content-Type", content_type)]
+        return await self.insist(lambda: self.request("MESSAGE", headers, body))
 
     def message_outside(self, content_type: str, body: bytes) -> ClientTransaction:
         request = self.dialog.request_outside("MESSAGE", [("Content-Type", content_type)], body)
@@ -175,8 +190,8 @@ class Session:
         request, method = transaction.request, transaction.request.method
         if self.dialog.advance(request):
             self._follow(request, transaction.flow)
-        elif not self._may_be_late(method):
-            transaction.respond(500, why="CSeq is out of order")
+        elif not (method == "MESSAGE" and self.takes_late_messages):
+            transaction.respond(OVERTAKEN, why="CSeq is out of order")
             return
         self.heard_at_s = asyncio.get_running_loop().time()
         if method == "BYE":
@@ -226,8 +241,14 @@ class Session:
         for transaction in self._unanswered:
             transaction.reroute(self.way_to_peer())
 
-    def _may_be_late(self, method: str) -> bool:
-        return False
+    def _refresh_target(self, request: SipRequest) -> None:
+        """A proxy goes on sending a MESSAGE to the Contact that it named, where nobody now is."""
+        before = self.dialog.target
+        self.dialog.refresh_target(request)
+        if self.dialog.routes and self.dialog.target != before:
+            for transaction in self._unanswered:
+                if transaction.pending and transaction.request.method == "MESSAGE":
+                    transaction.terminate()
 
     def _receive_bye(self, reason: str) -> None:
         self._leave_dialog()
@@ -248,7 +269,7 @@ class Session:
             except SdpError as error:
                 transaction.respond(488, why=str(error))
                 return
-        self.dialog.refresh_target(request)
+        self._refresh_target(request)
         self._accept(transaction, sdp, carries_offer=not has_offer)
 
     def _dialog_headers(self, request: SipRequest) -> list[tuple[str, str]]:

@@ -37,6 +37,8 @@ def takes_early_requests(provisional: SipResponse) -> bool:
 class IncomingSession(Session):
     """Rings from the moment it is made. See `reliability.needs_early_offer` for `early_offer`."""
 
+    takes_late_messages = True
+
     def __init__(
         self,
         endpoint: Endpoint,
@@ -109,10 +111,6 @@ class IncomingSession(Session):
         if self.invite.pending:
             self.invite.follow(self.flow)
         super()._send_again()
-
-    def _may_be_late(self, method: str) -> bool:
-        """A MESSAGE overtaken while it was being retransmitted is still worth having."""
-        return method == "MESSAGE"
 
     def _receive_bye(self, reason: str) -> None:
         if self.invite.pending:

@@ -19,6 +19,7 @@ from caller_agent.telephony.phone import PhoneEvents
 from caller_agent.telephony.way import Way, find_way
 from sip_stack.hosts import is_loopback
 from sip_stack.signalling import message as sip
+from sip_stack.signalling.invite_usage import OVERTAKEN, TRIES
 from sip_stack.signalling.transport import Flow, local_address_toward
 
 TICK_S = 0.1
@@ -78,7 +79,7 @@ class _CallState:
         self.sound_at_s = self.offered_at_s = self.rerouted_at_s = -math.inf
         #: While it rings behind a proxy, which will send the answer to where the INVITE came from.
         self.proxy_answers_to: _PublicAddress | None = None
-        self.packets = self.offers_left = 0
+        self.packets = self.offers_left = self.offers_overtaken = 0
         self.takes_pings = self.has_moved = self.is_disconnected = False
         #: What the caller has last been told.
         self.is_cut_off = self.is_mute = False
@@ -86,6 +87,15 @@ class _CallState:
     @property
     def is_in_contact(self) -> bool:
         return self.waiting_since_s is None and self.answered_at_s >= self.rerouted_at_s
+
+    def offer_met(self, status: int) -> None:
+        """One that was overtaken is made again at once: until then, a proxy cannot reach us."""
+        if status // 100 == 2 and self.offers_left < OFFERS:
+            self.offers_left = self.offers_overtaken = 0
+        elif status == OVERTAKEN and self.stage is Stage.CONNECTED:
+            self.offers_overtaken += 1
+            if self.offers_overtaken < TRIES:
+                self.offers_left = OFFERS
 
     def is_mending(self, now_s: float) -> bool:
         return now_s - self.rerouted_at_s < MEND_AGAIN_S
@@ -165,8 +175,8 @@ class Lifeline:
             call.proxy_answers_to = seen_as if is_by_proxy else None
         elif call.proxy_answers_to not in (None, seen_as) and self._phone.stage is Stage.RINGING:
             self._phone.give_up()  # The call-taker would answer to silence.
-        if method == "INVITE" and status // 100 == 2 and call.offers_left < OFFERS:
-            call.offers_left = 0
+        if method == "INVITE":
+            call.offer_met(status)
 
     def connection_closed(self) -> None:
         self._call.is_disconnected = not self._is_local

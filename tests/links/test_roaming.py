@@ -17,6 +17,7 @@ from tests.support.processes import free_port
 
 UDP, TCP = "meta l4proto udp", "meta l4proto tcp"
 LARGE_UDP = "meta l4proto udp meta length > 1400"
+INVITES = f"{UDP} @th,64,48 0x{b'INVITE'.hex()}"
 
 _pitches_hz = itertools.cycle(range(500, 1500, 100))
 
@@ -122,9 +123,9 @@ def test_tls_and_srtp_outlast_a_move(network, tmp_path):
             assert call.get()["quality"]["audio"]["encryption"].startswith("SDES")
 
 
-def test_behind_the_clusters_proxy_only_a_ringing_call_is_dialled_again(
-    network, server, stack, tmp_path
-):
+@pytest.fixture
+def proxy(server, tmp_path):
+    """The flag that sends an agent through the cluster's Kamailio."""
     program("kamailio")
     listen, start = f"{CENTRE}:{free_port()}", ["setsid", ROOT / "deploy/cluster/start-kamailio"]
     env = {
@@ -132,19 +133,35 @@ def test_behind_the_clusters_proxy_only_a_ringing_call_is_dialled_again(
         "TMPDIR": str(tmp_path),
         "PATH": f"{os.environ['PATH']}:/usr/sbin",
     }
-    with (
-        Daemon(listen, f"{CENTRE}:{server.sip_port}", command=start, env=env),
-        talking_agent(network, server, stack, tmp_path, f"--server={listen}") as agent,
-    ):
+    with Daemon(listen, f"{CENTRE}:{server.sip_port}", command=start, env=env):
+        yield f"--server={listen}"
+
+
+def test_behind_the_clusters_proxy_only_a_ringing_call_is_dialled_again(
+    network, server, stack, proxy, tmp_path
+):
+    with talking_agent(network, server, stack, tmp_path, proxy) as agent:
         agent.expect("^Ringing")
         first = server.ringing()
         network.move()
         first.ended()
         works(call := connected(server), agent)
         network.move()
-        until(lambda: len(sent(call, "ACK")) > 1)  # The re-INVITE tells the proxy where it is.
         works(call, agent)
         assert len(agent.matching("^Calling")) == 2
+
+
+def test_behind_the_proxy_a_command_follows_a_caller_whose_reinvite_is_overtaken(
+    network, server, stack, proxy, tmp_path
+):
+    with talking_agent(network, server, stack, tmp_path, proxy) as agent:
+        works(call := connected(server), agent)
+        network.block(INVITES)
+        network.move()
+        call.event("^Phone: changed network")
+        assert while_a_command_is_lost(call, network.unblock) == "applied"
+        works(call, agent)
+        assert len(agent.matching("^Calling")) == 1
 
 
 def test_a_call_that_was_ended_unheard_is_dialled_again(network, server, stack, tmp_path):

@@ -8,7 +8,6 @@ import ssl
 import tempfile
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
-from ipaddress import ip_address
 from pathlib import Path
 from typing import Any
 
@@ -91,8 +90,9 @@ class Outbox:
         jpeg = path.read_bytes()
         async with contextlib.aclosing(self._uplink.pieces(jpeg)) as pieces:
             data = pieces if self._uplink.pictures.bit_s() else jpeg
+            host = await _address_of(relay)
             sending = upload(relay, access.user, access.password, path.name, data)
-            await _on_one_network(relay, sending)
+            await _on_one_network(host, sending)
         self.bytes_sent += len(jpeg)
         image = Image(name=path.name, size=len(jpeg), sha256=hashlib.sha256(jpeg).hexdigest())
         if not await self._announce(image):
@@ -101,12 +101,20 @@ class Outbox:
         self.kept.remove(path)
 
 
-async def _on_one_network(relay: Address, work: Coroutine[Any, Any, None]) -> None:
+async def _address_of(relay: Address) -> str:
+    try:
+        found = await asyncio.get_running_loop().getaddrinfo(relay.host, relay.port)
+    except (OSError, UnicodeError) as error:
+        raise RelayDown(f"cannot find the relay at {relay.host}: {error}") from error
+    return str(found[0][4][0])
+
+
+async def _on_one_network(host: str, work: Coroutine[Any, Any, None]) -> None:
     """A connection whose address has gone would otherwise hang until its timeout."""
 
     def our_address() -> str | None:
-        with contextlib.suppress(OSError, ValueError):
-            return local_address_toward(str(ip_address(relay.host)))
+        with contextlib.suppress(OSError):
+            return local_address_toward(host)
         return None
 
     began_at, task = our_address(), asyncio.create_task(work)

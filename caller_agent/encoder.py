@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import av
 from av.video.reformatter import VideoReformatter
 
+from control_protocol.media import open_encoder
+
 _NOMINAL_PER_S = 15  # The encoder is told that frames come evenly, at this rate.
 _STEP_UP = 1.25  # A rung is taken at this much over its least, so that it is not left at once.
 
@@ -68,20 +70,14 @@ class Encoder:
 
 
 def _open(width: int, height: int, frame_bits: int) -> av.VideoCodecContext:
-    context = av.CodecContext.create("libvpx", "w")
-    context.width, context.height, context.pix_fmt = width, height, "yuv420p"
-    context.time_base = Fraction(1, _NOMINAL_PER_S)
-    context.framerate = Fraction(_NOMINAL_PER_S)
-    context.bit_rate = bit_s = frame_bits * _NOMINAL_PER_S
-    context.gop_size, context.qmin, context.qmax, context.thread_count = 3000, 2, 60, 1
-    context.options = {
-        **dict.fromkeys(("minrate", "maxrate", "bufsize"), str(bit_s)),  # A constant bit rate.
-        "deadline": "realtime",
-        "cpu-used": "-8",
-        "lag-in-frames": "0",
+    bit_s = frame_bits * _NOMINAL_PER_S
+    tuning = {
+        "bufsize": str(bit_s),
         "max-intra-rate": "400",  # A keyframe may cost four ordinary ones.
         "overshoot-pct": "15",
         "undershoot-pct": "100",
         "static-thresh": "1",
     }
+    context = open_encoder(width, height, bit_s, _NOMINAL_PER_S, tuning)
+    context.gop_size, context.qmin, context.qmax = 3000, 2, 60
     return context

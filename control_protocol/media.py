@@ -5,6 +5,7 @@ import contextlib
 import struct
 import sys
 from dataclasses import dataclass
+from fractions import Fraction
 
 import av
 
@@ -111,3 +112,16 @@ def open_decoder(codec: str) -> av.VideoCodecContext:
     assert isinstance(decoder, av.VideoCodecContext)
     decoder.options = {"max_pixels": str(MAX_FRAME_PIXELS)}
     return decoder
+
+
+def open_encoder(
+    width: int, height: int, bit_s: int, frames_per_s: int, tuning: dict[str, str]
+) -> av.VideoCodecContext:
+    """Live VP8 at a constant bit rate, on one thread. `tuning` holds further libvpx options."""
+    encoder = av.CodecContext.create("libvpx", "w")
+    encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p"
+    encoder.time_base, encoder.framerate = Fraction(1, frames_per_s), Fraction(frames_per_s)
+    encoder.bit_rate, encoder.thread_count = bit_s, 1
+    live = {"deadline": "realtime", "cpu-used": "-8", "lag-in-frames": "0"}
+    encoder.options = live | {"minrate": str(bit_s), "maxrate": str(bit_s)} | tuning
+    return encoder

@@ -124,18 +124,7 @@ class Reducer:
 
 
 def _open_encoder(width: int, height: int, bit_s: int) -> av.VideoCodecContext:
-    encoder = av.CodecContext.create("libvpx", "w")
-    assert isinstance(encoder, av.VideoCodecContext)
-    encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p"
-    encoder.bit_rate, encoder.time_base = bit_s, Fraction(1, _NOMINAL_HZ)
-    encoder.framerate, encoder.gop_size, encoder.thread_count = Fraction(_NOMINAL_HZ), 2**30, 1
-    encoder.options = {
-        "deadline": "realtime",
-        "cpu-used": "-8",
-        "lag-in-frames": "0",
-        "minrate": str(bit_s),
-        "maxrate": str(bit_s),
-        "bufsize": str(bit_s // 2),
-        "max-intra-rate": "200",  # A keyframe's size, as a percentage of another frame's.
-    }
+    tuning = {"bufsize": str(bit_s // 2), "max-intra-rate": "200"}  # Two ordinary frames' worth.
+    encoder = media.open_encoder(width, height, bit_s, _NOMINAL_HZ, tuning)
+    encoder.gop_size = 2**30
     return encoder

@@ -11,11 +11,15 @@ import PIL.Image
 
 from caller_agent import web
 from caller_agent.uplink import Uplink
-from control_protocol.messages import WhipAccess, preview_name
+from control_protocol.messages import (
+    PREVIEW_QUALITY,
+    PREVIEW_S,
+    PREVIEW_SIDES,
+    SLOW_PICTURE_S,
+    WhipAccess,
+    preview_name,
+)
 
-#: A picture that would take the first gets a preview that takes the second.
-_SLOW_S, _PREVIEW_S = 2.0, 0.6
-_SIDES, _QUALITY = (960, 640, 480, 320), 50
 _MAX_BYTES = 60_000  # The server takes 64 KiB.
 _LOOK_AGAIN_S, _TIMEOUT_S, _TRIES = 0.2, 6, 3
 
@@ -45,8 +49,8 @@ class Previews:
     ) -> None:
         """A link may prove slow only once the picture itself is on it."""
         while is_waiting(name) and (bit_s := self._uplink.pictures.bit_s()):
-            if 8 * len(jpeg) / bit_s > _SLOW_S:
-                await self._send(access, name, jpeg, min(_MAX_BYTES, bit_s * _PREVIEW_S / 8))
+            if 8 * len(jpeg) / bit_s > SLOW_PICTURE_S:
+                await self._send(access, name, jpeg, min(_MAX_BYTES, bit_s * PREVIEW_S / 8))
                 return
             await asyncio.sleep(_LOOK_AGAIN_S)
 
@@ -65,9 +69,9 @@ class Previews:
 def _shrink(jpeg: bytes, max_bytes: float) -> bytes:
     """The largest copy that fits, or else the smallest."""
     with PIL.Image.open(io.BytesIO(jpeg)) as picture:
-        for side in _SIDES:
+        for side in PREVIEW_SIDES:
             picture.thumbnail((side, side))
-            picture.save(small := io.BytesIO(), "JPEG", quality=_QUALITY, optimize=True)
+            picture.save(small := io.BytesIO(), "JPEG", quality=PREVIEW_QUALITY, optimize=True)
             if small.tell() <= max_bytes:
                 break
     return small.getvalue()

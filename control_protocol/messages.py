@@ -26,6 +26,10 @@ MAX_REASON_BYTES = 200
 MAX_SENT_ROWS = 18
 #: Of a budget, while a picture is on its way. Video has the rest.
 PICTURES_SHARE = 0.75
+#: A picture that would take the first gets a preview that takes the second.
+SLOW_PICTURE_S, PREVIEW_S = 2.0, 0.6
+#: The longer sides to try for a preview, and its JPEG quality out of 100.
+PREVIEW_SIDES, PREVIEW_QUALITY = (960, 640, 480, 320), 50
 
 Status = Literal["applied", "denied", "unsupported", "invalid", "failed", "timeout"]
 PictureName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{22,64}\.jpg$")]

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import jinja2
 
+from control_protocol import messages
 from control_protocol.api import MAX_LINE_CHARS
 from control_protocol.controls import CONTROLS
 from control_protocol.page import HEARTBEAT_S
@@ -27,6 +28,7 @@ HEADERS = {
     "Cache-Control": "no-store",
     "Vary": "Accept-Encoding",
 }
+_PICTURE_FACTS = "PICTURES_SHARE", "SLOW_PICTURE_S", "PREVIEW_S", "PREVIEW_SIDES", "PREVIEW_QUALITY"
 TYPES = {"js": "text/javascript", "css": "text/css", "svg": "image/svg+xml"}
 
 _HERE = resources.files(__package__)
@@ -68,6 +70,7 @@ def files() -> dict[str, bytes]:
         for name, c in CONTROLS.items()
     }
     facts: dict[str, Any] = {"CONTROLS": controls, "WORDS": words(), "HEARTBEAT_S": HEARTBEAT_S}
+    facts |= {name: getattr(messages, name) for name in _PICTURE_FACTS}
     written = {name: json.dumps(fact, ensure_ascii=False) for name, fact in facts.items()}
     lines = (f"export const {name} = {fact};\n" for name, fact in written.items())
     kept = (file for file in (_HERE / "static").iterdir() if file.name.rpartition(".")[2] in TYPES)

@@ -1,6 +1,7 @@
 // What the parts that use the network share: the server's budget, and news of the link.
 
-const PICTURES_SHARE = 0.75;
+import { PICTURES_SHARE } from "./facts.js";
+
 const BLIND_BITS_PER_S = 64_000; // Until the server has said.
 /** What raw sound takes, for heart sounds; and what is always left for video and pictures. */
 const [SOUND_BITS_PER_S, LEAST_BITS_PER_S] = [76_000, 8000];

@@ -1,14 +1,12 @@
 // Pictures on their way to the server, in paced pieces. Each is tried until it is kept or refused.
 
+import { PREVIEW_QUALITY, PREVIEW_S, PREVIEW_SIDES, SLOW_PICTURE_S } from "./facts.js";
 import { link } from "./link.js";
 import { randomName, seconds, sleep } from "./memory.js";
 import { showPicture } from "./screen.js";
 
 const JPEG_QUALITY = 0.88;
 const MAX_WAITING = 10;
-/** A picture that would take the first gets a preview that takes the second. */
-const [SLOW_S, PREVIEW_S] = [2, 0.6];
-const [PREVIEW_SIDES, PREVIEW_QUALITY] = [[960, 640, 480, 320], 0.5];
 const [PIECE_S, PIECE_BYTES, OVERHEAD_BYTES] = [0.02, [1000, 16384], 150];
 /** What may be on its way at once. A command's result waits behind it. */
 const [WINDOW_S, WINDOW_BYTES] = [0.8, [4000, 65536]];
@@ -75,7 +73,7 @@ export class Pictures {
   /** A link may prove slow only once the picture itself is on it. */
   async #addPreviews() {
     for (const picture of this.#pictures.filter(({ hasPreview }) => !hasPreview)) {
-      if ((8 * (picture.size - picture.received)) / link.forPictures <= SLOW_S) continue;
+      if ((8 * (picture.size - picture.received)) / link.forPictures <= SLOW_PICTURE_S) continue;
       picture.hasPreview = true;
       const small = await shrink(picture.data).catch(() => null);
       if (!small || !this.#uploads.includes(picture)) continue;
@@ -129,7 +127,7 @@ async function shrink(jpeg) {
     const [width, height] = [canvas.width, canvas.height].map((n) => Math.round(scale * n));
     const small = Object.assign(document.createElement("canvas"), { width, height });
     small.getContext("2d").drawImage(canvas, 0, 0, width, height);
-    [canvas, jpeg] = [small, await asJpeg(small, PREVIEW_QUALITY)];
+    [canvas, jpeg] = [small, await asJpeg(small, PREVIEW_QUALITY / 100)];
     if (8 * jpeg.length <= PREVIEW_S * link.forPictures) break;
   }
   return jpeg;

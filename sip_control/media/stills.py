@@ -18,6 +18,8 @@ MAX_KEPT_FRAMES, MAX_KEPT_BYTES = 600, 4 * 1024 * 1024  # For a phone that sends
 KEYFRAME_WAIT_S, SHORT_CUT_WAIT_S = 1.5, 0.3
 STALE_S = 3.0
 
+_MAX_WAITING_TO_JUDGE = 300  # Looks are frequent, and the caller's link pays for each keyframe.
+
 
 class Stills:
     def __init__(self, request_keyframe: Callable[[], None]) -> None:
@@ -62,7 +64,7 @@ class Stills:
     async def jpeg(self) -> bytes | None:
         """None when there is no video, or when it has stalled: an old frame would mislead."""
         async with self._lock:
-            if (newest := await self._catch_up()) and self._jpeg is None:
+            if (newest := await self._catch_up(MAX_WAITING_FRAMES)) and self._jpeg is None:
                 jpeg = await asyncio.to_thread(_as_jpeg, newest[-1])
                 self._jpeg = jpeg if self._newest is newest else None
             return self._jpeg if self._live() else None
@@ -70,16 +72,17 @@ class Stills:
     async def greys(self, side: int) -> list[Grey]:
         """The newest frame and, if it is known, the one before; about `side` wide at most."""
         async with self._lock:
-            frames = await self._catch_up()
+            frames = await self._catch_up(_MAX_WAITING_TO_JUDGE)
             return await asyncio.to_thread(_as_greys, frames, side) if frames else []
 
-    async def _catch_up(self) -> list[av.VideoFrame]:
-        if self._live() and (not self._decodable or len(self._waiting) > MAX_WAITING_FRAMES):
+    async def _catch_up(self, most_frames: int) -> list[av.VideoFrame]:
+        if self._live() and (not self._decodable or len(self._waiting) > most_frames):
             self._keyframe.clear()
             self._request_keyframe()
             wait_s = SHORT_CUT_WAIT_S if self._decodable else KEYFRAME_WAIT_S
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._keyframe.wait(), wait_s)
+                async with asyncio.timeout(wait_s):
+                    await self._keyframe.wait()
         if self._live() and self._waiting:
             frames, self._waiting, self._waiting_bytes = self._waiting, [], 0
             try:

@@ -18,7 +18,7 @@ from ftp_relay.spool import Refused
 from sip_stack.signalling.transport import local_address_toward
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.25, 4.0
-_WATCH_S = 0.5
+_WATCH_S, _CANCEL_AGAIN_S = 0.5, 0.01
 
 
 class Outbox:
@@ -124,5 +124,6 @@ async def _on_one_network(host: str, work: Coroutine[Any, Any, None]) -> None:
                 raise RelayDown("the phone has changed network")
         task.result()
     finally:
-        task.cancel()
-        await asyncio.wait([task])
+        task.add_done_callback(lambda _: task.cancelled() or task.exception())  # Not to be logged.
+        while task.cancel():  # aioftp uses `wait_for`, which loses a cancellation in Python 3.11.
+            await asyncio.wait([task], timeout=_CANCEL_AGAIN_S)

@@ -1,6 +1,7 @@
-"""An upload that hangs on a network that the phone has left is broken off, and its picture kept."""
+"""An upload is broken off when the phone changes network, or the caller stops sharing."""
 
 import asyncio
+import contextlib
 import itertools
 import socket
 
@@ -25,3 +26,26 @@ async def test_a_change_of_network_is_noticed_however_the_relay_is_named(
         assert "changed network" in await asyncio.wait_for(problems.get(), PATIENCE_S)
         pictures.close()
     assert (tmp_path / name).exists()
+
+
+async def test_a_withdrawn_upload_stops_though_its_first_cancellation_is_lost(
+    tmp_path, monkeypatch
+):
+    began, stopped = asyncio.Event(), asyncio.Event()
+
+    async def upload(*_):
+        began.set()
+        with contextlib.suppress(asyncio.CancelledError):  # As aioftp does, when a write just ends.
+            await asyncio.Event().wait()
+        try:
+            await asyncio.Event().wait()
+        finally:
+            stopped.set()
+
+    monkeypatch.setattr(outbox, "upload", upload)
+    pictures = outbox.Outbox(tmp_path, None, pytest.fail)
+    pictures.send_to(RelayAccess(host="127.0.0.1", port=21, user="u", password="p"))
+    pictures.add(b"picture")
+    await asyncio.wait_for(began.wait(), PATIENCE_S)
+    pictures.send_to(None)
+    assert await asyncio.wait_for(stopped.wait(), PATIENCE_S)

@@ -59,7 +59,8 @@ class Capture:
         """Return once the camera has been released."""
         self._stopping.set()
         with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self._stopped.wait(), FRAME_TIMEOUT_S)
+            async with asyncio.timeout(FRAME_TIMEOUT_S):
+                await self._stopped.wait()
 
     async def _shot_when(self, suits: Callable[[Shot], bool]) -> Shot:
         try:

@@ -52,7 +52,8 @@ class Source:
 
     async def _socket(self) -> AsyncIterator[bytes]:
         assert self._address is not None
-        reader, writer = await asyncio.wait_for(asyncio.open_connection(*self._address), SILENT_S)
+        async with asyncio.timeout(SILENT_S):
+            reader, writer = await asyncio.open_connection(*self._address)
         with contextlib.closing(writer):
             yield b""
             while True:

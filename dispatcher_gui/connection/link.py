@@ -267,7 +267,8 @@ class Link(QObject):
             self._client = None
             if client.role:
                 with contextlib.suppress(ApiError, TimeoutError):
-                    await asyncio.wait_for(client.log_out(), LOG_OUT_S)
+                    async with asyncio.timeout(LOG_OUT_S):
+                        await client.log_out()
             await client.close()
 
     async def _follow(self, client: Client) -> None:

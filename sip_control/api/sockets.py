@@ -65,7 +65,8 @@ async def events(socket: WebSocket, board: Board, after: str = "", console: bool
     async def ignore_input() -> Close:
         with contextlib.suppress(TimeoutError):
             while True:
-                message = await asyncio.wait_for(socket.receive(), SILENT_S if console else None)
+                async with asyncio.timeout(SILENT_S if console else None):
+                    message = await socket.receive()
                 if message["type"] == "websocket.disconnect":
                     return None
         return status.WS_1008_POLICY_VIOLATION, f"no heartbeat for {SILENT_S:g} s"
@@ -142,7 +143,8 @@ def viewing(socket: WebSocket, viewers: Viewers, hears_replies: bool) -> Iterato
 
 async def login_ends(session: Session, left_s: float | None) -> Close:
     with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(session.ended.wait(), left_s)
+        async with asyncio.timeout(left_s):
+            await session.ended.wait()
     return status.WS_1008_POLICY_VIOLATION, "the login has ended"
 
 

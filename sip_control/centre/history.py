@@ -133,7 +133,8 @@ class History:
             return None
         if call_id in self._live:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._recorder.caught_up(), _CATCH_UP_S)
+                async with asyncio.timeout(_CATCH_UP_S):
+                    await self._recorder.caught_up()
         return self._recorder.path_of(call.id)
 
     # Adding to a call that has ended.

@@ -67,7 +67,8 @@ class Writer:
         """Before acknowledging something. A failing database holds nobody up for long."""
         if self.fault is None:
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self.run(), SETTLE_S)
+                async with asyncio.timeout(SETTLE_S):
+                    await self.run()
 
     def close(self) -> None:
         """Write what is waiting, if the database will take it."""

@@ -52,6 +52,7 @@ from sip_stack.streams.media import MediaSession, Sinks
 from sip_stack.streams.rtp import DEFAULT_PORTS
 
 _MESSAGE_TYPES = (messages.CONTENT_TYPE, TEXT)
+_MOST_CAUGHT_UP = 4  # Frames of sound, after a stall. Older ones are skipped.
 
 
 class BuiltinPhone:
@@ -405,8 +406,9 @@ class BuiltinPhone:
         loop = asyncio.get_running_loop()
         due_s = loop.time()
         while True:
-            media.audio.send(self._mixer.capture(), sound.RATE_HZ)
-            due_s = max(due_s + sound.FRAME_S, loop.time() - 5 * sound.FRAME_S)
+            media.audio.send(self._mixer.capture(), sound.RATE_HZ, due_s)
+            frames_behind = int((loop.time() - due_s) / sound.FRAME_S)
+            due_s += sound.FRAME_S * max(1, frames_behind - _MOST_CAUGHT_UP)
             await asyncio.sleep(due_s - loop.time())
 
     async def _keep_alive(self) -> None:

@@ -105,15 +105,19 @@ class AudioStream(Stream):
         self._stop_filling()
         super().close()
 
-    def send(self, pcm: bytes, rate_hz: int) -> None:
-        """Send audio as it comes, in 20 ms packets; the source sets the pace."""
+    def send(self, pcm: bytes, rate_hz: int, due_s: float | None = None) -> None:
+        """Send audio as it comes, in 20 ms packets; the source sets the pace.
+
+        A source that sends one packet's worth by a schedule gives its time, by the event loop's
+        clock. What it skips then shows in the timestamps, whose slip would look like a queue.
+        """
         if not self._started or self.codec is None:
             return
         self._spoke_at_s = self._loop.time()
         self._unsent += self._resampler.convert(pcm, rate_hz)
         size = len(self._silence)
         while len(self._unsent) >= size:
-            self._send_frame(self._unsent[:size], self._spoke_at_s)
+            self._send_frame(self._unsent[:size], due_s or self._spoke_at_s, due_s is not None)
             self._unsent = self._unsent[size:]
 
     async def send_digit(self, digit: str) -> bool:
@@ -161,12 +165,12 @@ class AudioStream(Stream):
         if now_s - self._spoke_at_s >= IDLE_S and self.codec is not None:
             self._send_frame(self._silence, now_s)
 
-    def _send_frame(self, pcm: bytes, now_s: float) -> None:
+    def _send_frame(self, pcm: bytes, now_s: float, is_scheduled: bool = False) -> None:
         if self.codec is None or self.agreement is None or not self.agreement.sending:
             return
         gap_s = IDLE_S if self._sent_at_s is None else now_s - self._sent_at_s
         marker = gap_s >= IDLE_S - PACKET_S  # RFC 3551 §4.1: a talkspurt begins.
-        packets = round(gap_s / PACKET_S) if marker else 1
+        packets = max(1, round(gap_s / PACKET_S)) if marker or is_scheduled else 1
         self._timestamp += packets * round(PACKET_S * self.codec.clock_hz)
         self._sent_at_s = now_s
         self.send_packet(self._payload_type, self._timestamp, self._encoder.encode(pcm), marker)

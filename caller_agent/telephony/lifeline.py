@@ -141,6 +141,9 @@ class Lifeline:
             if call.waiting_since_s is None and not call.is_mending(self._now_s()):
                 break  # Then it was refused, not lost.
             await asyncio.sleep(PING_S)
+            # Any sooner, it could go by a connection that we then abandon, and so arrive twice.
+            while call is self._call and not (call.is_in_contact or call.stage is Stage.IDLE):
+                await asyncio.sleep(TICK_S)
         return status
 
     # What the phone tells us of its present call.

@@ -122,6 +122,7 @@ class ReturnPath(BaseModel):
     listening_port: int = Field(description="For a new connection, once the caller's has closed")
     protection: str = Field(description="How the caller's offer was encrypted")
     streams: list[str] = Field(description="The kinds of media that it had")
+    moved_at: datetime | None = Field(default=None, description="When the hop last changed")
 
 
 class Alarm(BaseModel):

@@ -1,5 +1,6 @@
 """Calling a caller back (RFC 7090): where to, and what the INVITE says."""
 
+import math
 import re
 import secrets
 from collections import deque
@@ -89,14 +90,17 @@ def _attempts(call: api.Call, endpoint: Endpoint, registrar: Registrar) -> list[
     """The phone that called comes first. Only a caller who proved an account is sought there."""
     is_open, found, elsewhere = endpoint.transport.is_open, [], []
     bindings = registrar.bindings(call.caller.account) if call.caller.account else {}
+    youngest_s = math.inf
     for uri, binding in reversed(bindings.items()):
         if is_open(binding.flow):
             elsewhere.append((uri, binding.flow))
+            youngest_s = min(youngest_s, registrar.age_s(binding))
     if path := call.return_path:
         flow = Flow(path.protocol, path.host, path.port)
         is_registered_there = any(flow == there for _, there in elsewhere)
         flow = flow if is_open(flow) else flow._replace(port=path.listening_port)
         found = [(uri, flow) for uri in path.uris]
-        if elsewhere and not is_registered_there:  # It has moved, or been restarted.
+        has_moved_since = path.moved_at and (now() - path.moved_at).total_seconds() < youngest_s
+        if not (is_registered_there or has_moved_since):  # It has moved later, or been restarted.
             found, elsewhere = elsewhere, found
     return list(dict.fromkeys([*found, *elsewhere]))

@@ -17,6 +17,7 @@ from sip_control.media.video import Video
 from sip_control.media.voice import Voice
 from sip_control.records.errors import NotNow
 from sip_control.records.record import Record
+from sip_control.runtime.clock import now
 from sip_stack.signalling import message as sip
 from sip_stack.signalling.body import sdp_of
 from sip_stack.signalling.invite_usage import Ending, Hooks
@@ -230,8 +231,8 @@ class Leg:
         if self.voice is not None:
             self.voice.session.expect(flow.host)
         if path := self._record.call.return_path:  # A callback goes to where the caller now is.
-            moved = path.model_copy(update=self.session.way_to_peer()._asdict())
-            self._record.change(return_path=moved)
+            moved = self.session.way_to_peer()._asdict() | {"moved_at": now()}
+            self._record.change(return_path=path.model_copy(update=moved))
 
     def _dial(self, callback: Callback) -> None:
         offer = self.open_voice.session.offer(callback.streams)

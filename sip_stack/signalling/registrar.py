@@ -28,6 +28,7 @@ class Binding:
     call_id: str
     sequence: int
     expires_at_s: float
+    made_at_s: float = 0.0
 
 
 class Registrar:
@@ -55,6 +56,10 @@ class Registrar:
         """The account's unexpired bindings, by contact URI."""
         now_s = self._clock_s()
         return {uri: b for uri, b in self._bindings.get(user, {}).items() if b.expires_at_s > now_s}
+
+    def age_s(self, binding: Binding) -> float:
+        """Since it was made, or last renewed."""
+        return self._clock_s() - binding.made_at_s
 
     def vouches_for(self, user: str, flow: Flow) -> bool:
         """Whether `user` proved their password on this very flow. Anyone can write a From."""
@@ -124,7 +129,7 @@ class Registrar:
                 return
             if expires_s := self._expiry_s(contact.params.get("expires") or "", default_s):
                 flow = transaction.flow
-                bindings[contact.uri] = Binding(flow, call_id, sequence, now_s + expires_s)
+                bindings[contact.uri] = Binding(flow, call_id, sequence, now_s + expires_s, now_s)
         self._bindings[user] = dict(list(bindings.items())[-MAX_CONTACTS:])
         listed = [
             ("Contact", f"<{uri}>;expires={math.ceil(round(binding.expires_at_s - now_s, 3))}")

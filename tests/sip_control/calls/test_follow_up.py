@@ -132,6 +132,21 @@ def test_a_registered_phone_is_found_where_it_is_now_but_a_pretender_is_not(serv
         assert old.silent_on("INVITE", 0.1)
 
 
+def test_a_registration_from_before_the_caller_moved_is_not_tried_first(server):
+    with Peer(server.sip_port, user="alice") as old, Peer(server.sip_port) as new:
+        register(old)
+        call = old.connect(server)
+        new.call_id, new.local, new.remote = old.call_id, old.local, old.remote
+        assert new.ask("OPTIONS", sequence=99).kind == 200
+        call.post("hangup")
+        new.respond(new.expect("BYE"), 200)
+        call.call_back()
+        new.respond(new.expect("INVITE"), 603)
+        old.sequence = 100
+        register(old, Expires=0)
+        assert old.silent_on("INVITE", 0.1)
+
+
 def test_a_caller_with_no_address_cannot_be_called_back(server, peer):
     peer.local = "<sip:anonymous@anonymous.invalid>;tag=1"
     response = abandon(server, peer, Contact=None).post("callback")

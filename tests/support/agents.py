@@ -5,7 +5,7 @@ import statistics
 import sys
 from pathlib import Path
 
-from tests.support import PATIENCE_S
+from tests.support import PATIENCE_S, until
 from tests.support.processes import Agent
 
 #: For a number from a sensor, whose window begins again after each stall.
@@ -35,11 +35,11 @@ def registered_before_dialling(agent):
     return agent.matching("^(Registered as|Calling)")[0][1] != "Calling"
 
 
-def settles_on(call, sign, expected, figure=lambda vital: vital["value"]):
+def settles_on(call, sign, expected, figure=lambda vital: vital["value"], meanwhile=None):
     """The readings that have this figure, once their median is as expected.
 
     A stall stretches the sound or video in the windows that it falls in, so no one reading need be
-    right. Without a stall, the first decides.
+    right. Without a stall, the first decides. `meanwhile` is called over and over while waiting.
     """
     figures = []
 
@@ -49,6 +49,8 @@ def settles_on(call, sign, expected, figure=lambda vital: vital["value"]):
         return figures and statistics.median(figures) == expected and readings
 
     try:
+        if meanwhile is not None:
+            return until(settled, 2 * MEASURING_S, meanwhile)
         return call.server.when(settled, MEASURING_S)
     except AssertionError as error:
         raise AssertionError(f"{sign} read {figures}, not {expected}") from error

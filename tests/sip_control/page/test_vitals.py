@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import shared, until
+from tests.support.agents import settles_on
 from tests.support.browser import Phone, chromium, link_of, write_y4m
 from tests.support.console import Seat
 from tests.support.inputs import recordings, signals
@@ -145,8 +146,8 @@ def test_breathing_from_the_browsers_accelerometer(browser, call):
         until(lambda: (call.get()["device"] or {}).get("motion"), pause=breathe)
         call.apply("measure", "breathing")
         phone.shows("Lay the phone flat")
-        (reading, *_) = until(lambda: [v for v in call.get("vitals") if v["value"]], 80, breathe)
-    assert (reading["value"], reading["method"]) == (pytest.approx(24, abs=1), "chest motion")
+        readings = settles_on(call, "breathing", pytest.approx(24, abs=1), meanwhile=breathe)
+    assert {reading["method"] for reading in readings} == {"chest motion"}
 
 
 def test_motion_is_asked_for_in_a_tap_and_location_only_opens_no_sensor_unasked(browser, call):

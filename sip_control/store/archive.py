@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel
-from sqlalchemy import ColumnElement, Connection, Engine, Select, Table, select
+from sqlalchemy import JSON, ColumnElement, Connection, Engine, Select, Table, select
 
 from control_protocol import chain
 from control_protocol.api import Call, Event, Picture, SipMessage, State, Strip, Vital
@@ -29,6 +29,7 @@ AT_REST: dict[str, Any] = {
 ALERT = "it was a data-only alert"
 
 MAX_RARE = 1000
+_AS_JSON = {column.name for column in tables.calls.columns if isinstance(column.type, JSON)}
 _LAST_CHARACTER = "\U0010ffff"
 
 
@@ -59,8 +60,7 @@ class CallFilter:
 
 
 def rows_of(call: Call, is_new: bool = True) -> list[Row]:
-    with_times = {"alarms", "dispatch", "cpr", "arrest"}
-    row = call.model_dump() | call.model_dump(mode="json", include=with_times)
+    row = call.model_dump(exclude=_AS_JSON) | call.model_dump(mode="json", include=_AS_JSON)
     return [(tables.calls, row), *_index(call.id, search.of_call(call) if is_new else ())]
 
 

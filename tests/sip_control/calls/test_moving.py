@@ -6,6 +6,7 @@ import pytest
 
 from sip_stack.signalling.invite_usage import TRIES
 from tests.support.peer import Peer, sdp
+from tests.support.processes import Call, Server
 
 
 def on_new_flow(old, server, protocol):
@@ -94,6 +95,18 @@ def test_a_late_message_is_taken_in_a_callback_too(server, peer):
     assert peer.ask("OPTIONS", sequence=9).kind == 200
     assert peer.ask("MESSAGE", "upstairs", "text/plain", sequence=8).kind == 200
     assert call.event("Caller wrote: upstairs")
+
+
+def test_a_call_whose_caller_moved_is_stored_whole(tmp_path):
+    with Server(tmp_path) as server, Peer(server.sip_port) as old:
+        call = old.connect(server)
+        with on_new_flow(old, server, "UDP") as new:
+            assert new.ask("BYE").kind == 200
+        live = call.ended()
+    with Server(tmp_path) as server:
+        stored = Call(server, call.id).get()
+    assert (stored["end_reason"], stored["return_path"]["port"]) == ("the caller hung up", new.port)
+    assert stored["return_path"] == live["return_path"]
 
 
 def via(peer):

@@ -29,7 +29,7 @@ def note_key(record: Record, key: str) -> None:
 
 
 async def send_message(session: Session, text: str) -> Outcome:
-    response = await session.send_message(_UTF8_TEXT, text.encode())
+    response = await session.insist(lambda: session.message(_UTF8_TEXT, text.encode()))
     if response.status_code in _ONLY_OUTSIDE_CALLS:
         response = await session.message_outside(_UTF8_TEXT, text.encode()).final
     if response.status_code >= 300:

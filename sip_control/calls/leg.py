@@ -167,7 +167,7 @@ class Leg:
 
     async def send_control(self, body: bytes) -> SipResponse:
         await self.confirmed()
-        return await self.session.send_message(messages.CONTENT_TYPE, body)
+        return await self.session.insist(lambda: self.session.message(messages.CONTENT_TYPE, body))
 
     async def advise(self, advice: str) -> None:
         await self._conversation.advise(self.session, advice)

@@ -110,7 +110,7 @@ class _TestCall:
         if isinstance(message, messages.Hello) and not self._has_commanded:
             self._has_commanded = True
             command = messages.encode(messages.Command(id=1, control="locate"))
-            self.session.request("MESSAGE", [("Content-Type", messages.CONTENT_TYPE)], command)
+            self.session.message(messages.CONTENT_TYPE, command)
         elif isinstance(message, messages.Result):
             self._tell(f"Command {message.id}: {message.status}")
 
@@ -128,7 +128,7 @@ class _TestCall:
 
     def _tell(self, text: str) -> None:
         if self.session.confirmed and not self.session.ended and self._allowance.spend():
-            self.session.request("MESSAGE", [("Content-Type", TEXT)], text.encode())
+            self.session.message(TEXT, text.encode())
 
 
 def _location_of(invite: SipRequest) -> str:

@@ -154,7 +154,10 @@ class Session:
         return ("Contact", contact)
 
     async def insist(self, send: Callable[[], ClientTransaction]) -> SipResponse:
-        """The final response to a request, made anew if it is overtaken or the peer moves away."""
+        """The final response to a request, made anew if it is overtaken or the peer moves away.
+
+        Only for what is harmless after a newer request: it gets a new CSeq, and so passes for new.
+        """
         for _ in range(TRIES):
             target, transaction = self.dialog.target, send()
             response = await transaction.final
@@ -163,9 +166,11 @@ class Session:
                 break
         return response
 
+    def message(self, content_type: str, body: bytes) -> ClientTransaction:
+        return self.request("MESSAGE", [("Content-Type", content_type)], body)
+
     async def send_message(self, content_type: str, body: bytes) -> SipResponse:
-        headers = [("Content-Type", content_type)]
-        return await self.insist(lambda: self.request("MESSAGE", headers, body))
+        return await self.message(content_type, body).final
 
     def message_outside(self, content_type: str, body: bytes) -> ClientTransaction:
         request = self.dialog.request_outside("MESSAGE", [("Content-Type", content_type)], body)

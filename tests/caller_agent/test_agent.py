@@ -57,6 +57,25 @@ def test_it_sends_its_location_says_hello_and_hangs_up(far, stack):
     assert (hello["version"], hello["controls"], hello["sharing"]) == (1, ["locate"], "video")
 
 
+def test_a_hello_that_was_overtaken_does_not_come_back_to_undo_a_newer_one(far, stack):
+    def hellos(sharing):
+        def is_one(message):
+            return message.kind == "MESSAGE" and message.json.get("sharing") == sharing
+
+        return is_one
+
+    with Agent(far.port, stack) as agent:
+        far.accept()
+        stale = far.receive(hellos("video"))
+        agent.press("a")
+        far.respond(far.receive(hellos("audio")), 200)
+        far.respond(stale, 500)
+        far.ask("OPTIONS")  # By its answer, the agent has seen the 500.
+        with pytest.raises(TimeoutError):
+            far.receive(lambda m: hellos("video")(m) and m["CSeq"] != stale["CSeq"], 0.5)
+        far.ask("BYE")
+
+
 def test_only_a_control_message_inside_the_call_is_obeyed(far, stack, chart_file):
     zoom = json.dumps({"type": "command", "id": 1, "control": "zoom", "value": 40})
     with Agent(far.port, stack, "--camera", chart_file) as agent:

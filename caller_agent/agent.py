@@ -31,12 +31,12 @@ from control_protocol import messages, pidf
 from control_protocol.controls import CONTROLS, Sharing
 from control_protocol.location import Location
 from sip_stack.signalling.body import TEXT, Part
+from sip_stack.signalling.message import WORTH_RETRYING
 
 REGISTRATION_WAIT_S = 2.0  # The call goes ahead after this, registered or not.
 RETRY_S = 1.0
 REDIAL_FOR_S, REDIAL_AFTER_S = 300, (0.5, 2.0)  # At random, so that callers do not come as one.
 STALE_SAMPLES_S = 3.0
-_WORTH_RETRYING = (408, 500, 503)
 
 
 class Screen(Display, Protocol):
@@ -419,12 +419,12 @@ class Agent:
                 await self._transmit(message)
 
     async def _insist(self, message: messages.Message) -> None:
-        while await self._transmit(message) in _WORTH_RETRYING:
+        while await self._transmit(message) in WORTH_RETRYING:
             await asyncio.sleep(RETRY_S)
 
     async def _send_hello(self, hello: messages.Hello) -> None:
         """Sent again only while it is the newest, or it would undo a later one."""
-        while hello is self._last_hello and await self._transmit(hello) in _WORTH_RETRYING:
+        while hello is self._last_hello and await self._transmit(hello) in WORTH_RETRYING:
             await asyncio.sleep(RETRY_S)
 
     async def _announce(self, image: messages.Image) -> bool:

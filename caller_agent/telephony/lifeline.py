@@ -137,7 +137,7 @@ class Lifeline:
     async def insist(self, send: Callable[[], Awaitable[int]]) -> int:
         """For a message that is worth having late: it is sent again after a loss of contact."""
         call = self._call
-        while (status := await send()) in (408, 500, 503) and call is self._call:
+        while (status := await send()) in sip.WORTH_RETRYING and call is self._call:
             if call.waiting_since_s is None and not call.is_mending(self._now_s()):
                 break  # Then it was refused, not lost.
             await asyncio.sleep(PING_S)

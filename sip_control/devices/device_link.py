@@ -14,10 +14,9 @@ from sip_control.devices.pictures import Pictures
 from sip_control.media.video import Video
 from sip_control.records.record import Record
 from sip_control.runtime.tasks import Tasks
-from sip_stack.signalling.message import explain
+from sip_stack.signalling.message import WORTH_RETRYING, explain
 
 _NOT_UNDERSTOOD = (405, 406, 415, 488, 501, 606)
-_MAY_PASS = (408, 500, 503)
 _RETRY_S = 1.0
 UNKNOWN_PHONE_WAIT_S = 1.0  # Some phones say 200 to any MESSAGE, and some say nothing.
 
@@ -89,7 +88,7 @@ class DeviceLink(Handset):
     async def _insist_on_coaching(self) -> None:
         """Were it lost, the phone would show no beat, or go on showing one that has stopped."""
         while coaching := self._coaching_now():
-            if (await self._transmit(coaching)).status_code not in _MAY_PASS:
+            if (await self._transmit(coaching)).status_code not in WORTH_RETRYING:
                 return
             await asyncio.sleep(_RETRY_S)
 

@@ -12,6 +12,7 @@ from sip_stack.signalling.address import NameAddr
 Headers = Iterable[tuple[str, str]]
 
 BRANCH_COOKIE = "z9hG4bK"
+WORTH_RETRYING = (408, 500, 503)  # Lost, overtaken or turned away for now.
 ANONYMOUS = "sip:anonymous@anonymous.invalid"
 
 _REASONS = {

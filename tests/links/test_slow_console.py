@@ -55,6 +55,7 @@ def test_video_gives_way_to_the_sound_and_then_the_sound_narrows(network, tmp_pa
         assert console.frames[-1][2]
         network.shape(Link(250e3, 250e3, 0.04))
         until(lambda: console.sounds[-1][1].rate_hz == 8000 and console.sounds[-1][2])
+        until(lambda: min(widths(console.frames[:])) < 640)
     assert min(widths(console.frames)) < 640
 
 
